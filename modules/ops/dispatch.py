@@ -1,0 +1,83 @@
+"""One operation, several implementations: a plain torch reference and kernels that equal it exactly."""
+
+import contextlib
+import functools
+import warnings
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from typing import Any, Generic, ParamSpec, TypeVar
+
+import torch
+from torch import Tensor
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+_use_reference = ContextVar("use_reference", default=False)
+
+
+@contextlib.contextmanager
+def reference_path() -> Iterator[None]:
+    """Run every operation in plain torch, as on a device that has no kernels."""
+    token = _use_reference.set(True)
+    try:
+        yield
+    finally:
+        _use_reference.reset(token)
+
+
+class FastOp(Generic[P, R]):
+    """Decorates the reference implementation of an operation, and registers it as a torch custom op.
+
+    The reference needs type annotations, takes a tensor first and returns new tensors. It runs wherever no
+    kernel is registered with :meth:`cpu` or :meth:`cuda`, and on fake tensors.
+    """
+
+    def __init__(self, reference: Callable[P, R]) -> None:
+        functools.update_wrapper(self, reference)
+        self.reference = reference
+        self._name = f"framemend::{reference.__name__.lstrip('_')}"
+        self._devices: set[str] = set()
+        self._op = torch.library.custom_op(self._name, reference, mutates_args=())
+        self._op.register_fake(reference)
+
+    def __call__(self, *arguments: P.args, **keywords: P.kwargs) -> R:
+        first: Any = arguments[0]
+        if first.device.type in self._devices and not _use_reference.get():
+            return self._op(*arguments, **keywords)
+        return self.reference(*arguments, **keywords)
+
+    def cpu(self, implementation: Callable[P, R]) -> Callable[P, R]:
+        """Decorate the CPU implementation."""
+        self._register("cpu", implementation)
+        return implementation
+
+    def cuda(self, load: Callable[[], Callable[P, R]], sample: Callable[[], tuple[Any, ...]]) -> None:
+        """Register a CUDA implementation that is imported, and checked against the reference, on first use.
+
+        Args:
+            load: Imports and returns the implementation.
+            sample: Makes small arguments, on the CPU, for the check.
+        """
+        choose = functools.cache(lambda device: self.verified(load, sample(), device))
+        self._register("cuda", lambda *arguments: choose(arguments[0].device)(*arguments))
+
+    def verified(
+        self, load: Callable[[], Callable[P, R]], sample: tuple[Any, ...], device: torch.device
+    ) -> Callable[..., R]:
+        """The loaded implementation if it equals the reference on ``sample``; else warn and give the reference."""
+        reference: Callable[..., Any] = self.reference
+        try:
+            implementation: Callable[..., Any] = load()
+            got = implementation(*(a.to(device) if isinstance(a, Tensor) else a for a in sample))
+            torch.testing.assert_close(got, reference(*sample), rtol=0, atol=0, check_device=False)
+        except Exception as error:
+            message = f"The {device.type} kernel of {self._name} failed its check; using plain torch: {error}"
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+            return reference
+        return implementation
+
+    def _register(self, device_type: str, implementation: Callable[..., R]) -> None:
+        self._devices.add(device_type)
+        # The op's own register_kernel would import torch._dynamo on the first call, which takes seconds.
+        torch.library.impl(self._name, device_type, implementation)

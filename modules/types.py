@@ -1,0 +1,259 @@
+"""The records that stages exchange.
+
+Pictures are padded to whole macroblocks. Vectors are ``(dy, dx)`` and point from a block of the current
+frame to its match in the reference frame.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Any, Protocol
+
+import torch
+from torch import Tensor
+
+MACROBLOCK = 16
+"""Side of a macroblock, in luma pixels."""
+
+GREY = 128
+"""The value of every plane where nothing at all is known."""
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A batch of 8-bit 4:2:0 pictures.
+
+    Attributes:
+        y: uint8 ``(batch, height, width)``; both sides are multiples of 16.
+        u: uint8 ``(batch, height / 2, width / 2)``.
+        v: As ``u``.
+    """
+
+    y: Tensor
+    u: Tensor
+    v: Tensor
+
+    def __post_init__(self) -> None:
+        if self.y.ndim != 3 or self.y.shape[1] % MACROBLOCK or self.y.shape[2] % MACROBLOCK:
+            raise ValueError(
+                f"y must be (batch, height, width) in multiples of 16, not {tuple(self.y.shape)}"
+            )
+        batch, height, width = self.y.shape
+        if not self.u.shape == self.v.shape == (batch, height // 2, width // 2):
+            raise ValueError(
+                f"u and v must be {(batch, height // 2, width // 2)}, "
+                f"not {tuple(self.u.shape)} and {tuple(self.v.shape)}"
+            )
+        if not self.y.dtype == self.u.dtype == self.v.dtype == torch.uint8:
+            raise ValueError(f"planes must be uint8, not {self.y.dtype}, {self.u.dtype} and {self.v.dtype}")
+
+    @classmethod
+    def grey(cls, batch: int, height: int, width: int, device: torch.device | str = "cpu") -> Frame:
+        """Mid-grey pictures."""
+        sizes = [(batch, height // scale, width // scale) for scale in (1, 2, 2)]
+        return cls(*(torch.full(size, GREY, dtype=torch.uint8, device=device) for size in sizes))
+
+    @classmethod
+    def cat(cls, frames: Sequence[Frame]) -> Frame:
+        """Join batches."""
+        return cls(*(torch.cat(planes) for planes in zip(*(f.planes for f in frames), strict=True)))
+
+    @property
+    def planes(self) -> tuple[Tensor, Tensor, Tensor]:
+        return self.y, self.u, self.v
+
+    @property
+    def batch(self) -> int:
+        return self.y.shape[0]
+
+    @property
+    def grid(self) -> tuple[int, int]:
+        """Rows and columns of macroblocks."""
+        return self.y.shape[1] // MACROBLOCK, self.y.shape[2] // MACROBLOCK
+
+    def map(self, function: Callable[[Tensor], Tensor]) -> Frame:
+        """Apply ``function`` to each plane."""
+        return Frame(*map(function, self.planes))
+
+    def to(self, device: torch.device | str) -> Frame:
+        return self.map(lambda plane: plane.to(device))
+
+    def expand(self, batch: int) -> Frame:
+        """View a batch of one as ``batch`` pictures."""
+        return self.map(lambda plane: plane.expand(batch, -1, -1))
+
+    def select(self, index: int) -> Frame:
+        """One picture, as a batch of one."""
+        return self.map(lambda plane: plane[index].unsqueeze(0))
+
+
+@dataclass(frozen=True)
+class Motion:
+    """The vectors and modes that the receiver knows, one for each 8x8 luma block.
+
+    Attributes:
+        vectors: int16 ``(batch, height / 8, width / 8, 2)``, in quarter pixels; zero where not ``inter``.
+        inter: bool ``(batch, height / 8, width / 8)``, False where the block is intra-coded or lost.
+    """
+
+    vectors: Tensor
+    inter: Tensor
+
+
+@dataclass(frozen=True)
+class DamagedFrame:
+    """All that a concealer may know. :func:`framemend.erase` makes one.
+
+    Attributes:
+        frame: The decoded pictures, with zero in every plane of a lost macroblock.
+        lost: bool ``(batch, rows, columns)`` of macroblocks, True where lost.
+        past: Earlier concealed frames, newest first; empty at the start of a clip.
+        motion: The received vectors of this frame; None in an intra frame or where the codec has none.
+        past_motion: The received vectors of the latest earlier frame that had any, or None.
+    """
+
+    frame: Frame
+    lost: Tensor
+    past: tuple[Frame, ...] = ()
+    motion: Motion | None = None
+    past_motion: Motion | None = None
+
+    def __post_init__(self) -> None:
+        expected = (self.frame.batch, *self.frame.grid)
+        if self.lost.shape != expected or self.lost.dtype != torch.bool:
+            raise ValueError(f"lost must be bool {expected}, not {self.lost.dtype} {tuple(self.lost.shape)}")
+
+
+Concealer = Callable[[DamagedFrame], Frame]
+"""Keeps no state between calls and returns received pixels unchanged.
+
+A decoder keeps as many past frames as the concealer's attribute ``history`` says, or two.
+"""
+
+
+@dataclass(frozen=True)
+class VideoInfo:
+    """What holds for a whole clip. ``width`` and ``height`` are the true size, before padding."""
+
+    name: str
+    width: int
+    height: int
+    fps: float
+    full_range: bool = False
+    matrix: str = "bt601"
+
+    @property
+    def grid(self) -> tuple[int, int]:
+        """Rows and columns of macroblocks."""
+        return -(-self.height // MACROBLOCK), -(-self.width // MACROBLOCK)
+
+
+@dataclass(frozen=True)
+class SourceFrame:
+    """One picture of a clip with its labels.
+
+    Attributes:
+        frame: A batch of one, padded by repeating its last row and column.
+        mask: bool, as large as ``frame.y[0]``, True inside the object; None without masks.
+        faces: float32 ``(faces, 4)`` as x, y, width, height in pixels; None where the frame has no label.
+    """
+
+    frame: Frame
+    mask: Tensor | None = None
+    faces: Tensor | None = None
+
+
+class Region(IntEnum):
+    """What a macroblock shows. ``FACE`` is the region of interest, whatever marked it."""
+
+    BACKGROUND = 0
+    SHOULDER = 1
+    FACE = 2
+
+
+@dataclass(frozen=True)
+class Packets:
+    """How one frame travels. All tensors are on the CPU.
+
+    Attributes:
+        index: int64 ``(rows, columns)``, the packet of each macroblock; packets count in sending order.
+        bits: int64 ``(packets,)``, sizes with all headers.
+        roi: bool ``(packets,)``, True where a packet carries part of the region of interest.
+    """
+
+    index: Tensor
+    bits: Tensor
+    roi: Tensor
+
+    def __len__(self) -> int:
+        return len(self.bits)
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """The packets of a whole clip as a channel sees them, in sending order and on the CPU.
+
+    Attributes:
+        frame: int64 ``(packets,)``, each packet's frame, ascending.
+        bits: int64 ``(packets,)``.
+        roi: bool ``(packets,)``.
+    """
+
+    frame: Tensor
+    bits: Tensor
+    roi: Tensor
+
+    def __len__(self) -> int:
+        return len(self.bits)
+
+
+@dataclass(frozen=True)
+class SentFrame:
+    """One coded frame.
+
+    Attributes:
+        packets: Its layout.
+        payload: Whatever its codec needs to decode it; must be picklable.
+    """
+
+    packets: Packets
+    payload: Any
+
+
+@dataclass(frozen=True)
+class DecodedFrame:
+    """One frame of every trial, as the viewer sees it.
+
+    Attributes:
+        frame: The pictures after concealment.
+        lost: bool ``(trials, rows, columns)``, the macroblocks that did not arrive.
+        shares: Counts behind further metrics, as ``name: (part, whole)``, each ``(trials,)``. A study sums
+            both over the clip and reports their ratio.
+    """
+
+    frame: Frame
+    lost: Tensor
+    shares: dict[str, tuple[Tensor, Tensor]] = field(default_factory=dict)
+
+
+class Codec(Protocol):
+    """Both ends of a link. Each method streams: it holds a bounded number of frames."""
+
+    def send(self, frames: Iterable[tuple[Frame, Tensor | None]], info: VideoInfo) -> Iterator[SentFrame]:
+        """Code and pack frames, each with its uint8 ``(rows, columns)`` map of :class:`Region` or None."""
+        ...
+
+    def receive(
+        self,
+        sent: Iterable[tuple[SentFrame, Tensor]],
+        info: VideoInfo,
+        concealer: Concealer | None,
+        device: torch.device,
+    ) -> Iterator[DecodedFrame]:
+        """Decode frames, each with its bool ``(trials, packets)`` losses, concealing in the loop.
+
+        With no ``concealer`` the codec does what its own decoder does.
+        """
+        ...
