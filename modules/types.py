@@ -174,6 +174,36 @@ class Region(IntEnum):
 
 
 @dataclass(frozen=True)
+class Queue:
+    """Macroblocks of one frame that wait to be packed, in sending order and on the CPU.
+
+    A packetizer maps a queue to int64 ``(len(queue),)``: the packet of each macroblock, counted from zero.
+
+    Attributes:
+        address: int64, the raster index of each macroblock.
+        position: int64, ascending, its place in the scan of the whole frame.
+        region: uint8, its :class:`Region`; None where the link has no region of interest.
+        grid: Rows and columns of macroblocks in the frame.
+        price: Maps addresses in sending order to two int64 tensors: the bits that each macroblock takes
+            after the one before it, and the bits that it takes, header included, when it opens a packet.
+    """
+
+    address: Tensor
+    position: Tensor
+    region: Tensor | None
+    grid: tuple[int, int]
+    price: Callable[[Tensor], tuple[Tensor, Tensor]]
+
+    def __len__(self) -> int:
+        return len(self.address)
+
+    def subset(self, keep: Tensor) -> Queue:
+        """The macroblocks marked in a bool mask."""
+        region = None if self.region is None else self.region[keep]
+        return Queue(self.address[keep], self.position[keep], region, self.grid, self.price)
+
+
+@dataclass(frozen=True)
 class Packets:
     """How one frame travels. All tensors are on the CPU.
 
