@@ -1,0 +1,8 @@
+"""Finding what matters in a picture: face trackers, fixed boxes and the user's own labels."""
+
+from framemend.roi.edges import DctDownsampler, SobelEdges
+from framemend.roi.labels import LabelledRoi
+from framemend.roi.paper import EllipseTracker
+from framemend.roi.tracker import FixedBox, Tracker
+
+__all__ = ["DctDownsampler", "EllipseTracker", "FixedBox", "LabelledRoi", "SobelEdges", "Tracker"]

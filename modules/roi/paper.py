@@ -1,0 +1,100 @@
+"""The face tracker of Lee, Park, Lee and Lee: ellipses matched against an edge image by SAD."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from framemend.errors import InputError, check_choice, check_range
+from framemend.ops.sad import Match, SadMatcher
+from framemend.roi.edges import DctDownsampler, SobelEdges
+from framemend.roi.tracker import Tracker, batches
+from framemend.types import SourceFrame, VideoInfo
+
+_HALF_AXES = ((5, 3), (6, 4), (7, 5), (8, 6))
+"""Down and across, in a template of 16 pixels."""
+_BOUNDARY, _INTERIOR = 255, 200
+
+
+def ellipse_templates(side: int = 16) -> Tensor:
+    """uint8 ``(4, side, side)``: upright ellipses of 200 with a rim of 255, on 0."""
+    offset = (torch.arange(side) + 0.5) * 16 / side - 8
+    down, across = torch.tensor(_HALF_AXES).T[..., None, None]
+    inside = (offset[:, None] / down) ** 2 + (offset / across) ** 2 <= 1
+    around = functional.pad(inside, (1, 1, 1, 1))
+    core = around[:, :-2, 1:-1] & around[:, 2:, 1:-1] & around[:, 1:-1, :-2] & around[:, 1:-1, 2:]
+    return (inside * torch.where(core, _INTERIOR, _BOUNDARY)).to(torch.uint8)
+
+
+class EllipseTracker(Tracker):
+    """Finds, in each frame on its own, the ellipse and the place of least SAD. It always finds one face.
+
+    Args:
+        mapping: How the search is put to the motion-estimation engine, which halves whatever it is given.
+            ``direct`` ignores the engine and searches 31x31 pixels. ``naive`` pads them to 48x48 and lets
+            the engine halve window and template. ``four_pass`` doubles both, which the halving undoes, and
+            searches 32x32 pixels with one quadrant of the template at a time.
+        template: The side of the templates, an even number. Edge image and window grow with it.
+        edge_share: The share of the edge image that is marked.
+        engine: What computes the SADs; by default the encoder's matcher.
+    """
+
+    templates: Tensor
+
+    def __init__(
+        self,
+        mapping: str = "four_pass",
+        template: int = 16,
+        edge_share: float = 0.6,
+        engine: SadMatcher | None = None,
+    ) -> None:
+        super().__init__()
+        check_choice("mapping", mapping, ("direct", "naive", "four_pass"))
+        check_range("template", template, 8, 64, whole=True)
+        if template % 2:
+            raise InputError(f"template is {template}. Give an even number, as it is cut into quadrants.")
+        self.mapping, self.side = mapping, template
+        self.window = {"direct": 2 * template - 1, "naive": 3 * template, "four_pass": 2 * template}[mapping]
+        self.engine = engine or SadMatcher()
+        self.sobel = SobelEdges(edge_share)
+        self.register_buffer("templates", ellipse_templates(template), persistent=False)
+
+    def factor(self, width: int, height: int) -> int:
+        """The downsampling that leaves as many pixels as 10 does of CIF, for templates of 16."""
+        # The paper's smallest setting pairs templates of 8 with a picture of 22x18.
+        return max(1, round(math.sqrt(width * height / (352 * 288)) * min(160 / self.side, 16)))
+
+    def edges(self, luma: Tensor) -> Tensor:
+        """The uint8 edge images of unpadded uint8 ``(batch, height, width)`` pictures."""
+        return self.sobel(DctDownsampler(self.factor(luma.shape[2], luma.shape[1])).to(luma.device)(luma))
+
+    def locate(self, luma: Tensor) -> Tensor:
+        """float32 ``(batch, 4)``: the box round the best ellipse of each unpadded picture."""
+        edges = self.edges(luma)
+        batch, height, width = edges.shape
+        # The window is centred: it crops the edge image, or pads it with zeros.
+        top, left = (self.window - height) // 2, (self.window - width) // 2
+        windows = functional.pad(edges, (left, self.window - width - left, top, self.window - height - top))
+        corner, cost = self._search(self.templates.repeat(batch, 1, 1), windows.repeat_interleave(4, 0))
+        best = cost.view(batch, 4).argmin(1)
+        corner = corner.view(batch, 4, 2).take_along_dim(best[:, None, None], 1)[:, 0]
+        centre = corner.flip(1) + corner.new_tensor([self.side // 2 - left, self.side // 2 - top])
+        half = corner.new_tensor(_HALF_AXES)[best].flip(1) * (self.side / 16)
+        return torch.cat([centre - half, 2 * half], 1) * self.factor(luma.shape[2], luma.shape[1])
+
+    def _search(self, templates: Tensor, windows: Tensor) -> Match:
+        """The upper left corner of each template's best place in its window, and its cost."""
+        step = 2 if self.mapping == "naive" else 1
+        templates, windows = templates[:, ::step, ::step], windows[:, ::step, ::step]
+        if self.mapping == "four_pass":
+            match = self.engine.best(self.engine.passes(templates, windows)[:, -1])
+        else:
+            match = self.engine.locate(templates, windows)
+        middle = (windows.shape[1] - templates.shape[1]) // 2
+        return Match((match.vectors + middle) * step, match.cost)
+
+    def track(self, frames: Iterable[SourceFrame], info: VideoInfo) -> Iterator[Tensor]:
+        for batch in batches(frames, info, self.templates.device):
+            yield from self.locate(batch.y[:, : info.height, : info.width])[:, None].cpu()
