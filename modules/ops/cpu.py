@@ -35,13 +35,19 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="framemend")
 
 
+def _to_numpy(value: Any) -> Any:
+    if isinstance(value, list):
+        return tuple(map(_to_numpy, value))
+    return value.detach().contiguous().numpy() if isinstance(value, Tensor) else value
+
+
 def launch(function: Callable[..., None], count: int, *arguments: Any, grain: int = 1) -> None:
     """Call ``function(start, stop, *arguments)`` on disjoint ranges that cover ``range(count)``.
 
-    Tensors arrive as C-contiguous arrays, so outputs must be contiguous already. A thread gets at least
-    ``grain`` items, as waking one costs about 0.1 ms.
+    Tensors arrive as C-contiguous arrays, so outputs must be contiguous already; lists arrive as tuples.
+    A thread gets at least ``grain`` items, as waking one costs about 0.1 ms.
     """
-    arrays = [a.detach().contiguous().numpy() if isinstance(a, Tensor) else a for a in arguments]
+    arrays = [_to_numpy(argument) for argument in arguments]
     parts = max(1, min(torch.get_num_threads(), count // grain))
     edges = [count * part // parts for part in range(parts + 1)]
     pool = _pool(os.getpid())

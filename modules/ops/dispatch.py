@@ -15,6 +15,15 @@ R = TypeVar("R")
 
 _use_reference = ContextVar("use_reference", default=False)
 
+MEMORY_BUDGET = 256 * 2**20
+"""Bytes that the temporaries of one tile of a reference implementation may take."""
+
+
+def tiles(count: int, bytes_each: int) -> list[slice]:
+    """Cut ``count`` items into the fewest runs that each fit the memory budget; always at least one."""
+    size = max(1, MEMORY_BUDGET // max(1, bytes_each))
+    return [slice(start, start + size) for start in range(0, max(1, count), size)]
+
 
 @contextlib.contextmanager
 def reference_path() -> Iterator[None]:

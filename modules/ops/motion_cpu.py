@@ -1,0 +1,127 @@
+"""Numba kernels of :mod:`framemend.ops.motion`."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from framemend.ops.cpu import inlined, kernel, launch
+from framemend.ops.simd import cast, load, maximum, minimum, sad8, splat, store, total
+
+LUMA_TAPS = np.array([[0, 64, 0, 0], [-5, 55, 16, -2], [-5, 37, 37, -5], [-2, 16, 55, -5]], np.int16)
+"""For each quarter-pixel phase, the weights of the pixels at -1, 0, 1 and 2, in 64ths."""
+
+
+@inlined
+def _source(plane: Any, n: int, top: int, left: int, rows: int, columns: int, spare: Any) -> Any:
+    """An array, offset and row length at which a patch can be read; ``spare`` if it crosses the edge."""
+    _, height, width = plane.shape
+    if top >= 0 and left >= 0 and top + rows <= height and left + columns <= width:
+        return plane, (n * height + top) * width + left, width
+    for y in range(rows):
+        row = min(max(top + y, 0), height - 1)
+        if left >= 0 and left + 20 <= width:
+            store(spare, y * 20, load(plane, (n * height + row) * width + left, 20))
+        else:
+            for x in range(columns):
+                spare[0, y, x] = plane[n, row, min(max(left + x, 0), width - 1)]
+    return spare, 0, 20
+
+
+@inlined
+def _across(data: Any, at: int, taps: Any) -> Any:
+    row = cast(load(data, at, 16), np.int16) * taps[0] + cast(load(data, at + 1, 16), np.int16) * taps[1]
+    row += cast(load(data, at + 2, 16), np.int16) * taps[2] + cast(load(data, at + 3, 16), np.int16) * taps[3]
+    return (row + 32) >> 6
+
+
+@inlined
+def _taps(phase: int) -> Any:
+    return LUMA_TAPS[phase, 0], LUMA_TAPS[phase, 1], LUMA_TAPS[phase, 2], LUMA_TAPS[phase, 3]
+
+
+@inlined
+def predict_luma(plane: Any, n: int, y: int, x: int, rows: int, spare: Any, out: Any, at: int, step: int) -> None:
+    """Write up to 16 ``rows`` of 16 pixels from the quarter-pixel place ``(y, x)`` of ``plane[n]``.
+
+    They go to the flat offset ``at`` of ``out``, ``step`` apart. ``spare`` is uint8 ``(1, 20, 20)``.
+    """
+    if (y | x) & 3 == 0:
+        data, start, width = _source(plane, n, y >> 2, x >> 2, rows, 16, spare)
+        for row in range(rows):
+            store(out, at + row * step, load(data, start + row * width, 16))
+        return
+    data, start, width = _source(plane, n, (y >> 2) - 1, (x >> 2) - 1, rows + 3, 19, spare)
+    across, down = _taps(x & 3), _taps(y & 3)
+    a = _across(data, start, across)
+    b = _across(data, start + width, across)
+    c = _across(data, start + 2 * width, across)
+    for row in range(rows):
+        d = _across(data, start + (row + 3) * width, across)
+        pixels = (a * down[0] + b * down[1] + c * down[2] + d * down[3] + 32) >> 6
+        store(out, at + row * step, cast(minimum(maximum(pixels, 0), 255), np.uint8))
+        a, b, c = b, c, d
+
+
+@inlined
+def _predict_chroma(plane: Any, n: int, y: int, x: int, spare: Any, out: Any, at: int, step: int) -> None:
+    data, start, width = _source(plane, n, y >> 3, x >> 3, 9, 9, spare)
+    fy, fx = y & 7, x & 7
+    above = splat(0, np.int16, 8)
+    for row in range(9):
+        here = start + row * width
+        below = cast(load(data, here, 8), np.int16) * (8 - fx) + cast(load(data, here + 1, 8), np.int16) * fx
+        if row:
+            store(out, at + (row - 1) * step, cast((above * (8 - fy) + below * fy + 32) >> 6, np.uint8))
+        above = below
+
+
+@kernel
+def _predict(start: int, stop: int, vectors: Any, where: Any, reference: Any, out: Any) -> None:
+    _, rows, columns = where.shape
+    spare = np.zeros((1, 20, 20), np.uint8)
+    (y, u, v), (out_y, out_u, out_v) = reference, out
+    for item in range(start, stop):
+        n, row = item // rows, item % rows
+        for column in range(columns):
+            if where[n, row, column]:
+                down = row * 64 + vectors[n % len(vectors), row, column, 0]
+                across = column * 64 + vectors[n % len(vectors), row, column, 1]
+                at = item * columns * 16 + column
+                predict_luma(y, n, down, across, 16, spare, out_y, at * 16, columns * 16)
+                at = item * columns * 8 + column
+                _predict_chroma(u, n, down, across, spare, out_u, at * 8, columns * 8)
+                _predict_chroma(v, n, down, across, spare, out_v, at * 8, columns * 8)
+
+
+def compensate(vectors: Tensor, reference: list[Tensor], base: list[Tensor], where: Tensor) -> list[Tensor]:
+    out = [plane.new_empty(plane.shape) for plane in reference]
+    for plane, kept in zip(out, base, strict=False):
+        plane.copy_(kept)
+    launch(_predict, where.shape[0] * where.shape[1], vectors, where, reference, out, grain=64)
+    return out
+
+
+@kernel
+def _costs(start: int, stop: int, current: Any, reference: Any, candidates: Any, where: Any, out: Any) -> None:
+    _, rows, columns, count, _ = candidates.shape
+    spare, block = np.zeros((1, 20, 20), np.uint8), np.empty(256, np.uint8)
+    for item in range(start, stop):
+        n, row = item // rows, item % rows
+        for column in range(columns):
+            for k in range(count if where[n, row, column] else 0):
+                down = row * 64 + candidates[n, row, column, k, 0]
+                across = column * 64 + candidates[n, row, column, k, 1]
+                predict_luma(reference, n, down, across, 16, spare, block, 0, 16)
+                sums = splat(0, np.int64, 2)
+                for y in range(16):
+                    at = ((item * 16 + y) * columns + column) * 16
+                    sums += sad8(load(block, y * 16, 16), load(current, at, 16))
+                out[n, row, column, k] = total(sums)
+
+
+def candidate_costs(current: Tensor, reference: Tensor, candidates: Tensor, where: Tensor) -> Tensor:
+    out = torch.zeros(candidates.shape[:4], dtype=torch.int32)
+    launch(_costs, where.shape[0] * where.shape[1], current, reference, candidates, where, out, grain=16)
+    return out

@@ -1,0 +1,48 @@
+"""Squared differences, summed over each block."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from framemend.ops.blocks import to_blocks
+from framemend.ops.cpu import kernel, launch
+from framemend.ops.dispatch import FastOp
+from framemend.ops.simd import cast, load, splat, total
+
+
+@FastOp
+def squared_errors(planes: Tensor, target: Tensor, height: int, width: int) -> Tensor:
+    """The int64 ``(batch, rows, columns)`` error of each 16x16 block, within the top left ``height x width``.
+
+    ``planes`` and ``target`` are uint8, with sides that are multiples of 16; ``target`` may be a batch of one.
+    """
+    squares = (planes.int() - target).square().narrow(1, 0, height).narrow(2, 0, width)
+    padded = torch.nn.functional.pad(squares, (0, planes.shape[2] - width, 0, planes.shape[1] - height))
+    return to_blocks(padded, 16).sum((3, 4))
+
+
+@kernel
+def _sums(start: int, stop: int, planes: Any, target: Any, height: int, inside: Any, out: Any) -> None:
+    _, rows, columns = out.shape
+    for item in range(start, stop):
+        n, row = item // rows, item % rows
+        for column in range(columns):
+            here = (item * 16 * columns + column) * 16
+            there = ((n % len(target) * rows + row) * 16 * columns + column) * 16
+            sums = splat(0, np.int32, 16)
+            for y in range(min(16, height - row * 16)):
+                ours = cast(load(planes, here + y * columns * 16, 16), np.uint16)
+                error = ours - cast(load(target, there + y * columns * 16, 16), np.uint16)
+                sums += cast(error * error, np.int32)
+            out[n, row, column] = total(sums * load(inside, column * 16, 16))
+
+
+@squared_errors.cpu
+def _(planes: Tensor, target: Tensor, height: int, width: int) -> Tensor:
+    batch, tall, wide = planes.shape
+    out = torch.empty(batch, tall // 16, wide // 16, dtype=torch.int64)
+    inside = (np.arange(wide) < width).astype(np.int32)
+    launch(_sums, batch * tall // 16, planes, target, height, inside, out, grain=200)
+    return out
