@@ -1,0 +1,94 @@
+"""Aligned guesses at each hole, with the evidence for them."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from framemend.conceal.multi_hypothesis.holes import Holes
+from framemend.conceal.multi_hypothesis.vectors import Proposals, Proposer
+from framemend.conceal.multi_hypothesis.weights import Weigher
+from framemend.ops.patches import cell_errors
+from framemend.ops.ring import TEMPLATE
+from framemend.types import MACROBLOCK, DamagedFrame, Frame
+
+_RING = (0, 16, 8, 4, 2, 1, 0, 0, 0)
+"""The weight of a received pixel, by its distance from the hole."""
+
+
+@dataclass(frozen=True)
+class Hypotheses:
+    """Windows of 32x32 luma pixels round each hole, and figures for their 8x8 cells.
+
+    Attributes:
+        proposals: The candidates' vectors.
+        known: bool ``(holes, 32, 32)``, True where received.
+        ring: uint8 ``(holes, 32, 32)``, the weight of each pixel in matching.
+        spatial: uint8 ``(holes, 32, 32)``, the received pixels with the spatial fill between them.
+        spatial_chroma: uint8 ``(2, holes, 16, 16)``.
+        patches: uint8 ``(holes, candidates, 32, 32)``, from the previous frame.
+        chroma: uint8 ``(2, holes, candidates, 16, 16)``.
+        older: As ``patches``, one frame further back along each path; ``patches`` if there is no such frame.
+        ring_errors: int32 ``(holes, candidates, 8, 8)``, sums of ``ring * |patches - spatial|``.
+        track_errors: Likewise, of ``|patches - older|``.
+        mismatch: float64, shaped likewise: the mean ring error near each cell.
+        logits: float64, shaped likewise. A softmax over the candidates gives their weights.
+    """
+
+    proposals: Proposals
+    known: Tensor
+    ring: Tensor
+    spatial: Tensor
+    spatial_chroma: Tensor
+    patches: Tensor
+    chroma: Tensor
+    older: Tensor
+    ring_errors: Tensor
+    track_errors: Tensor
+    mismatch: Tensor
+    logits: Tensor
+
+
+class Aligner(nn.Module):
+    """Makes :class:`Hypotheses` in two steps, as vectors pass between holes but the rest can be done in tiles."""
+
+    ring: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.proposer, self.weigher = Proposer(), Weigher()
+        beyond = (
+            ((torch.arange(TEMPLATE) - (TEMPLATE - 1) / 2).abs() - (MACROBLOCK - 1) / 2).clamp(min=0).long()
+        )
+        ring = torch.tensor(_RING, dtype=torch.uint8)[torch.maximum(beyond[:, None], beyond)]
+        self.register_buffer("ring", ring, persistent=False)
+
+    def propose(self, damaged: DamagedFrame, holes: Holes) -> Proposals:
+        """Vectors for all the holes of a frame that has a past."""
+        return self.proposer(damaged, holes, holes.known(damaged.lost) * self.ring)
+
+    def forward(self, damaged: DamagedFrame, filled: Frame, holes: Holes, proposals: Proposals) -> Hypotheses:
+        """Align the candidates of any of the holes. ``filled`` is the frame after spatial concealment."""
+        known, spatial = holes.known(damaged.lost), holes.luma(filled)
+        ring, vectors = known * self.ring, proposals.vectors
+        patches = older = holes.luma(damaged.past[0], vectors)
+        if len(damaged.past) > 1:
+            older = holes.luma(damaged.past[1], 2 * vectors - proposals.change)
+        ones = torch.ones_like(ring)
+        ring_errors, track_errors = cell_errors(patches, spatial, ring), cell_errors(patches, older, ones)
+        mass = cell_errors(ones[:, None], torch.zeros_like(spatial), ring)[:, 0]
+        logits, mismatch = self.weigher(proposals, ring_errors, mass, track_errors)
+        return Hypotheses(
+            proposals=proposals,
+            known=known,
+            ring=ring,
+            spatial=spatial[:, 0],
+            spatial_chroma=holes.chroma(filled)[:, :, 0],
+            patches=patches,
+            chroma=holes.chroma(damaged.past[0], vectors),
+            older=older,
+            ring_errors=ring_errors,
+            track_errors=track_errors,
+            mismatch=mismatch,
+            logits=logits,
+        )

@@ -1,0 +1,145 @@
+"""The vectors that each hole tries."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from framemend.conceal.multi_hypothesis.holes import Holes
+from framemend.ops.blocks import to_blocks
+from framemend.ops.ring import POSITIONS, WINDOW, ring_costs
+from framemend.types import DamagedFrame, Motion
+
+SEARCHED, NEIGHBOURS, EARLIER = 9, 12, 4
+CANDIDATES = SEARCHED + NEIGHBOURS + EARLIER + 3
+"""In this order: ring matches, neighbours' vectors, the previous frame's, two means of neighbours, and zero."""
+
+
+@dataclass(frozen=True)
+class Proposals:
+    """Candidate vectors, in quarter pixels.
+
+    Attributes:
+        vectors: int64 ``(holes, candidates, 2)``.
+        distance: int64 ``(holes, candidates)``: how many 8x8 blocks lie between the hole and the origin of the
+            vector; -1 where there is none and a median stands in.
+        change: int64 ``(holes, 1, 2)``, the picture's median change of motion since the previous frame.
+        misfit: float64 ``(holes,)``, the picture's mean error for each ring pixel at the best matches.
+    """
+
+    vectors: Tensor
+    distance: Tensor
+    change: Tensor
+    misfit: Tensor
+
+    def __getitem__(self, index: slice | Tensor) -> "Proposals":
+        return Proposals(self.vectors[index], self.distance[index], self.change[index], self.misfit[index])
+
+
+class Proposer(nn.Module):
+    """Finds candidate vectors by ring matching, from neighbours in space and from the previous frame."""
+
+    bowl: Tensor
+    step: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        offsets = torch.arange(POSITIONS, dtype=torch.int32) - POSITIONS // 2
+        self.register_buffer("bowl", (offsets.abs()[:, None] + offsets.abs()).flatten(), persistent=False)
+        self.register_buffer("step", torch.tensor([POSITIONS, 1]), persistent=False)
+
+    def forward(self, damaged: DamagedFrame, holes: Holes, ring: Tensor) -> Proposals:
+        """``ring`` is uint8 ``(holes, 32, 32)``, the weight of each window's pixels."""
+        now, before = _field(damaged.motion, damaged.lost), _field(damaged.past_motion, damaged.lost)
+        shift = (now - before).flatten(1, 2)[:, ::3]
+        change = shift.nanmedian(1).values.nan_to_num()[holes.picture, None]
+        overall = _median(now.flatten(1, 2)[:, ::3], _median(before.flatten(1, 2)[:, ::3], 0))[holes.picture]
+        earlier = _cells(before, holes, 0).flatten(1, 2) + change
+        centre = _median(torch.cat([_cells(now, holes, 1).flatten(1, 2), earlier], 1), overall)
+        start = (centre / 4).round().long()
+        parts = [self._search(damaged, holes[tile], ring[tile], start[tile]) for tile in holes.tiles()]
+        searched, fit = (torch.cat(part) for part in zip(*parts, strict=True))
+        fit = fit.new_zeros(len(now), 2).index_add_(0, holes.picture, fit)[holes.picture].double()
+        # Wide holes fill from the rim inwards: the matches of the rim stand in for its lost vectors.
+        macroblocks = now.unflatten(2, (-1, 2)).unflatten(1, (-1, 2))
+        macroblocks[holes.picture, holes.row, :, holes.column] = searched[:, 0, None, None]
+        neighbours, distance = _nearest(now, holes)
+        adjacent = torch.cat([neighbours[:, 1:3], neighbours[:, 5:7]], 1)
+        means = torch.stack([(searched[:, 1] + searched[:, 2]) / 2, adjacent.nanmean(1)], 1)
+        vectors = torch.cat([searched, neighbours, earlier, means, torch.zeros_like(change)], 1)
+        missing = vectors[..., 0].isnan()
+        distance = nn.functional.pad(distance, (SEARCHED, CANDIDATES - SEARCHED - NEIGHBOURS))
+        vectors = torch.where(missing[..., None], centre[:, None], vectors)
+        misfit = fit[:, 0] / fit[:, 1].clamp(min=1)
+        return Proposals(vectors.round().long(), distance.masked_fill(missing, -1), change.long(), misfit)
+
+    def _search(
+        self, damaged: DamagedFrame, holes: Holes, ring: Tensor, centre: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Search round whole-pixel ``centre``.
+
+        Returns:
+            float32 ``(holes, 9, 2)``: the best match of the whole ring, its halves and its quadrants, or NaN.
+            int64 ``(holes, 2)``: the whole ring's cost there, and its total weight.
+        """
+        templates = holes.luma(damaged.frame)[:, 0]
+        windows = holes.luma(damaged.past[0], 4 * centre[:, None], WINDOW)[:, 0]
+        costs = _regions(ring_costs(templates, ring, windows).flatten(2))
+        mass = _regions(to_blocks(ring, 16).sum((3, 4), dtype=torch.int32).view(-1, 4, 1))
+        # Where the ring is flat, a slight bowl keeps the match near the centre.
+        best = (costs + (mass >> 3) * self.bowl).min(2).indices
+        place = torch.stack([best // POSITIONS, best % POSITIONS], 2)
+        low, middle, high = (
+            costs.gather(2, (best[..., None] + s).clamp(0, POSITIONS**2 - 1))
+            for s in (-self.step, 0, self.step)
+        )
+        # Absolute differences rise in a V round a match; its tip gives the fraction of a pixel.
+        fraction = (2 * (low - high) / (torch.maximum(low, high) - middle).clamp(min=1)).clamp(-2, 2)
+        inside = (place > 0) & (place < POSITIONS - 1)
+        vectors = 4 * (centre[:, None] + place - POSITIONS // 2) + (fraction * inside).round()
+        return vectors.masked_fill(mass == 0, torch.nan), torch.cat([middle[:, 0], mass[:, 0]], 1).long()
+
+
+def _regions(quadrants: Tensor) -> Tensor:
+    """Sum ``(holes, 4, n)`` to ``(holes, 9, n)``: all, top, bottom, left, right, and the quadrants."""
+    rows, columns = quadrants[:, ::2] + quadrants[:, 1::2], quadrants[:, :2] + quadrants[:, 2:]
+    return torch.cat([rows[:, :1] + rows[:, 1:], rows, columns, quadrants], 1)
+
+
+def _field(motion: Motion | None, lost: Tensor) -> Tensor:
+    """float32 ``(batch, height / 8, width / 8, 2)``, NaN where a block has no vector."""
+    batch, rows, columns = lost.shape
+    if motion is None:
+        return torch.full((batch, 2 * rows, 2 * columns, 2), torch.nan, device=lost.device)
+    return torch.where(motion.inter[..., None], motion.vectors.float(), torch.nan)
+
+
+def _cells(field: Tensor, holes: Holes, reach: int) -> Tensor:
+    steps = torch.arange(-reach, 2 + reach, device=field.device)
+    rows = (2 * holes.row[:, None] + steps).clamp(0, field.shape[1] - 1)
+    columns = (2 * holes.column[:, None] + steps).clamp(0, field.shape[2] - 1)
+    return field[holes.picture[:, None, None], rows[:, :, None], columns[:, None]]
+
+
+def _median(vectors: Tensor, fallback: Tensor | float) -> Tensor:
+    median = vectors.nanmedian(1).values
+    return torch.where(median.isnan(), fallback, median)
+
+
+def _nearest(field: Tensor, holes: Holes) -> tuple[Tensor, Tensor]:
+    """The nearest vectors above and below each hole in four columns, and beside it in two rows; and how far."""
+    vectors, distances = [], []
+    axes = (field.transpose(1, 2), holes.row, holes.column, 1), (field, holes.column, holes.row, 0)
+    for lines, along, across, reach in axes:
+        count, length = lines.shape[1:3]
+        line = (2 * across[:, None] + torch.arange(-reach, 2 + reach, device=field.device)).clamp(
+            0, count - 1
+        )
+        empty = lines[..., 0].isnan()[holes.picture[:, None], line]
+        offsets = torch.arange(length, device=field.device) - 2 * along[:, None, None]
+        for gaps in -1 - offsets, offsets - 2:
+            distance, place = torch.where(empty | (gaps < 0), length, gaps).min(2)
+            found = lines[holes.picture[:, None], line, place]
+            vectors.append(found.masked_fill(distance[..., None] == length, torch.nan))
+            distances.append(distance)
+    return torch.cat(vectors, 1), torch.cat(distances, 1)
