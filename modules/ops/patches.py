@@ -7,21 +7,25 @@ import torch
 from torch import Tensor
 
 from framemend.ops import simd
+from framemend.ops.blocks import enlarge
 from framemend.ops.cpu import inlined, kernel, launch
 from framemend.ops.dispatch import FastOp
 
-PHASES = 8
-"""Positions between two pixels."""
+PATCH = 24
+"""Side of a luma patch: a macroblock and four pixels all round."""
 
-CELLS = 8
+CELLS = 6
 """Cells along the side of a patch."""
 
+PHASES = 8
+"""Positions from one pixel to the next."""
 
-def _lanczos(phase: int) -> list[int]:
+
+def _lanczos(phase: int) -> np.ndarray:
     """Six taps that add up to 64, for the pixels from two before a position to three after it."""
     distances = np.arange(-2, 4) - phase / PHASES
     taps = np.sinc(distances) * np.sinc(distances / 4)
-    return np.diff(np.rint(64 * taps.cumsum() / taps.sum()), prepend=0).astype(int).tolist()
+    return np.diff(np.rint(64 * taps.cumsum() / taps.sum()), prepend=0)
 
 
 _TAPS = np.array([_lanczos(phase) for phase in range(PHASES)], np.int16)
@@ -35,7 +39,7 @@ def cut_patches(plane: Tensor, picture: Tensor, corners: Tensor, size: int) -> T
         plane: uint8 ``(batch, height, width)``.
         picture: int64 ``(blocks,)``, indices into the batch.
         corners: int64 ``(blocks, candidates, 2)``, each patch's first pixel as (y, x) in eighths of a pixel.
-        size: The side of a patch, a multiple of 16.
+        size: The side of a patch, from 6 to 64.
 
     Returns:
         uint8 ``(blocks, candidates, size, size)``.
@@ -51,43 +55,70 @@ def cut_patches(plane: Tensor, picture: Tensor, corners: Tensor, size: int) -> T
 
 
 @inlined
-def _filter(source: np.ndarray, at: int, step: int, phase: int) -> Any:
-    """Sixteen interpolated pixels."""
-    if phase == 0:
-        return simd.load(source, at + 2 * step, 16)
-    total = simd.splat(32, np.int16, 16)
+def _taps(phase: int) -> Any:
+    t = _TAPS[phase]
+    return t[0], t[1], t[2], t[3], t[4], t[5]
+
+
+@inlined
+def _filter(source: np.ndarray, at: int, step: int, taps: Any) -> Any:
+    """32 interpolated pixels, as int16."""
+    if taps[2] == 64:
+        return simd.cast(simd.load(source, at + 2 * step, 32), np.int16)
+    total = simd.splat(32, np.int16, 32)
     for i in range(6):
-        total += simd.cast(simd.load(source, at + i * step, 16), np.int16) * _TAPS[phase, i]
-    return simd.cast(simd.minimum(simd.maximum(total >> 6, 0), 255), np.uint8)
+        total += simd.cast(simd.load(source, at + i * step, 32), np.int16) * taps[i]
+    return simd.minimum(simd.maximum(total >> 6, 0), 255)
+
+
+@inlined
+def _first_copy(corners: np.ndarray, block: int, k: int) -> int:
+    for other in range(k):
+        if (
+            corners[block, other, 0] == corners[block, k, 0]
+            and corners[block, other, 1] == corners[block, k, 1]
+        ):
+            return other
+    return k
 
 
 @kernel
 def _cut(
     start: int, stop: int, plane: np.ndarray, picture: np.ndarray, corners: np.ndarray, out: np.ndarray
 ) -> None:
+    """Rows are filtered 32 pixels at a time; each store covers what the one before wrote past its row."""
     _, height, width = plane.shape
     _, candidates, size, _ = out.shape
-    span = size + 5
-    bordered, across = np.empty((span, span), np.uint8), np.empty((span, size), np.uint8)
+    span, area = size + 5, size * size
+    bordered, across = np.zeros(span * span + 64, np.uint8), np.empty(span * size + 32, np.int16)
     for block in range(start, stop):
         for k in range(candidates):
+            first, copy = (block * candidates + k) * area, _first_copy(corners, block, k)
+            if copy < k:
+                for at in range(0, area, 32):
+                    at = first + min(at, area - 32)
+                    simd.store(out, at, simd.load(out, at - (k - copy) * area, 32))
+                continue
             y, x = corners[block, k, 0], corners[block, k, 1]
-            top, left = (y >> 3) - 2, (x >> 3) - 2
-            inside = 0 <= left <= width - span
-            for i in range(span):
-                row = min(max(top + i, 0), height - 1)
-                if inside:
-                    at = (picture[block] * height + row) * width + left
-                    for j in range(0, size, 16):
-                        simd.store(across, i * size + j, _filter(plane, at + j, 1, x & 7))
-                else:
+            top, left, taps = (y >> 3) - 2, (x >> 3) - 2, _taps(x & 7)
+            last = (picture[block] * height + min(max(top + span, 0), height - 1)) * width + left
+            if 0 <= left <= width - span and last + span + 32 <= plane.size:
+                for i in range(span):
+                    at = (picture[block] * height + min(max(top + i, 0), height - 1)) * width + left
+                    for j in range(0, size, 32):
+                        simd.store(across, i * size + j, _filter(plane, at + j, 1, taps))
+            else:
+                for i in range(span):
+                    row = plane[picture[block], min(max(top + i, 0), height - 1)]
                     for j in range(span):
-                        bordered[i, j] = plane[picture[block], row, min(max(left + j, 0), width - 1)]
-                    for j in range(0, size, 16):
-                        simd.store(across, i * size + j, _filter(bordered, i * span + j, 1, x & 7))
-            first = (block * candidates + k) * size * size
-            for at in range(0, size * size, 16):
-                simd.store(out, first + at, _filter(across, at, size, y & 7))
+                        bordered[np.uint64(i * span + j)] = row[np.uint64(min(max(left + j, 0), width - 1))]
+                for i in range(span):
+                    for j in range(0, size, 32):
+                        simd.store(across, i * size + j, _filter(bordered, i * span + j, 1, taps))
+            taps = _taps(y & 7)
+            for at in range(0, area, 32):
+                at = min(at, area - 32)
+                simd.store(out, first + at, simd.cast(_filter(across, at, size, taps), np.uint8))
 
 
 @cut_patches.cpu
@@ -102,12 +133,12 @@ def cell_errors(patches: Tensor, others: Tensor, weights: Tensor) -> Tensor:
     """Weighted sums of absolute differences over cells of 4x4 pixels.
 
     Args:
-        patches: uint8 ``(blocks, candidates, 32, 32)``.
+        patches: uint8 ``(blocks, candidates, 24, 24)``.
         others: As ``patches``, or with one candidate that serves all.
-        weights: uint8 ``(blocks, 32, 32)``, at most 16.
+        weights: uint8 ``(blocks, 24, 24)``, at most 16.
 
     Returns:
-        int32 ``(blocks, candidates, 8, 8)``.
+        int32 ``(blocks, candidates, 6, 6)``.
     """
     errors = (patches.short() - others).abs() * weights[:, None]
     return errors.unflatten(3, (CELLS, 4)).unflatten(2, (CELLS, 4)).sum((3, 5), dtype=torch.int32)
@@ -117,69 +148,75 @@ def cell_errors(patches: Tensor, others: Tensor, weights: Tensor) -> Tensor:
 def _errors(
     start: int, stop: int, patches: np.ndarray, others: np.ndarray, weights: np.ndarray, out: np.ndarray
 ) -> None:
-    candidates, shared = patches.shape[1], others.shape[1] == 1
-    for patch in range(start * candidates, stop * candidates):
-        block = patch // candidates
-        other = block if shared else patch
-        for band in range(CELLS):
-            total = simd.splat(0, np.uint16, 32)
-            for at in range(band * 128, band * 128 + 128, 32):
-                a, b = simd.load(patches, patch * 1024 + at, 32), simd.load(others, other * 1024 + at, 32)
+    candidates, area = patches.shape[1], PATCH * PATCH
+    rows = np.empty(PATCH * CELLS, np.uint16)
+    for block in range(start, stop):
+        for patch in range(block * candidates, (block + 1) * candidates):
+            other = block if others.shape[1] == 1 else patch
+            for at in range(0, area, 64):
+                a, b = simd.load(patches, patch * area + at, 64), simd.load(others, other * area + at, 64)
                 error = simd.cast(simd.maximum(a, b) - simd.minimum(a, b), np.uint16)
-                total += error * simd.cast(simd.load(weights, block * 1024 + at, 32), np.uint16)
-            simd.store(
-                out,
-                (patch * CELLS + band) * CELLS,
-                simd.cast(simd.add_pairs(simd.add_pairs(total)), np.int32),
-            )
+                error *= simd.cast(simd.load(weights, block * area + at, 64), np.uint16)
+                simd.store(rows, at // 4, simd.add_pairs(simd.add_pairs(error)))
+            for band in range(CELLS):
+                total = simd.load(rows, band * PATCH, CELLS)
+                for row in range(1, 4):
+                    total += simd.load(rows, band * PATCH + row * CELLS, CELLS)
+                simd.store(out, (patch * CELLS + band) * CELLS, simd.cast(total, np.int32))
 
 
 @cell_errors.cpu
 def _cell_errors(patches: Tensor, others: Tensor, weights: Tensor) -> Tensor:
     out = torch.empty(*patches.shape[:2], CELLS, CELLS, dtype=torch.int32)
-    launch(_errors, len(out), patches, others, weights, out, grain=128)
+    launch(_errors, len(out), patches, others, weights, out, grain=1 + 2048 // patches.shape[1])
     return out
 
 
 @FastOp
 def mix_patches(patches: Tensor, weights: Tensor) -> Tensor:
-    """The sum over candidates, with one weight for each cell.
+    """The weighted mean over candidates, with one weight for each cell, in sixteenths and rounded down.
 
     Args:
-        patches: uint8 ``(blocks, candidates, size, size)``, where ``size`` is 16 or 32.
-        weights: int32 ``(blocks, candidates, 8, 8)``.
+        patches: uint8 ``(blocks, candidates, size, size)``, where ``size`` is 12 or 24.
+        weights: int32 ``(blocks, candidates, 6, 6)``. A cell's weights add up to between 1 and ``2**19``.
 
     Returns:
         int32 ``(blocks, size, size)``.
     """
     cells = patches.unflatten(3, (CELLS, -1)).unflatten(2, (CELLS, -1))
-    total = (cells * weights[:, :, :, None, :, None]).sum(1, dtype=torch.int32)
-    return total.flatten(3, 4).flatten(1, 2)
+    total = (cells * weights[:, :, :, None, :, None]).sum(1, dtype=torch.int32).flatten(3, 4).flatten(1, 2)
+    return 16 * total // enlarge(weights.sum(1, dtype=torch.int32), patches.shape[3] // CELLS)
 
 
 @kernel
 def _mix(start: int, stop: int, patches: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+    """Works on 24 pixels at a time: one row of luma, or two of chroma."""
     _, candidates, size, _ = patches.shape
     cell = size // CELLS
-    spread = np.empty((candidates, size + 2), np.int32)
+    spread, sums = np.empty((candidates, 32), np.int32), np.empty((2, PATCH), np.int32)
+    flat = out.reshape(-1)
     for block in range(start, stop):
         for band in range(CELLS):
             for k in range(candidates):
                 for j in range(CELLS):  # With cells of two pixels, each store covers the excess of the last.
-                    simd.store(
-                        spread, k * (size + 2) + j * cell, simd.splat(weights[block, k, band, j], np.int32, 4)
-                    )
-            for row in range(band * cell, (band + 1) * cell):
-                for j in range(0, size, 16):
-                    total = simd.splat(0, np.int32, 16)
-                    for k in range(candidates):
-                        pixels = simd.load(patches, ((block * candidates + k) * size + row) * size + j, 16)
-                        total += simd.cast(pixels, np.int32) * simd.load(spread, k * (size + 2) + j, 16)
-                    simd.store(out, (block * size + row) * size + j, total)
+                    weight = simd.splat(weights[block, k, band, j], np.int32, 4)
+                    simd.store(spread, k * 32 + j * cell, weight)
+                if size < PATCH:
+                    simd.store(spread, k * 32 + size, simd.load(spread, k * 32, 12))
+            for at in range(band * cell * size, (band + 1) * cell * size, PATCH):
+                total = mass = simd.splat(0, np.int32, PATCH)
+                for k in range(candidates):
+                    pixels = simd.load(patches, (block * candidates + k) * size * size + at, PATCH)
+                    total += simd.cast(pixels, np.int32) * simd.load(spread, k * 32, PATCH)
+                    mass += simd.load(spread, k * 32, PATCH)
+                simd.store(sums, 0, total)
+                simd.store(sums, PATCH, mass)
+                for j in range(PATCH):
+                    flat[np.uint64(block * size * size + at + j)] = np.int32(16.0 * sums[0, j] / sums[1, j])
 
 
 @mix_patches.cpu
 def _mix_patches(patches: Tensor, weights: Tensor) -> Tensor:
     out = torch.empty(len(patches), *patches.shape[2:], dtype=torch.int32)
-    launch(_mix, len(out), patches, weights, out, grain=64)
+    launch(_mix, len(out), patches, weights, out, grain=1 + 1024 // patches.shape[1])
     return out

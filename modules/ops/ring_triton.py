@@ -1,5 +1,7 @@
 """Ring matching on CUDA. Only :mod:`framemend.ops.ring` imports this, on its first CUDA call."""
 
+from typing import Any
+
 import torch
 import triton
 import triton.language as tl
@@ -7,26 +9,68 @@ from torch import Tensor
 
 
 @triton.jit
-def ring_kernel(templates, weights, windows, out):  # type: ignore[no-untyped-def]
-    """One program adds up one quadrant of one template, at all 32x32 positions."""
-    block, quadrant = tl.program_id(0).to(tl.int64), tl.program_id(1)
-    y, x = tl.arange(0, 32)[:, None], tl.arange(0, 32)[None, :]
-    total = tl.zeros((32, 32), tl.int32)
-    for pixel in range(256):
-        i, j = quadrant // 2 * 16 + pixel // 16, quadrant % 2 * 16 + pixel % 16
-        weight = tl.load(weights + (block * 32 + i) * 32 + j).to(tl.int32)
+def _add_up(templates: Any, weights: Any, windows: Any, top: Any, left: Any) -> Any:
+    """One quadrant's costs at all 32x32 positions, and its total weight."""
+    position = tl.arange(0, 1024)
+    shifts = position // 32 * 56 + position % 32
+    costs, mass = tl.zeros((1024,), tl.int32), 0
+    for pixel in range(144):
+        i, j = top + pixel // 12, left + pixel % 12
+        weight = tl.load(weights + i * 24 + j).to(tl.int32)
         if weight > 0:
-            value = tl.load(templates + (block * 32 + i) * 32 + j).to(tl.int32)
-            seen = tl.load(windows + (block * 64 + i + y) * 64 + j + x).to(tl.int32)
-            total += weight * tl.abs(seen - value)
-    tl.store(out + ((block * 4 + quadrant) * 32 + y) * 32 + x, total)
+            value = tl.load(templates + i * 24 + j).to(tl.int32)
+            costs += weight * tl.abs(tl.load(windows + i * 56 + j + shifts).to(tl.int32) - value)
+            mass += weight
+    return costs, mass
 
 
-def ring_costs(templates: Tensor, weights: Tensor, windows: Tensor) -> Tensor:
-    """See :func:`framemend.ops.ring.ring_costs`."""
-    out = torch.empty(len(templates), 4, 32, 32, dtype=torch.int32, device=templates.device)
+@triton.jit
+def _cost_at(costs: Any, index: Any) -> Any:
+    return tl.sum(tl.where(tl.arange(0, 1024) == tl.minimum(tl.maximum(index, 0), 1023), costs, 0))
+
+
+@triton.jit
+def _choose(costs: Any, mass: Any, out: Any) -> None:
+    position = tl.arange(0, 1024)
+    biased = costs + (mass >> 3) * (tl.abs(position // 32 - 16) + tl.abs(position % 32 - 16))
+    best = tl.min(tl.where(biased == tl.min(biased), position, 1024))
+    tl.store(out, best)
+    tl.store(out + 1, _cost_at(costs, best))
+    tl.store(out + 2, _cost_at(costs, best - 32))
+    tl.store(out + 3, _cost_at(costs, best - 1))
+    tl.store(out + 4, _cost_at(costs, best + 32))
+    tl.store(out + 5, _cost_at(costs, best + 1))
+    tl.store(out + 6, mass)
+
+
+@triton.jit
+def ring_kernel(templates: Any, weights: Any, windows: Any, out: Any) -> None:
+    """One program matches one template."""
+    block = tl.program_id(0).to(tl.int64)
+    templates += block * 24 * 24
+    weights += block * 24 * 24
+    windows += block * 56 * 56
+    out += block * 9 * 7
+    a, mass_a = _add_up(templates, weights, windows, 0, 0)
+    b, mass_b = _add_up(templates, weights, windows, 0, 12)
+    c, mass_c = _add_up(templates, weights, windows, 12, 0)
+    d, mass_d = _add_up(templates, weights, windows, 12, 12)
+    _choose(a + b + c + d, mass_a + mass_b + mass_c + mass_d, out)
+    _choose(a + b, mass_a + mass_b, out + 7)
+    _choose(c + d, mass_c + mass_d, out + 14)
+    _choose(a + c, mass_a + mass_c, out + 21)
+    _choose(b + d, mass_b + mass_d, out + 28)
+    _choose(a, mass_a, out + 35)
+    _choose(b, mass_b, out + 42)
+    _choose(c, mass_c, out + 49)
+    _choose(d, mass_d, out + 56)
+
+
+def match_rings(templates: Tensor, weights: Tensor, windows: Tensor) -> Tensor:
+    """See :func:`framemend.ops.ring.match_rings`."""
+    out = torch.empty(len(templates), 9, 7, dtype=torch.int32, device=templates.device)
     with torch.cuda.device_of(templates):
-        ring_kernel[len(templates), 4](
+        ring_kernel[(len(templates),)](
             templates.contiguous(), weights.contiguous(), windows.contiguous(), out
         )
     return out

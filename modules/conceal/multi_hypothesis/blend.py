@@ -5,22 +5,15 @@ from torch import Tensor, nn
 
 from framemend.conceal.multi_hypothesis.hypotheses import Hypotheses
 from framemend.ops.blocks import enlarge
-from framemend.ops.patches import CELLS, mix_patches
-from framemend.ops.ring import TEMPLATE
+from framemend.ops.patches import PATCH, mix_patches
 
 _UNIT = 1 << 11
 """Stands for 1 in integer weights."""
 
 
 def integer_weights(logits: Tensor) -> Tensor:
-    """An int32 softmax over the candidates of ``(holes, candidates, 8, 8)``, not yet divided by its sum."""
+    """An int32 softmax over the candidates of ``(holes, candidates, 6, 6)``, not yet divided by its sum."""
     return (logits - logits.amax(1, keepdim=True)).exp_().mul_(_UNIT).round_().int()
-
-
-def weighted_mean(patches: Tensor, weights: Tensor) -> Tensor:
-    """float64 ``(holes, size, size)``, from uint8 ``(holes, candidates, size, size)`` and integer weights."""
-    total = enlarge(weights.sum(1, dtype=torch.int32), patches.shape[-1] // CELLS)
-    return mix_patches(patches, weights).double() / total
 
 
 class Blender(nn.Module):
@@ -30,23 +23,24 @@ class Blender(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        distances = (torch.arange(TEMPLATE)[:, None] - torch.arange(TEMPLATE)).abs().double()
+        distances = (torch.arange(PATCH)[:, None] - torch.arange(PATCH)).abs().double()
         self.register_buffer("decay", (_UNIT * torch.exp(-distances / 2.3)).round().long(), persistent=False)
 
     def forward(self, hypotheses: Hypotheses) -> tuple[Tensor, Tensor]:
-        """Luma ``(holes, 32, 32)`` and chroma ``(2, holes, 16, 16)``, as float64 in grey levels."""
+        """Luma ``(holes, 24, 24)`` and chroma ``(2, holes, 12, 12)``, as float64 in grey levels."""
         weights = integer_weights(hypotheses.logits)
         spatial, ring = hypotheses.spatial.double(), hypotheses.ring.double()
         smooth = self.spread(spatial) / self.spread(torch.ones_like(spatial[:1]))
         doubt = self._doubt(hypotheses, weights, (spatial - smooth).abs())
-        luma = weighted_mean(hypotheses.patches, weights)
+        luma = mix_patches(hypotheses.patches, weights).double() / 16
         luma += enlarge(doubt, 4) * (smooth - luma)
         luma += 1.25 * self.seam(spatial - luma, ring)
-        return luma, self.chroma(hypotheses, weights, enlarge(doubt, 2))
+        return luma, self.chroma(hypotheses, enlarge(doubt, 2))
 
-    def chroma(self, hypotheses: Hypotheses, weights: Tensor, doubt: Tensor) -> Tensor:
-        """Blend U and V by integer ``weights``, with a share ``doubt`` ``(holes, 16, 16)`` of the spatial fill."""
-        chroma = torch.stack([weighted_mean(patches, weights) for patches in hypotheses.chroma])
+    def chroma(self, hypotheses: Hypotheses, doubt: Tensor) -> Tensor:
+        """Blend U and V from the leading candidates, with a share ``doubt`` ``(holes, 12, 12)`` of the spatial fill."""
+        weights = integer_weights(hypotheses.logits.take_along_dim(hypotheses.leaders[..., None, None], 1))
+        chroma = torch.stack([mix_patches(patches, weights) for patches in hypotheses.chroma]).double() / 16
         chroma += doubt * (hypotheses.spatial_chroma - chroma)
         ring = hypotheses.ring.double()
         ring = torch.maximum(ring[:, ::2, ::2], ring[:, 1::2, 1::2])
@@ -54,9 +48,9 @@ class Blender(nn.Module):
 
     def spread(self, windows: Tensor) -> Tensor:
         """Sums of float64 luma or chroma windows under a kernel that falls by ``e`` in 2.3 luma pixels."""
-        step = TEMPLATE // windows.shape[-1]
+        step = PATCH // windows.shape[-1]
         decay = self.decay[::step, ::step].double()
-        return decay @ windows @ decay
+        return ((windows @ decay).mT.contiguous() @ decay).mT.contiguous()
 
     def seam(self, residual: Tensor, ring: Tensor) -> Tensor:
         """Carry the residual at the ring into the hole, where it fades."""
@@ -64,7 +58,7 @@ class Blender(nn.Module):
 
     @staticmethod
     def _doubt(hypotheses: Hypotheses, weights: Tensor, detail: Tensor) -> Tensor:
-        """``(holes, 8, 8)`` in [0, 1): high where the mismatch exceeds the detail that a spatial fill would miss."""
+        """``(holes, 6, 6)`` in [0, 1): high where the mismatch exceeds the detail that a spatial fill would miss."""
         mismatch = (16 * hypotheses.mismatch).round_().mul_(weights).sum(1) / (16 * weights.sum(1))
         mass = hypotheses.ring.sum((1, 2), keepdim=True)
         detail = ((16 * detail).round() * hypotheses.ring).sum((1, 2), keepdim=True) / (

@@ -8,7 +8,7 @@ from framemend.conceal.multi_hypothesis.blend import Blender
 from framemend.conceal.multi_hypothesis.holes import Holes
 from framemend.conceal.multi_hypothesis.hypotheses import Aligner
 from framemend.errors import InputError, check_range
-from framemend.ops.ring import TEMPLATE
+from framemend.ops.patches import PATCH
 from framemend.types import MACROBLOCK, Concealer, DamagedFrame, Frame
 
 
@@ -35,7 +35,7 @@ class MultiHypothesisConcealer(nn.Module):
             )
         self.bilinear, self.spatial, self.aligner = BilinearConcealer(), spatial, Aligner()
         self.blender: nn.Module = Blender()
-        inside = MACROBLOCK / 2 - (torch.arange(TEMPLATE).double() - (TEMPLATE - 1) / 2).abs()
+        inside = MACROBLOCK / 2 - (torch.arange(PATCH).double() - (PATCH - 1) / 2).abs()
         ramp = torch.sigmoid(inside / overlap)
         self.register_buffer("taper", (4000 * ramp[:, None] * ramp).round().int(), persistent=False)
 

@@ -1,4 +1,4 @@
-"""The lost macroblocks of a batch as one list, each with a window of 32x32 pixels round it."""
+"""The lost macroblocks of a batch as one list, each with a window of 24x24 pixels round it."""
 
 from __future__ import annotations
 
@@ -8,14 +8,13 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from framemend.ops.blocks import enlarge, to_blocks
-from framemend.ops.patches import PHASES, cut_patches
-from framemend.ops.ring import TEMPLATE
+from framemend.ops.blocks import to_blocks
+from framemend.ops.patches import PATCH, PHASES, cut_patches
 from framemend.types import MACROBLOCK, Frame
 
-MARGIN = (TEMPLATE - MACROBLOCK) // 2
+MARGIN = (PATCH - MACROBLOCK) // 2
 
-_TILE = 2048
+_TILE = 4096
 """Holes worked on at once, which take about 400 MB."""
 
 
@@ -56,17 +55,18 @@ class Holes:
         return padded[self.picture[:, None, None], rows[:, :, None], columns[:, None]]
 
     def known(self, lost: Tensor) -> Tensor:
-        """Bool ``(holes, 32, 32)``, True at the received pixels of each window."""
-        return enlarge(self.around(~lost, 1), MACROBLOCK)[:, MARGIN:-MARGIN, MARGIN:-MARGIN]
+        """Bool ``(holes, 24, 24)``, True at the received pixels of each window."""
+        block = (torch.arange(PATCH, device=lost.device) + MACROBLOCK - MARGIN) // MACROBLOCK
+        return self.around(~lost, 1).index_select(2, block).index_select(1, block)
 
-    def luma(self, frame: Frame, vectors: Tensor | None = None, size: int = TEMPLATE) -> Tensor:
+    def luma(self, frame: Frame, vectors: Tensor | None = None, size: int = PATCH) -> Tensor:
         """uint8 ``(holes, candidates, size, size)``: the windows, moved by quarter-pixel vectors."""
         corners = self._corners(MACROBLOCK, size)
         return cut_patches(frame.y, self.picture, corners if vectors is None else corners + 2 * vectors, size)
 
     def chroma(self, frame: Frame, vectors: Tensor | None = None) -> Tensor:
-        """uint8 ``(2, holes, candidates, 16, 16)``: as :meth:`luma`, for U and V."""
-        size = TEMPLATE // 2
+        """uint8 ``(2, holes, candidates, 12, 12)``: as :meth:`luma`, for U and V."""
+        size = PATCH // 2
         corners = self._corners(MACROBLOCK // 2, size) + (0 if vectors is None else vectors)
         return torch.stack([cut_patches(plane, self.picture, corners, size) for plane in (frame.u, frame.v)])
 
@@ -78,9 +78,9 @@ class Holes:
 
         Args:
             frame: Gives all other pixels.
-            luma: float ``(holes, 32, 32)`` in [0, 255].
-            chroma: float ``(2, holes, 16, 16)``.
-            taper: int32 ``(32, 32)``, the weight of each pixel of a window, below 4096.
+            luma: float ``(holes, 24, 24)`` in [0, 255].
+            chroma: float ``(2, holes, 12, 12)``.
+            taper: int32 ``(24, 24)``, the weight of each pixel of a window, below 4096.
         """
         numbers = torch.zeros(frame.batch, *frame.grid, dtype=torch.int64, device=luma.device)
         numbers[self.picture, self.row, self.column] = torch.arange(1, len(self) + 1, device=luma.device)
@@ -98,14 +98,15 @@ def _halve(taper: Tensor) -> Tensor:
 
 def _overlap(windows: Tensor, taper: Tensor, neighbours: Tensor) -> Tensor:
     """uint8 ``(planes, holes, side, side)``. ``neighbours`` is ``(holes, 3, 3)``: holes count from one, 0 is none."""
-    side = len(taper) // 2
-    sixteenths = (16 * windows).round().clamp(0, 16 * 255).int()
-    terms = torch.cat([sixteenths * taper, 16 * taper.expand(1, len(neighbours), -1, -1)])
-    terms = functional.pad(terms, (0, 0, 0, 0, 1, 0))
-    sums = terms[:, 1:, side // 2 : -side // 2, side // 2 : -side // 2].clone()
-    # For the neighbour before, at and after a hole: the part of the hole, and of that neighbour's window.
-    spans = (0, 3, 1), (0, 1, 2), (1, 0, 1)
-    own, theirs = ([slice(s[i] * side // 2, (s[i] + s[2]) * side // 2) for s in spans] for i in (0, 1))
+    margin = len(taper) * MARGIN // PATCH
+    sixteenths = (16 * windows).round_().clamp_(0, 16 * 255).int()
+    terms = (
+        functional.pad(sixteenths, (0, 0, 0, 0, 1, 0, 0, 1), value=16) * taper
+    )  # The last plane sums weights.
+    terms[:, 0] = 0
+    sums = terms[:, 1:, margin:-margin, margin:-margin].clone()
+    own = slice(margin), slice(None), slice(-margin, None)
+    theirs = slice(-margin, None), slice(margin, -margin), slice(margin)
     for i, j in (0, 0), (0, 1), (0, 2), (1, 0), (1, 2), (2, 0), (2, 1), (2, 2):
-        sums[:, :, own[i], own[j]] += terms[:, :, theirs[i], theirs[j]].index_select(1, neighbours[:, i, j])
-    return (sums[:-1].double() / sums[-1]).round().to(torch.uint8)
+        sums[:, :, own[i], own[j]] += terms[:, :, theirs[i], theirs[j]][:, neighbours[:, i, j]]
+    return (sums[:-1].double() / sums[-1]).round_().to(torch.uint8)

@@ -6,30 +6,30 @@ import torch
 from torch import Tensor, nn
 
 from framemend.conceal.multi_hypothesis.holes import Holes
-from framemend.conceal.multi_hypothesis.vectors import Proposals, Proposer
+from framemend.conceal.multi_hypothesis.vectors import Proposals, propose
 from framemend.conceal.multi_hypothesis.weights import Weigher
-from framemend.ops.patches import cell_errors
-from framemend.ops.ring import TEMPLATE
+from framemend.ops.patches import PATCH, cell_errors
 from framemend.types import MACROBLOCK, DamagedFrame, Frame
 
-_RING = (0, 16, 8, 4, 2, 1, 0, 0, 0)
+_RING = (0, 16, 8, 4, 3)
 """The weight of a received pixel, by its distance from the hole."""
 
 
 @dataclass(frozen=True)
 class Hypotheses:
-    """Windows of 32x32 luma pixels round each hole, and figures for their 8x8 cells.
+    """Windows of 24x24 luma pixels round each hole, and figures for their 6x6 cells.
 
     Attributes:
         proposals: The candidates' vectors.
-        known: bool ``(holes, 32, 32)``, True where received.
-        ring: uint8 ``(holes, 32, 32)``, the weight of each pixel in matching.
-        spatial: uint8 ``(holes, 32, 32)``, the received pixels with the spatial fill between them.
-        spatial_chroma: uint8 ``(2, holes, 16, 16)``.
-        patches: uint8 ``(holes, candidates, 32, 32)``, from the previous frame.
-        chroma: uint8 ``(2, holes, candidates, 16, 16)``.
+        known: bool ``(holes, 24, 24)``, True where received.
+        ring: uint8 ``(holes, 24, 24)``, the weight of each pixel in matching.
+        spatial: uint8 ``(holes, 24, 24)``, the received pixels with the spatial fill between them.
+        spatial_chroma: uint8 ``(2, holes, 12, 12)``.
+        patches: uint8 ``(holes, candidates, 24, 24)``, from the previous frame.
+        leaders: int64 ``(holes, 4)``, the candidates that weigh most in each quadrant.
+        chroma: uint8 ``(2, holes, 4, 12, 12)``, for the leaders only.
         older: As ``patches``, one frame further back along each path; ``patches`` if there is no such frame.
-        ring_errors: int32 ``(holes, candidates, 8, 8)``, sums of ``ring * |patches - spatial|``.
+        ring_errors: int32 ``(holes, candidates, 6, 6)``, sums of ``ring * |patches - spatial|``.
         track_errors: Likewise, of ``|patches - older|``.
         mismatch: float64, shaped likewise: the mean ring error near each cell.
         logits: float64, shaped likewise. A softmax over the candidates gives their weights.
@@ -41,6 +41,7 @@ class Hypotheses:
     spatial: Tensor
     spatial_chroma: Tensor
     patches: Tensor
+    leaders: Tensor
     chroma: Tensor
     older: Tensor
     ring_errors: Tensor
@@ -56,16 +57,14 @@ class Aligner(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.proposer, self.weigher = Proposer(), Weigher()
-        beyond = (
-            ((torch.arange(TEMPLATE) - (TEMPLATE - 1) / 2).abs() - (MACROBLOCK - 1) / 2).clamp(min=0).long()
-        )
+        self.weigher = Weigher()
+        beyond = ((torch.arange(PATCH) - (PATCH - 1) / 2).abs() - (MACROBLOCK - 1) / 2).clamp(min=0).long()
         ring = torch.tensor(_RING, dtype=torch.uint8)[torch.maximum(beyond[:, None], beyond)]
         self.register_buffer("ring", ring, persistent=False)
 
     def propose(self, damaged: DamagedFrame, holes: Holes) -> Proposals:
         """Vectors for all the holes of a frame that has a past."""
-        return self.proposer(damaged, holes, holes.known(damaged.lost) * self.ring)
+        return propose(damaged, holes, holes.known(damaged.lost) * self.ring)
 
     def forward(self, damaged: DamagedFrame, filled: Frame, holes: Holes, proposals: Proposals) -> Hypotheses:
         """Align the candidates of any of the holes. ``filled`` is the frame after spatial concealment."""
@@ -78,6 +77,7 @@ class Aligner(nn.Module):
         ring_errors, track_errors = cell_errors(patches, spatial, ring), cell_errors(patches, older, ones)
         mass = cell_errors(ones[:, None], torch.zeros_like(spatial), ring)[:, 0]
         logits, mismatch = self.weigher(proposals, ring_errors, mass, track_errors)
+        leaders = logits[:, :, 1::3, 1::3].flatten(2).argmax(1)
         return Hypotheses(
             proposals=proposals,
             known=known,
@@ -85,7 +85,8 @@ class Aligner(nn.Module):
             spatial=spatial[:, 0],
             spatial_chroma=holes.chroma(filled)[:, :, 0],
             patches=patches,
-            chroma=holes.chroma(damaged.past[0], vectors),
+            leaders=leaders,
+            chroma=holes.chroma(damaged.past[0], vectors.take_along_dim(leaders[..., None], 1)),
             older=older,
             ring_errors=ring_errors,
             track_errors=track_errors,

@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
+from torch.nn import functional
 
 from framemend.conceal.multi_hypothesis.holes import Holes
-from framemend.ops.blocks import to_blocks
-from framemend.ops.ring import POSITIONS, WINDOW, ring_costs
+from framemend.ops.ring import POSITIONS, REGIONS, WINDOW, match_rings
 from framemend.types import DamagedFrame, Motion
 
-SEARCHED, NEIGHBOURS, EARLIER = 9, 12, 4
+SEARCHED, NEIGHBOURS, EARLIER = len(REGIONS), 12, 4
 CANDIDATES = SEARCHED + NEIGHBOURS + EARLIER + 3
 """In this order: ring matches, neighbours' vectors, the previous frame's, two means of neighbours, and zero."""
 
@@ -36,74 +36,52 @@ class Proposals:
         return Proposals(self.vectors[index], self.distance[index], self.change[index], self.misfit[index])
 
 
-class Proposer(nn.Module):
-    """Finds candidate vectors by ring matching, from neighbours in space and from the previous frame."""
+def propose(damaged: DamagedFrame, holes: Holes, ring: Tensor) -> Proposals:
+    """Find vectors by ring matching, from neighbours in space, and from the previous frame.
 
-    bowl: Tensor
-    step: Tensor
-
-    def __init__(self) -> None:
-        super().__init__()
-        offsets = torch.arange(POSITIONS, dtype=torch.int32) - POSITIONS // 2
-        self.register_buffer("bowl", (offsets.abs()[:, None] + offsets.abs()).flatten(), persistent=False)
-        self.register_buffer("step", torch.tensor([POSITIONS, 1]), persistent=False)
-
-    def forward(self, damaged: DamagedFrame, holes: Holes, ring: Tensor) -> Proposals:
-        """``ring`` is uint8 ``(holes, 32, 32)``, the weight of each window's pixels."""
-        now, before = _field(damaged.motion, damaged.lost), _field(damaged.past_motion, damaged.lost)
-        shift = (now - before).flatten(1, 2)[:, ::3]
-        change = shift.nanmedian(1).values.nan_to_num()[holes.picture, None]
-        overall = _median(now.flatten(1, 2)[:, ::3], _median(before.flatten(1, 2)[:, ::3], 0))[holes.picture]
-        earlier = _cells(before, holes, 0).flatten(1, 2) + change
-        centre = _median(torch.cat([_cells(now, holes, 1).flatten(1, 2), earlier], 1), overall)
-        start = (centre / 4).round().long()
-        parts = [self._search(damaged, holes[tile], ring[tile], start[tile]) for tile in holes.tiles()]
-        searched, fit = (torch.cat(part) for part in zip(*parts, strict=True))
-        fit = fit.new_zeros(len(now), 2).index_add_(0, holes.picture, fit)[holes.picture].double()
-        # Wide holes fill from the rim inwards: the matches of the rim stand in for its lost vectors.
-        macroblocks = now.unflatten(2, (-1, 2)).unflatten(1, (-1, 2))
-        macroblocks[holes.picture, holes.row, :, holes.column] = searched[:, 0, None, None]
-        neighbours, distance = _nearest(now, holes)
-        adjacent = torch.cat([neighbours[:, 1:3], neighbours[:, 5:7]], 1)
-        means = torch.stack([(searched[:, 1] + searched[:, 2]) / 2, adjacent.nanmean(1)], 1)
-        vectors = torch.cat([searched, neighbours, earlier, means, torch.zeros_like(change)], 1)
-        missing = vectors[..., 0].isnan()
-        distance = nn.functional.pad(distance, (SEARCHED, CANDIDATES - SEARCHED - NEIGHBOURS))
-        vectors = torch.where(missing[..., None], centre[:, None], vectors)
-        misfit = fit[:, 0] / fit[:, 1].clamp(min=1)
-        return Proposals(vectors.round().long(), distance.masked_fill(missing, -1), change.long(), misfit)
-
-    def _search(
-        self, damaged: DamagedFrame, holes: Holes, ring: Tensor, centre: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        """Search round whole-pixel ``centre``.
-
-        Returns:
-            float32 ``(holes, 9, 2)``: the best match of the whole ring, its halves and its quadrants, or NaN.
-            int64 ``(holes, 2)``: the whole ring's cost there, and its total weight.
-        """
-        templates = holes.luma(damaged.frame)[:, 0]
-        windows = holes.luma(damaged.past[0], 4 * centre[:, None], WINDOW)[:, 0]
-        costs = _regions(ring_costs(templates, ring, windows).flatten(2))
-        mass = _regions(to_blocks(ring, 16).sum((3, 4), dtype=torch.int32).view(-1, 4, 1))
-        # Where the ring is flat, a slight bowl keeps the match near the centre.
-        best = (costs + (mass >> 3) * self.bowl).min(2).indices
-        place = torch.stack([best // POSITIONS, best % POSITIONS], 2)
-        low, middle, high = (
-            costs.gather(2, (best[..., None] + s).clamp(0, POSITIONS**2 - 1))
-            for s in (-self.step, 0, self.step)
-        )
-        # Absolute differences rise in a V round a match; its tip gives the fraction of a pixel.
-        fraction = (2 * (low - high) / (torch.maximum(low, high) - middle).clamp(min=1)).clamp(-2, 2)
-        inside = (place > 0) & (place < POSITIONS - 1)
-        vectors = 4 * (centre[:, None] + place - POSITIONS // 2) + (fraction * inside).round()
-        return vectors.masked_fill(mass == 0, torch.nan), torch.cat([middle[:, 0], mass[:, 0]], 1).long()
+    Args:
+        damaged: A frame that has a past.
+        holes: All its holes.
+        ring: uint8 ``(holes, 24, 24)``, the weight of each window's pixels.
+    """
+    now, before = _field(damaged.motion, damaged.lost), _field(damaged.past_motion, damaged.lost)
+    shift = (now - before).flatten(1, 2)[:, ::3]
+    change = shift.nanmedian(1).values.nan_to_num()[holes.picture, None]
+    overall = _median(now.flatten(1, 2)[:, ::3], _median(before.flatten(1, 2)[:, ::3], 0))[holes.picture]
+    earlier = _cells(before, holes, 0).flatten(1, 2) + change
+    centre = _median(torch.cat([_cells(now, holes, 1).flatten(1, 2), earlier], 1), overall)
+    searched, fit = _search(damaged, holes, ring, (centre / 4).round().long())
+    fit = fit.new_zeros(len(now), 2).index_add_(0, holes.picture, fit)[holes.picture].double()
+    # Wide holes fill from the rim inwards: the matches of the rim stand in for its lost vectors.
+    macroblocks = now.unflatten(2, (-1, 2)).unflatten(1, (-1, 2))
+    macroblocks[holes.picture, holes.row, :, holes.column] = searched[:, 0, None, None]
+    neighbours, distance = _nearest(now, holes)
+    adjacent = torch.cat([neighbours[:, 1:3], neighbours[:, 5:7]], 1)
+    means = torch.stack([(searched[:, 1] + searched[:, 2]) / 2, adjacent.nanmean(1)], 1)
+    vectors = torch.cat([searched, neighbours, earlier, means, torch.zeros_like(change)], 1)
+    missing = vectors[..., 0].isnan()
+    distance = functional.pad(distance, (SEARCHED, CANDIDATES - SEARCHED - NEIGHBOURS))
+    vectors = torch.where(missing[..., None], centre[:, None], vectors)
+    misfit = fit[:, 0] / fit[:, 1].clamp(min=1)
+    return Proposals(vectors.round().long(), distance.masked_fill(missing, -1), change.long(), misfit)
 
 
-def _regions(quadrants: Tensor) -> Tensor:
-    """Sum ``(holes, 4, n)`` to ``(holes, 9, n)``: all, top, bottom, left, right, and the quadrants."""
-    rows, columns = quadrants[:, ::2] + quadrants[:, 1::2], quadrants[:, :2] + quadrants[:, 2:]
-    return torch.cat([rows[:, :1] + rows[:, 1:], rows, columns, quadrants], 1)
+def _search(damaged: DamagedFrame, holes: Holes, ring: Tensor, centre: Tensor) -> tuple[Tensor, Tensor]:
+    """Match the rings round whole-pixel ``centre``.
+
+    Returns:
+        float32 ``(holes, 9, 2)``, the best vector of each region of the ring, or NaN; and int64
+        ``(holes, 2)``, the whole ring's cost there and its total weight.
+    """
+    windows = holes.luma(damaged.past[0], 4 * centre[:, None], WINDOW)[:, 0]
+    matches = match_rings(holes.luma(damaged.frame)[:, 0], ring, windows)
+    best, cost, before, after, mass = matches.split([1, 1, 2, 2, 1], 2)
+    place = torch.cat([best // POSITIONS, best % POSITIONS], 2)
+    # Absolute differences rise in a V round a match; its tip gives the fraction of a pixel.
+    fraction = (2 * (before - after) / (torch.maximum(before, after) - cost).clamp(min=1)).clamp(-2, 2)
+    inside = (place > 0) & (place < POSITIONS - 1)
+    vectors = 4 * (centre[:, None] + place - POSITIONS // 2) + (fraction * inside).round()
+    return vectors.masked_fill(mass == 0, torch.nan), torch.cat([cost[:, 0], mass[:, 0]], 1).long()
 
 
 def _field(motion: Motion | None, lost: Tensor) -> Tensor:

@@ -25,7 +25,7 @@ _PRIORS = (0.8, *[1.0] * 4, *[1.3] * 4, *[1.75] * 8, *[0.9] * 4, *[1.1] * 4, 0.5
 
 
 def _falloff(origins: Tensor, width: float, power: float) -> Tensor:
-    """Integer ``(origins, 64)``: the influence of each origin on each cell."""
+    """Integer ``(origins, 36)``: the influence of each origin on each cell."""
     axis = torch.arange(CELLS, dtype=torch.float64) - (CELLS - 1) / 2
     squares = (origins[:, None] - torch.cartesian_prod(axis, axis)).square().sum(2)
     return (_UNIT * (1 + squares / width**2) ** -power).round()
@@ -66,12 +66,12 @@ class Weigher(nn.Module):
 
         Args:
             proposals: The vectors.
-            ring_errors: int32 ``(holes, candidates, 8, 8)``, weighted sums.
-            ring_mass: int32 ``(holes, 8, 8)``, the sums of those weights.
+            ring_errors: int32 ``(holes, candidates, 6, 6)``, weighted sums.
+            ring_mass: int32 ``(holes, 6, 6)``, the sums of those weights.
             track_errors: As ``ring_errors``, with a weight of one at each pixel.
 
         Returns:
-            Logits, and the mean ring error near each cell; both float64 ``(holes, candidates, 8, 8)``.
+            Logits, and the mean ring error near each cell; both float64 ``(holes, candidates, 6, 6)``.
         """
         ring_kernel, track_kernel = self.ring_kernel.double(), self.track_kernel.double()
         mass = ring_mass.flatten(1).double()[:, None] @ ring_kernel
