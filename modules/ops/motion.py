@@ -26,7 +26,9 @@ def _patches(plane: Tensor, whole: Tensor, size: int, before: int, after: int) -
 
 def _filter(patches: Tensor, taps: Tensor, axis: int) -> Tensor:
     size = patches.shape[axis] - taps.shape[-1] + 1
-    terms = (patches.narrow(axis, i, size) * tap.view(*tap.shape, 1, 1) for i, tap in enumerate(taps.unbind(-1)))
+    terms = (
+        patches.narrow(axis, i, size) * tap.view(*tap.shape, 1, 1) for i, tap in enumerate(taps.unbind(-1))
+    )
     return sum(terms, patches.new_zeros(()))
 
 
@@ -49,7 +51,7 @@ def _chroma_blocks(plane: Tensor, vectors: Tensor) -> Tensor:
 def _compensate(vectors: Tensor, reference: list[Tensor], base: list[Tensor], where: Tensor) -> list[Tensor]:
     y, u, v = reference
     frame = Frame(*map(from_blocks, (luma_blocks(y, vectors), *(_chroma_blocks(p, vectors) for p in (u, v)))))
-    return list((paste(Frame(*base), frame, where) if base else frame).planes)
+    return list(paste(Frame(*base) if base else Frame.grey(*y.shape, y.device), frame, where).planes)
 
 
 _compensate.cpu(motion_cpu.compensate)
@@ -65,14 +67,16 @@ def _check(reference: Tensor, vectors: Tensor, axes: int) -> None:
         )
 
 
-def compensate(reference: Frame, vectors: Tensor, base: Frame | None = None, where: Tensor | None = None) -> Frame:
+def compensate(
+    reference: Frame, vectors: Tensor, base: Frame | None = None, where: Tensor | None = None
+) -> Frame:
     """Predict each macroblock from ``reference``.
 
     Args:
         reference: The pictures to predict from.
         vectors: int16 ``(batch or 1, rows, columns, 2)``, in quarter pixels.
-        base: With ``where``: the pictures that give all other macroblocks.
-        where: bool ``(batch or 1, rows, columns)``, the macroblocks to predict.
+        base: The pictures that give the macroblocks outside ``where``; by default these are grey.
+        where: bool ``(batch or 1, rows, columns)``, the macroblocks to predict; by default all.
 
     Example:
         >>> ramp = torch.arange(0, 128, 4, dtype=torch.uint8).expand(1, 16, 32)
@@ -81,11 +85,13 @@ def compensate(reference: Frame, vectors: Tensor, base: Frame | None = None, whe
         [18, 22, 26]
     """
     _check(reference.y, vectors, 4)
-    if (base is None) != (where is None) or (base is not None and base.y.shape != reference.y.shape):
-        raise ValueError("base, as large as the reference, and where go together")
+    if base is not None and base.y.shape != reference.y.shape:
+        raise ValueError(f"base must be {tuple(reference.y.shape)}, not {tuple(base.y.shape)}")
     where = vectors.new_ones((), dtype=torch.bool) if where is None else where
     planes = [] if base is None else list(base.planes)
-    return Frame(*_compensate(vectors, list(reference.planes), planes, where.expand(reference.batch, *reference.grid)))
+    return Frame(
+        *_compensate(vectors, list(reference.planes), planes, where.expand(reference.batch, *reference.grid))
+    )
 
 
 @FastOp

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from framemend.ops.cpu import inlined, kernel, launch
 from framemend.ops.simd import cast, load, maximum, minimum, sad8, splat, store, total
+from framemend.types import GREY
 
 LUMA_TAPS = np.array([[0, 64, 0, 0], [-5, 55, 16, -2], [-5, 37, 37, -5], [-2, 16, 55, -5]], np.int16)
 """For each quarter-pixel phase, the weights of the pixels at -1, 0, 1 and 2, in 64ths."""
@@ -42,7 +43,9 @@ def _taps(phase: int) -> Any:
 
 
 @inlined
-def predict_luma(plane: Any, n: int, y: int, x: int, rows: int, spare: Any, out: Any, at: int, step: int) -> None:
+def predict_luma(
+    plane: Any, n: int, y: int, x: int, rows: int, spare: Any, out: Any, at: int, step: int
+) -> None:
     """Write up to 16 ``rows`` of 16 pixels from the quarter-pixel place ``(y, x)`` of ``plane[n]``.
 
     They go to the flat offset ``at`` of ``out``, ``step`` apart. ``spare`` is uint8 ``(1, 20, 20)``.
@@ -78,7 +81,7 @@ def _predict_chroma(plane: Any, n: int, y: int, x: int, spare: Any, out: Any, at
 
 
 @kernel
-def _predict(start: int, stop: int, vectors: Any, where: Any, reference: Any, out: Any) -> None:
+def _predict(start: int, stop: int, vectors: Any, where: Any, reference: Any, grey: bool, out: Any) -> None:
     _, rows, columns = where.shape
     spare = np.zeros((1, 20, 20), np.uint8)
     (y, u, v), (out_y, out_u, out_v) = reference, out
@@ -93,18 +96,26 @@ def _predict(start: int, stop: int, vectors: Any, where: Any, reference: Any, ou
                 at = item * columns * 8 + column
                 _predict_chroma(u, n, down, across, spare, out_u, at * 8, columns * 8)
                 _predict_chroma(v, n, down, across, spare, out_v, at * 8, columns * 8)
+            elif grey:
+                for line in range(16):
+                    store(out_y, ((item * 16 + line) * columns + column) * 16, splat(GREY, np.uint8, 16))
+                for line in range(8):
+                    store(out_u, ((item * 8 + line) * columns + column) * 8, splat(GREY, np.uint8, 8))
+                    store(out_v, ((item * 8 + line) * columns + column) * 8, splat(GREY, np.uint8, 8))
 
 
 def compensate(vectors: Tensor, reference: list[Tensor], base: list[Tensor], where: Tensor) -> list[Tensor]:
     out = [plane.new_empty(plane.shape) for plane in reference]
     for plane, kept in zip(out, base, strict=False):
         plane.copy_(kept)
-    launch(_predict, where.shape[0] * where.shape[1], vectors, where, reference, out, grain=64)
+    launch(_predict, where.shape[0] * where.shape[1], vectors, where, reference, not base, out, grain=64)
     return out
 
 
 @kernel
-def _costs(start: int, stop: int, current: Any, reference: Any, candidates: Any, where: Any, out: Any) -> None:
+def _costs(
+    start: int, stop: int, current: Any, reference: Any, candidates: Any, where: Any, out: Any
+) -> None:
     _, rows, columns, count, _ = candidates.shape
     spare, block = np.zeros((1, 20, 20), np.uint8), np.empty(256, np.uint8)
     for item in range(start, stop):

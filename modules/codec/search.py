@@ -1,0 +1,111 @@
+"""The encoder's choice of vectors."""
+
+import torch
+from torch import Tensor, nn
+
+from framemend.codec.leaky import is_confined
+from framemend.codec.vlc import signed_bits
+from framemend.errors import check_choice
+from framemend.ops.blocks import shift_grid
+from framemend.ops.motion import candidate_costs
+from framemend.ops.sad import FORBIDDEN, SadMatcher
+
+_STEPS = {"half": (2,), "quarter": (2, 1)}
+
+
+class MotionSearch(nn.Module):
+    """Finds the vectors with the least ``SAD + weight * bits``.
+
+    A full search in whole pixels is refined to half and then quarter pixels. Each block then tries the
+    vectors of its neighbours, which are cheap to code: first the even columns, then the odd ones.
+
+    Args:
+        search_range: Largest displacement of the full search, in pixels.
+        precision: ``half`` or ``quarter``.
+    """
+
+    square: Tensor
+    span: Tensor
+
+    def __init__(self, search_range: int = 16, precision: str = "quarter") -> None:
+        super().__init__()
+        check_choice("precision", precision, tuple(_STEPS))
+        self.matcher = SadMatcher(16, search_range)
+        self.steps = _STEPS[precision]
+        around = torch.tensor([0, -1, 1], dtype=torch.int16)
+        self.register_buffer("square", torch.cartesian_prod(around, around), persistent=False)
+        self.register_buffer("span", 4 * torch.arange(-search_range, search_range + 1), persistent=False)
+
+    def bits(self, differences: Tensor) -> Tensor:
+        """The bits of ``(..., 2)`` vector differences."""
+        return torch.add(*signed_bits(differences >> (self.steps[-1] - 1)).unbind(-1))
+
+    def forward(
+        self, current: Tensor, reference: Tensor, previous: Tensor, weight: int
+    ) -> tuple[Tensor, Tensor]:
+        """Search uint8 ``(1, height, width)`` luma.
+
+        Args:
+            current: The picture to predict.
+            reference: The picture to predict it from.
+            previous: int16 ``(1, rows, columns, 2)``, the last P frame's vectors, or zeros.
+            weight: The SAD that one bit is worth.
+
+        Returns:
+            Vectors like ``previous``, and their SAD.
+        """
+        usual = previous.flatten(0, 2).sort(0).values.select(0, previous.numel() // 4)
+        down, across = signed_bits(self.span - usual.unsqueeze(1) >> (self.steps[-1] - 1)).unbind(0)
+        vectors = 4 * self.matcher(current, reference, penalty=weight * (down.unsqueeze(1) + across)).vectors
+        everywhere = vectors.new_ones(vectors.shape[:3], dtype=torch.bool)
+        for step in self.steps:
+            candidates = vectors.unsqueeze(3) + step * self.square
+            sad = candidate_costs(current, reference, candidates, everywhere)
+            rate = self.bits(candidates - shift_grid(vectors, 0, -1).unsqueeze(3))
+            vectors, cost = self._pick(candidates, sad, sad + weight * rate)
+        columns = torch.arange(vectors.shape[2], device=vectors.device)
+        for turn in (everywhere & (columns % 2 == parity) for parity in (0, 1)):
+            near = [shift_grid(vectors, *offset) for offset in ((0, -1), (0, 1), (-1, 0), (1, 0))]
+            candidates = torch.stack([vectors, *near, previous, torch.zeros_like(vectors)], 3)
+            sad = candidate_costs(current, reference, candidates, turn)
+            rate = self.bits(candidates - near[0].unsqueeze(3)) + self.bits(near[1].unsqueeze(3) - candidates)
+            vectors, better = self._pick(candidates, sad, (sad + weight * rate) * turn.unsqueeze(3))
+            cost = torch.where(turn, better, cost)
+        return vectors, cost
+
+    def confined(
+        self, current: Tensor, reference: Tensor, roi: Tensor, wanted: Tensor, near: Tensor, weight: int
+    ) -> tuple[Tensor, Tensor]:
+        """Search among the predictions that read only the reference's ROI.
+
+        Args:
+            current: As in :meth:`forward`.
+            reference: As in :meth:`forward`.
+            roi: bool ``(rows, columns)``, of the reference.
+            wanted: bool ``(1, rows, columns)``, the blocks to search for.
+            near: The vectors from which these will be predicted.
+            weight: As in :meth:`forward`.
+
+        Returns:
+            Vectors like ``near``; and bool like ``wanted``, True where one was found.
+        """
+        chosen = wanted.flatten().nonzero().view(-1, 1, 1)
+        allowed = is_confined(roi, chosen, self.span.unsqueeze(1), self.span)
+        match = self.matcher.locate(*(part[wanted] for part in self.matcher.cut(current, reference)), allowed)
+        vectors, found = torch.zeros_like(near), torch.zeros_like(wanted)
+        vectors[wanted], found[wanted] = 4 * match.vectors, match.cost < FORBIDDEN
+        addresses = torch.arange(wanted.numel(), device=wanted.device).view(*wanted.shape, 1)
+        for step in self.steps:
+            candidates = vectors.unsqueeze(3) + step * self.square
+            sad = candidate_costs(current, reference, candidates, found)
+            costs = sad + weight * self.bits(candidates - near.unsqueeze(3))
+            costs = costs.masked_fill(~is_confined(roi, addresses, *candidates.unbind(-1)), FORBIDDEN)
+            vectors, _ = self._pick(candidates, sad, costs)
+        return vectors, found
+
+    @staticmethod
+    def _pick(candidates: Tensor, sad: Tensor, costs: Tensor) -> tuple[Tensor, Tensor]:
+        """The first of the cheapest candidates, and its SAD."""
+        best = costs.argmin(3, keepdim=True)
+        vectors = candidates.gather(3, best.unsqueeze(4).expand(-1, -1, -1, 1, 2))
+        return vectors.squeeze(3), sad.gather(3, best).squeeze(3)
