@@ -1,0 +1,201 @@
+"""Lossy channels.
+
+Each takes uniform draws ``(trials, packets)``, the :class:`~framemend.types.Traffic` and the indices of the
+trials, and returns bool ``(trials, packets)``, True where lost.
+"""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+
+from framemend.errors import InputError, check_range
+from framemend.transport.draws import Channel, slots, uniform
+from framemend.types import Traffic
+
+
+def _check_share(name: str, value: float) -> None:
+    if isinstance(value, int | float) and 1 < value <= 100:
+        raise InputError(f"{name} is {value:g}, but it is a fraction. For {value:g}% write {value / 100:g}.")
+    check_range(name, value, 0, 1)
+
+
+class BernoulliChannel(nn.Module):
+    """Each packet is lost with the same probability, independently.
+
+    Args:
+        loss_rate: That probability.
+    """
+
+    def __init__(self, loss_rate: float) -> None:
+        super().__init__()
+        _check_share("loss_rate", loss_rate)
+        self.loss_rate = loss_rate
+
+    def forward(self, draws: Tensor, traffic: Traffic | None = None, trials: range | None = None) -> Tensor:
+        return draws < self.loss_rate
+
+
+class GilbertChannel(nn.Module):
+    """Two-state Markov packet loss, started from its stationary distribution.
+
+    With ``p = P(good to bad)`` and ``q = P(bad to good)``, the loss rate is ``p / (p + q)``, the mean burst
+    is ``1 / q``, and the conditional loss probability is ``1 - q``.
+
+    Args:
+        loss_rate: Long-run share of lost packets.
+        burst_length: Mean number of packets lost in a row; 2 if neither this nor the next is given.
+        conditional_loss: In its place: the probability of a loss right after a loss.
+
+    Example:
+        >>> GilbertChannel(0.1, burst_length=2)(torch.tensor([[0.3, 0.01, 0.3, 0.7, 0.3]])).int().tolist()
+        [[0, 1, 1, 0, 0]]
+    """
+
+    def __init__(
+        self, loss_rate: float, burst_length: float | None = None, conditional_loss: float | None = None
+    ) -> None:
+        super().__init__()
+        _check_share("loss_rate", loss_rate)
+        if conditional_loss is None:
+            burst_length = 2 if burst_length is None else burst_length
+            check_range("burst_length", burst_length, 1, 10**9)
+            conditional_loss = 1 - 1 / burst_length
+        elif burst_length is not None:
+            raise InputError("burst_length and conditional_loss say the same thing. Set one of them to null.")
+        _check_share("conditional_loss", conditional_loss)
+        self.loss_rate, self.after_loss = loss_rate, 1.0 if loss_rate == 1 else conditional_loss
+        self.after_arrival = 1.0 if loss_rate == 1 else loss_rate * (1 - conditional_loss) / (1 - loss_rate)
+        if self.after_arrival > 1 + 1e-12:
+            raise InputError(
+                f"No Markov chain loses {loss_rate:g} of its packets in bursts of {1 / (1 - conditional_loss):g}. "
+                f"Lower loss_rate, or make the bursts at least {loss_rate / (1 - loss_rate):.3g} long."
+            )
+
+    def forward(self, draws: Tensor, traffic: Traffic | None = None, trials: range | None = None) -> Tensor:
+        # A draw outside the two thresholds settles the state whatever it was. One between them keeps the
+        # state, or flips it where losses repel each other. So no loop over packets is needed.
+        low, high = sorted((self.after_arrival, self.after_loss))
+        place = torch.arange(draws.shape[1], device=draws.device)
+        settled = torch.where((draws < low) | (draws >= high), place, 0).cummax(1).values
+        lost = torch.where(place == 0, draws < self.loss_rate, draws < low).gather(1, settled)
+        return lost ^ ((place - settled) % 2 == 1) if self.after_loss < self.after_arrival else lost
+
+
+class BitErrorChannel(nn.Module):
+    """Independent bit errors. One hit loses its packet: ``P(loss) = 1 - (1 - rate) ** bits``.
+
+    Args:
+        bit_error_rate: The probability that a bit is wrong.
+    """
+
+    def __init__(self, bit_error_rate: float) -> None:
+        super().__init__()
+        _check_share("bit_error_rate", bit_error_rate)
+        self.bit_error_rate = bit_error_rate
+
+    def forward(self, draws: Tensor, traffic: Traffic, trials: range | None = None) -> Tensor:
+        return draws < 1 - (1 - self.bit_error_rate) ** traffic.bits.double()
+
+
+class CountedErrorChannel(nn.Module):
+    """A fixed number of bit errors in each frame, at uniform places. A hit loses its packet.
+
+    Args:
+        errors: That number. Two errors may hit one packet.
+    """
+
+    def __init__(self, errors: int) -> None:
+        super().__init__()
+        check_range("errors", errors, 0, 10**4, whole=True)
+        self.errors = errors
+
+    def forward(self, draws: Tensor, traffic: Traffic, trials: range | None = None) -> Tensor:
+        first, ends = slots(traffic) == 0, traffic.bits.cumsum(0)
+        starts = (ends - traffic.bits)[first]
+        places = uniform((draws[:, first, None] * 2**53).long(), torch.arange(self.errors))
+        hits = starts[:, None] + (places * starts.diff(append=ends[-1:])[:, None]).long()
+        packets = torch.searchsorted(ends, hits.flatten(1), right=True)
+        return torch.zeros_like(draws, dtype=torch.bool).scatter_(1, packets, True)
+
+
+class TraceChannel(nn.Module):
+    """Replays recorded losses, going round to the start where they end.
+
+    Args:
+        trace: bool ``(length,)``, True where lost.
+        offset: Where the first trial starts.
+        stride: How much later each further trial starts. By default the trials spread over the whole trace,
+            and no two start at the same place until every place has been used.
+    """
+
+    trace: Tensor
+
+    def __init__(self, trace: Tensor, offset: int = 0, stride: int | None = None) -> None:
+        super().__init__()
+        if trace.ndim != 1 or not len(trace):
+            raise InputError(f"A trace must be one row of at least one packet, not {tuple(trace.shape)}.")
+        if stride is None:
+            stride = round(len(trace) * (3 - math.sqrt(5)) / 2)
+            while math.gcd(stride, len(trace)) != 1:
+                stride += 1
+        check_range("offset", offset, 0, 10**12, whole=True)
+        check_range("stride", stride, 0, 10**12, whole=True)
+        self.register_buffer("trace", trace.bool(), persistent=False)
+        self.offset, self.stride = offset, stride
+
+    def forward(self, draws: Tensor, traffic: Traffic | None = None, trials: range | None = None) -> Tensor:
+        starts = self.offset + self.stride * torch.tensor(trials or range(len(draws)))
+        return self.trace[(starts.unsqueeze(1) + torch.arange(draws.shape[1])) % len(self.trace)]
+
+
+class ScriptedChannel(nn.Module):
+    """Loses the same packets in every trial.
+
+    Args:
+        frames: The frames that are hit, counted from zero.
+        packets: Which of their packets are lost, counted from zero; None loses all.
+        period: Repeats the script after so many frames.
+    """
+
+    def __init__(
+        self, frames: Sequence[int], packets: Sequence[int] | None = None, period: int | None = None
+    ) -> None:
+        super().__init__()
+        if period is not None:
+            check_range("period", period, 1, 10**9, whole=True)
+        for name, numbers in (("frames", frames), ("packets", packets or [])):
+            if not isinstance(numbers, Sequence):
+                raise InputError(f"{name} is {numbers!r}. Give a list, such as [{numbers}].")
+            for number in numbers:
+                check_range(f"An entry of {name}", number, 0, 10**9, whole=True)
+        self.frames, self.packets, self.period = list(frames), packets, period
+
+    def forward(self, draws: Tensor, traffic: Traffic, trials: range | None = None) -> Tensor:
+        since = traffic.frame.unsqueeze(1) - torch.tensor(self.frames, dtype=torch.int64)
+        lost = ((since >= 0) & (since % self.period == 0) if self.period else since == 0).any(1)
+        if self.packets is not None:
+            lost &= torch.isin(slots(traffic), torch.tensor(self.packets))
+        return lost.expand(len(draws), -1).clone()
+
+
+class RoiChannel(nn.Module):
+    """One channel for the packets of the region of interest and another for the rest.
+
+    Args:
+        roi: None loses nothing.
+        background: None loses nothing.
+    """
+
+    def __init__(self, roi: Channel | None = None, background: Channel | None = None) -> None:
+        super().__init__()
+        self.roi, self.background = roi, background
+
+    def forward(self, draws: Tensor, traffic: Traffic, trials: range | None = None) -> Tensor:
+        lost = torch.zeros_like(draws, dtype=torch.bool)
+        for channel, own in ((self.roi, traffic.roi), (self.background, ~traffic.roi)):
+            if channel is not None and own.any():
+                part = Traffic(traffic.frame[own], traffic.bits[own], traffic.roi[own])
+                lost[:, own] = channel(draws[:, own], part, trials or range(len(draws)))
+        return lost
