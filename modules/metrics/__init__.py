@@ -1,0 +1,6 @@
+"""Scoring pictures, shapes and rate-distortion curves."""
+
+from framemend.metrics.bjontegaard import bd_rate
+from framemend.metrics.picture import MAX_PSNR, psnr, ssim
+
+__all__ = ["MAX_PSNR", "bd_rate", "psnr", "ssim"]

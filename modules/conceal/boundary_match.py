@@ -1,0 +1,98 @@
+"""Temporal concealment by boundary matching."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from framemend.conceal.bilinear import BilinearConcealer
+from framemend.conceal.neighbours import CORNERS, SIDES, around, received_sides
+from framemend.ops.blocks import pad_edges
+from framemend.ops.cpu import inlined, kernel, launch
+from framemend.ops.dispatch import FastOp
+from framemend.ops.motion import compensate, luma_blocks
+from framemend.ops.motion_cpu import predict_luma
+from framemend.ops.simd import load, sad8, total
+from framemend.types import DamagedFrame, Frame
+
+
+def _borders(windows: Tensor) -> Tensor:
+    """The 16 pixels on each of ``SIDES`` of ``(..., 18, 18)`` windows."""
+    edges = [windows.select(axis, end) for axis in (-2, -1) for end in (0, 17)]
+    return torch.stack(edges, -2).narrow(-1, 1, 16).short()
+
+
+@FastOp
+def _best_vectors(plane: Tensor, reference: Tensor, lost: Tensor, candidates: Tensor) -> Tensor:
+    """For each lost block, the first of its candidates with the least cost; zero for the others."""
+    borders, sides = _borders(pad_edges(plane, 1).unfold(1, 18, 16).unfold(2, 18, 16)), received_sides(lost)
+    errors = ((_borders(luma_blocks(reference, v, 1)) - borders).abs().sum(4) for v in candidates.unbind(3))
+    best = torch.stack([(error * sides).sum(3) for error in errors], 3).argmin(3)
+    return candidates.gather(3, best.view(*lost.shape, 1, 1).expand(-1, -1, -1, 1, 2)).squeeze(
+        3
+    ) * lost.unsqueeze(3)
+
+
+@inlined
+def _cost(plane: Any, reference: Any, lost: Any, place: Any, dy: int, dx: int, spare: Any, block: Any) -> int:
+    (_, height, width), (n, row, column) = plane.shape, place
+    top, left, cost = row * 16, column * 16, 0
+    for y in (top - 1, top + 16):
+        if 0 <= y < height and not lost[n, y >> 4, column]:
+            predict_luma(reference, n, 4 * y + dy, 4 * left + dx, 1, spare, block, 0, 16)
+            cost += total(sad8(load(block, 0, 16), load(plane, (n * height + y) * width + left, 16)))
+    for x in (left - 1, left + 16):
+        if 0 <= x < width and not lost[n, row, x >> 4]:
+            predict_luma(reference, n, 4 * top + dy, 4 * x + dx, 16, spare, block, 0, 16)
+            for y in range(16):
+                cost += abs(np.int64(block[y * 16]) - np.int64(plane[n, top + y, x]))
+    return cost
+
+
+@kernel
+def _choose(start: int, stop: int, plane: Any, reference: Any, lost: Any, candidates: Any, out: Any) -> None:
+    _, rows, columns, count, _ = candidates.shape
+    spare, block = np.zeros((1, 20, 20), np.uint8), np.empty(256, np.uint8)
+    for item in range(start, stop):
+        n, row = item // rows, item % rows
+        for column in range(columns):
+            least = 1 << 30
+            for k in range(count if lost[n, row, column] else 0):
+                dy, dx = candidates[n, row, column, k, 0], candidates[n, row, column, k, 1]
+                cost = _cost(plane, reference, lost, (n, row, column), dy, dx, spare, block)
+                if cost < least:
+                    least, out[n, row, column, 0], out[n, row, column, 1] = cost, dy, dx
+
+
+@_best_vectors.cpu
+def _(plane: Tensor, reference: Tensor, lost: Tensor, candidates: Tensor) -> Tensor:
+    out = torch.zeros(*lost.shape, 2, dtype=torch.int16)
+    launch(_choose, lost.shape[0] * lost.shape[1], plane, reference, lost, candidates, out, grain=100)
+    return out
+
+
+class BoundaryMatchConcealer(nn.Module):
+    """Gives each lost macroblock the vector under which the received pixels around it match best.
+
+    The cost is the SAD, over the one-pixel border on the received sides, against the border of the candidate
+    block in the previous frame. The candidates are the zero vector and those of the eight neighbours; in an
+    intra frame, those of the last frame that had vectors. The first frame is concealed bilinearly.
+    """
+
+    history = 1
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.spatial = BilinearConcealer()
+
+    def forward(self, damaged: DamagedFrame) -> Frame:
+        if not damaged.past:
+            return self.spatial(damaged)
+        candidates = damaged.lost.new_zeros(*damaged.lost.shape, 1, 2, dtype=torch.int16)
+        motion = damaged.motion or damaged.past_motion
+        if motion is not None:
+            offsets = SIDES + CORNERS if damaged.motion else ((0, 0), *SIDES, *CORNERS)
+            candidates = torch.cat([candidates, around(motion, offsets)[0]], 3)
+        vectors = _best_vectors(damaged.frame.y, damaged.past[0].y, damaged.lost, candidates)
+        return compensate(damaged.past[0], vectors, damaged.frame, damaged.lost)

@@ -1,0 +1,116 @@
+"""Spatial concealment by multi-directional interpolation (MDI)."""
+
+import math
+
+import torch
+from torch import Tensor, nn
+
+from framemend.conceal.bilinear import BilinearConcealer
+from framemend.errors import check_range
+from framemend.ops.blocks import enlarge, from_blocks, to_blocks
+from framemend.types import DamagedFrame, Frame
+
+_BAND = 6
+"""How many pixels around a lost block vote on its edges."""
+
+_SMOOTH_VOTES = 400
+"""The votes that the bilinear fill always has, so that it decides where there are no edges."""
+
+
+def _line_weights(size: int, angles: Tensor) -> tuple[Tensor, Tensor]:
+    """The one-pixel ring around a block, as flat indices into ``(size + 2)`` squared; and how each pixel is
+    interpolated from it along each direction, as whole numbers ``(directions * ring, size * size)``.
+    """
+    places = torch.cartesian_prod(*[torch.arange(-1.0, size + 1, dtype=torch.float64)] * 2)
+    on_ring = ((places < 0) | (places == size)).any(1)
+    ring, pixels = places[on_ring], places[~on_ring]
+    weights = torch.zeros(len(angles), len(ring), len(pixels), dtype=torch.float64)
+    ahead = torch.stack([angles.sin(), angles.cos()], 1).unsqueeze(1)
+    reaches = [
+        (((size + 1) / 2 + (pixels - (size - 1) / 2) * -h.sign()) / h.abs()).amin(2) for h in (ahead, -ahead)
+    ]
+    for heading, reach, other in zip((ahead, -ahead), reaches, reversed(reaches), strict=True):
+        ends = pixels + heading * reach.unsqueeze(2)
+        nearness = (1 - (ends.unsqueeze(1) - ring.unsqueeze(1)).abs().sum(3)).clamp_min(0)
+        weights += nearness * (other / (reach + other)).unsqueeze(1)
+    return on_ring.nonzero().squeeze(1), (256 * weights).round().flatten(0, 1)
+
+
+class _Lines(nn.Module):
+    """Mixes the interpolations of blocks of one size. Whole numbers in float64 keep it exact."""
+
+    ring: Tensor
+    weights: Tensor
+
+    def __init__(self, size: int, angles: Tensor) -> None:
+        super().__init__()
+        self.size = size
+        for name, value in zip(("ring", "weights"), _line_weights(size, angles), strict=True):
+            self.register_buffer(name, value, persistent=False)
+
+    def forward(self, plane: Tensor, lost: Tensor, places: tuple[Tensor, ...], votes: Tensor) -> Tensor:
+        """Redo the blocks at ``places`` of a plane that holds a smooth fill there."""
+        pixels, known = (part.flatten(1)[:, self.ring] for part in _windows(plane, lost, places, 1))
+        trusted = votes.double().unsqueeze(2) * known.unsqueeze(1)
+        sums, weights = torch.stack([trusted * pixels.unsqueeze(1), trusted]).flatten(2) @ self.weights
+        blocks, smooth = to_blocks(plane, self.size).clone(), 256 * _SMOOTH_VOTES
+        mixed = (sums + smooth * blocks[places].flatten(1).double()) / (weights + smooth)
+        blocks[places] = mixed.round().to(torch.uint8).view(-1, self.size, self.size)
+        return from_blocks(blocks)
+
+
+def _windows(plane: Tensor, lost: Tensor, places: tuple[Tensor, ...], margin: int) -> tuple[Tensor, Tensor]:
+    """The blocks at ``places`` with a margin, and which of those pixels arrived."""
+    size = plane.shape[1] // lost.shape[1]
+    pixels = nn.functional.pad(plane, (margin,) * 4).unfold(1, size + 2 * margin, size)
+    arrived = nn.functional.pad(~lost, (1,) * 4).unfold(1, 3, 1).unfold(2, 3, 1)[places]
+    inner = slice(size - margin, 2 * size + margin)
+    return pixels.unfold(2, size + 2 * margin, size)[places], enlarge(arrived, size)[:, inner, inner]
+
+
+class MultiDirectionalConcealer(nn.Module):
+    """Carries the edges around a lost block through it.
+
+    Each received pixel near the block votes, with its Sobel magnitude, for the direction of its edge if that
+    line would cross the block. The block is interpolated along each direction with at least half the votes of
+    the strongest, and the results are mixed by their votes. Chroma follows the directions of luma.
+
+    Args:
+        directions: How many directions share the half circle.
+    """
+
+    history = 1
+    headings: Tensor
+    crosses: Tensor
+
+    def __init__(self, directions: int = 8) -> None:
+        super().__init__()
+        check_range("directions", directions, 2, 32, whole=True)
+        angles = torch.arange(directions, dtype=torch.float64) * math.pi / directions
+        self.smooth, self.luma, self.chroma = BilinearConcealer(), _Lines(16, angles), _Lines(8, angles)
+        normals = torch.stack([angles.cos(), -angles.sin()])
+        offsets = torch.cartesian_prod(*[torch.arange(16.0 + 2 * _BAND - 2) - (6.5 + _BAND)] * 2).double()
+        self.register_buffer("headings", (256 * normals).round().float(), persistent=False)
+        self.register_buffer(
+            "crosses", (offsets @ normals).abs() <= 8 * normals.abs().sum(0), persistent=False
+        )
+
+    def forward(self, damaged: DamagedFrame) -> Frame:
+        smooth, places = self.smooth(damaged), damaged.lost.nonzero(as_tuple=True)
+        votes = self._votes(*_windows(damaged.frame.y, damaged.lost, places, _BAND))
+        stages = zip((self.luma, self.chroma, self.chroma), smooth.planes, strict=True)
+        return Frame(*(lines(plane, damaged.lost, places, votes) for lines, plane in stages))
+
+    def _votes(self, pixels: Tensor, known: Tensor) -> Tensor:
+        rows, columns = pixels.float()[:, 2:] - pixels[:, :-2], pixels.float()[..., 2:] - pixels[..., :-2]
+        down = (rows[..., :-2] + 2 * rows[..., 1:-1] + rows[..., 2:]).flatten(1)
+        across = (columns[:, :-2] + 2 * columns[:, 1:-1] + columns[:, 2:]).flatten(1)
+        whole = (known[:, :-2, :-2] & known[:, :-2, 2:] & known[:, 2:, :-2] & known[:, 2:, 2:]).flatten(1)
+        # The gradient is largest along the normal of its edge, and there it is the Sobel magnitude.
+        strength, direction = (
+            (down.unsqueeze(2) * self.headings[0] + across.unsqueeze(2) * self.headings[1]).abs_().max(2)
+        )
+        counted = whole & self.crosses.T.gather(0, direction)
+        votes = direction.new_zeros(len(pixels), self.headings.shape[1])
+        votes.scatter_add_(1, direction, (strength.long() >> 8) * counted)
+        return votes * (2 * votes >= votes.amax(1, keepdim=True))

@@ -1,0 +1,168 @@
+"""PSNR and SSIM of 8-bit planes."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from framemend.ops.cpu import inlined, kernel, launch
+from framemend.ops.dispatch import FastOp
+from framemend.ops.simd import add_pairs, cast, load, splat, store
+from framemend.ops.squared_error import squared_errors
+
+MAX_PSNR = 100.0
+"""The PSNR of identical pictures, and the most that any pair gets."""
+
+_C1, _C2 = round(0.01**2 * 255**2 * 64), round(0.03**2 * 255**2 * 64 * 63)
+_FIXED_POINT = 2**24
+
+
+def decibels(squared_error: Tensor, pixels: Tensor | int) -> Tensor:
+    """The float64 PSNR of a summed squared error; NaN where there are no pixels."""
+    # NumPy on the host, because torch's logarithm rounds differently in the tail of a vectorised loop.
+    ratio = (255**2 * pixels / squared_error.double()).cpu().numpy()
+    return torch.from_numpy(np.minimum(10 * np.log10(ratio), MAX_PSNR))
+
+
+def _whole_blocks(planes: Tensor, target: Tensor) -> tuple[Tensor, Tensor, int, int]:
+    alike = planes.ndim == 3 and target.shape[1:] == planes.shape[1:] and len(target) in (1, len(planes))
+    if not alike or not planes.dtype == target.dtype == torch.uint8:
+        raise ValueError(
+            f"both must be uint8 (batch, height, width), not {planes.dtype} {tuple(planes.shape)} "
+            f"and {target.dtype} {tuple(target.shape)}"
+        )
+    height, width = planes.shape[1:]
+    padding = 0, -width % 16, 0, -height % 16
+    return nn.functional.pad(planes, padding), nn.functional.pad(target, padding), height, width
+
+
+def psnr(planes: Tensor, target: Tensor) -> Tensor:
+    """The PSNR of each of uint8 ``(batch, height, width)``, on the CPU. ``target`` may be a batch of one.
+
+    Example:
+        >>> black = torch.zeros(1, 4, 4, dtype=torch.uint8)
+        >>> psnr(torch.cat([black, black + 1]), black).round().tolist()
+        [100.0, 48.0]
+    """
+    planes, target, height, width = _whole_blocks(planes, target)
+    return decibels(squared_errors(planes, target, height, width).sum((1, 2)), height * width)
+
+
+def ssim(planes: Tensor, target: Tensor) -> Tensor:
+    """The SSIM of each plane as FFmpeg and x264 define it: 8x8 windows, 4 pixels apart. Shapes as in psnr."""
+    return _mean_ssim(*_whole_blocks(planes, target))
+
+
+def _mean_ssim(planes: Tensor, target: Tensor, height: int, width: int) -> Tensor:
+    if min(height, width) < 8:
+        return planes.new_full((len(planes),), torch.nan, dtype=torch.float64)
+    windows = (height // 4 - 1) * (width // 4 - 1)
+    return _ssim_sum(planes, target, height // 4, width // 4).double() / (_FIXED_POINT * windows)
+
+
+@FastOp
+def _ssim_sum(planes: Tensor, target: Tensor, rows: int, columns: int) -> Tensor:
+    """In fixed point, so that the order of the sum does not matter."""
+    a, b = (plane.narrow(1, 0, 4 * rows).narrow(2, 0, 4 * columns).int() for plane in (planes, target))
+    s1, s2, squares, products = (
+        term.unfold(1, 8, 4).sum(3, dtype=torch.int32).unfold(2, 8, 4).sum(3, dtype=torch.int32)
+        for term in (a, b, a * a + b * b, a * b)
+    )
+    cross, own = s1 * s2, s1 * s1 + s2 * s2
+    above = (2 * cross + _C1).float() * (2 * (64 * products - cross) + _C2).float()
+    below = (own + _C1).float() * (64 * squares - own + _C2).float()
+    return (above / below * _FIXED_POINT).int().sum((1, 2))
+
+
+@inlined
+def _sum_cells(planes: Any, here: int, target: Any, there: int, out: Any, at: int, step: int) -> None:
+    """The four sums of each 4x4 cell in one row of cells."""
+    width = planes.shape[2]
+    for x in range(0, width, 16):
+        s1, s2 = splat(0, np.uint16, 16), splat(0, np.uint16, 16)
+        squares, products = splat(0, np.int32, 16), splat(0, np.int32, 16)
+        for y in range(4):
+            a = cast(load(planes, here + y * width + x, 16), np.uint16)
+            b = cast(load(target, there + y * width + x, 16), np.uint16)
+            s1, s2, products = s1 + a, s2 + b, products + cast(a * b, np.int32)
+            squares += cast((a - b) * (a - b), np.int32)
+        store(out, at + x // 4, add_pairs(add_pairs(cast(s1, np.int32))))
+        store(out, at + step + x // 4, add_pairs(add_pairs(cast(s2, np.int32))))
+        store(out, at + 2 * step + x // 4, add_pairs(add_pairs(squares + products + products)))
+        store(out, at + 3 * step + x // 4, add_pairs(add_pairs(products)))
+
+
+@inlined
+def _windows(cells: Any, term: int, x: int, step: int) -> Any:
+    upper, lower = term * step + x, (4 + term) * step + x
+    return (
+        load(cells, upper, 16)
+        + load(cells, upper + 1, 16)
+        + load(cells, lower, 16)
+        + load(cells, lower + 1, 16)
+    )
+
+
+@kernel
+def _ssim_kernel(start: int, stop: int, planes: Any, target: Any, rows: int, columns: int, out: Any) -> None:
+    _, height, width = planes.shape
+    step = width // 4 + 32
+    cells, factors = np.zeros(8 * step, np.int32), np.zeros((4, step), np.int32)
+    for n in range(start, stop):
+        total = 0
+        for row in range(rows):
+            here, there = (n * height + 4 * row) * width, (n % len(target) * height + 4 * row) * width
+            _sum_cells(planes, here, target, there, cells, row % 2 * 4 * step, step)
+            if row == 0:
+                continue
+            for x in range(0, columns - 1, 16):
+                s1, s2 = _windows(cells, 0, x, step), _windows(cells, 1, x, step)
+                cross, own = s1 * s2, s1 * s1 + s2 * s2
+                store(factors, x, cross * 2 + _C1)
+                store(factors, step + x, (_windows(cells, 3, x, step) * 64 - cross) * 2 + _C2)
+                store(factors, 2 * step + x, own + _C1)
+                store(factors, 3 * step + x, _windows(cells, 2, x, step) * 64 - own + _C2)
+            for x in range(columns - 1):
+                above = np.float32(factors[0, x]) * np.float32(factors[1, x])
+                below = np.float32(factors[2, x]) * np.float32(factors[3, x])
+                total += np.int32(above / below * np.float32(_FIXED_POINT))
+        out[n] = total
+
+
+@_ssim_sum.cpu
+def _(planes: Tensor, target: Tensor, rows: int, columns: int) -> Tensor:
+    out = torch.empty(len(planes), dtype=torch.int64)
+    launch(_ssim_kernel, len(planes), planes, target, rows, columns, out, grain=1 + 20000 // (rows * columns))
+    return out
+
+
+class LumaScores(nn.Module):
+    """Scores padded luma planes on their true area.
+
+    Args:
+        height: The true height.
+        width: The true width.
+
+    Shape:
+        - Input: uint8 ``(trials, height, width)`` pictures and a batch of one source, both padded; then named
+          bool masks of macroblocks, ``(trials or 1, rows, columns)``.
+        - Output: ``psnr_y``, ``ssim_y`` and ``psnr_y_NAME`` for each mask, float64 ``(trials,)`` on the CPU.
+          A mask that is empty gives NaN.
+    """
+
+    area: Tensor
+
+    def __init__(self, height: int, width: int) -> None:
+        super().__init__()
+        self.height, self.width = height, width
+        tall, wide = ((size - torch.arange(0, size, 16)).clamp_max(16) for size in (height, width))
+        self.register_buffer("area", tall.unsqueeze(1) * wide, persistent=False)
+
+    def forward(self, planes: Tensor, source: Tensor, **masks: Tensor) -> dict[str, Tensor]:
+        errors = squared_errors(planes, source, self.height, self.width)
+        everywhere = torch.ones_like(errors, dtype=torch.bool)
+        regions = torch.stack([everywhere, *(mask.expand_as(errors) for mask in masks.values())])
+        scores = decibels((errors * regions).sum((2, 3)), (self.area * regions).sum((2, 3)))
+        named = dict(zip(["psnr_y", *(f"psnr_y_{name}" for name in masks)], scores, strict=True))
+        return {**named, "ssim_y": _mean_ssim(planes, source, self.height, self.width).cpu()}
