@@ -1,0 +1,1 @@
+"""The Hydra configs: one group for each stage, and the experiments."""

@@ -1,0 +1,39 @@
+"""Video over lossy networks: what the viewer sees when packets are lost, and what helps most."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from framemend.errors import InputError
+    from framemend.experiments import Results, run
+    from framemend.io import open_clip
+    from framemend.ops import erase
+    from framemend.types import Concealer, DamagedFrame, Frame, Motion, VideoInfo
+
+__all__ = [
+    "Concealer",
+    "DamagedFrame",
+    "Frame",
+    "InputError",
+    "Motion",
+    "Results",
+    "VideoInfo",
+    "erase",
+    "open_clip",
+    "run",
+]
+
+_HOMES = {
+    "InputError": "errors",
+    "Results": "experiments",
+    "run": "experiments",
+    "open_clip": "io",
+    "erase": "ops",
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Import on first use, so that ``framemend --help`` does not wait for torch."""
+    if name not in __all__:
+        raise AttributeError(f"module 'framemend' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"framemend.{_HOMES.get(name, 'types')}"), name)

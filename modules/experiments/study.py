@@ -1,6 +1,6 @@
 """What a study is given and what it gives back."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -70,7 +70,9 @@ class Job:
     def chunks(self) -> Iterator[range]:
         """Trial indices in batches: ``chunk`` at a time, or as many as hold 32 CIF pictures' pixels."""
         budget = 32 * 352 * 288 * (16 if self.device.type == "cuda" else 1)
-        size = self.config["chunk"] or min(256, max(1, budget // (self.clip.info.width * self.clip.info.height)))
+        size = self.config["chunk"] or min(
+            256, max(1, budget // (self.clip.info.width * self.clip.info.height))
+        )
         return (range(start, min(start + size, self.trials)) for start in range(0, self.trials, size))
 
 
@@ -99,12 +101,35 @@ class Gallery:
 
 
 @dataclass(frozen=True)
+class Line:
+    """One curve. ``band`` is the half-width of its confidence band; lines of one ``colour`` belong together."""
+
+    label: str
+    x: Sequence[float]
+    y: Sequence[float]
+    band: Sequence[float] | None = None
+    dashed: bool = False
+    colour: str | None = None
+
+
+@dataclass(frozen=True)
+class Chart:
+    """Curves over shared axes."""
+
+    title: str
+    x_label: str
+    y_label: str
+    lines: list[Line]
+
+
+@dataclass(frozen=True)
 class Findings:
     """All that goes into the result files and the report. Notes are printed too."""
 
     measurements: list[Measurement]
     galleries: list[Gallery] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    charts: list[Chart] = field(default_factory=list)
 
 
 Study = Callable[[Job], Findings]

@@ -1,0 +1,1 @@
+"""The suites of ``framemend-bench``."""

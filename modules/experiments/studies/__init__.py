@@ -1,0 +1,1 @@
+"""What the ``study`` key of an experiment can name."""

@@ -1,0 +1,6 @@
+# One channel for the packets of the region of interest, and one for the rest. null loses nothing.
+_target_: framemend.transport.RoiChannel
+roi: null
+background:
+  _target_: framemend.transport.BernoulliChannel
+  loss_rate: ${loss_rate}

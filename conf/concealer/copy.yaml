@@ -1,0 +1,2 @@
+# The same place in the previous frame.
+_target_: framemend.conceal.CopyConcealer

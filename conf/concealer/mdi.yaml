@@ -1,0 +1,3 @@
+# Multi-directional interpolation.
+_target_: framemend.conceal.MultiDirectionalConcealer
+directions: 8

@@ -1,0 +1,73 @@
+# Every key is described in docs/experiments.md.
+defaults:
+  - _self_
+  - codec: block
+  - packetizer: row
+  - scan: raster
+  - parity: null
+  - fec: null
+  - roi: null
+  - channel: gilbert
+  - concealer: null
+  - shape_concealer: null
+  - experiment: conceal
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+source:
+  path: null  # null is the built-in clip.
+  frames: null
+  start: 0
+  step: 1
+  size: null
+  fps: null
+  raw_size: null
+  raw_format: null
+  masks: null
+  mask_object: null
+  faces: null
+
+trials: 8
+seed: 0
+ci95: null  # Stop before `trials` once the objective's metric is known this closely.
+loss_rate: [0.01, 0.05, 0.1, 0.2]
+spare_first_frame: true
+rate:
+  kbps: null  # A total rate to meet, or
+  match: null  # the variant whose total rate to meet,
+  by: codec  # by adjusting the codec or the fec.
+
+parity: null
+fec: null
+roi: null
+concealer: null
+shape_concealer: null
+
+description: ""
+study:
+  _target_: framemend.experiments.studies.link.LinkStudy
+variants: {}
+conditions: {}
+only: null  # The variants to run; null is all.
+baseline: null  # The variant that others are compared with; null is the first after lossless.
+# A list under a stage's key of one of these names makes one condition for each value.
+axes: [loss_rate, burst_length, errors, bit_error_rate, quantiser, qp, kbps, alpha]
+objective:  # What the run returns to a sweeper: the mean of the rows that match.
+  metric: null  # null is the experiment's first.
+  variant: null  # null is the last.
+  condition: null  # null is all.
+
+out: null  # null makes a name under runs/.
+overwrite: false
+videos: false
+device: auto
+threads: null
+chunk: null  # Trials in a batch.
+
+hydra:
+  output_subdir: null
+  run:
+    dir: .
+  sweep:
+    dir: ${sweep_folder:${out},${hydra.runtime.choices.experiment}}
+    subdir: .

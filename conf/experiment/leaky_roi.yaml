@@ -1,0 +1,42 @@
+# @package _global_
+defaults:
+  - _self_
+  - override /roi: box
+  - override /packetizer: roi_split
+  - override /concealer: copy
+
+description: Leaky prediction of a region of interest, against Reed-Solomon protection at the same rate.
+study:
+  analyses:
+    - {_target_: framemend.experiments.studies.propagation.propagation, _partial_: true}
+objective: {metric: psnr_y_roi}
+trials: 16
+loss_rate: 0.05
+period: 50
+codec: {quantiser: 8, gop: 0, alpha: 0.9}
+packetizer:  # One slice for each layer.
+  roi: {_target_: framemend.transport.FixedCountPacketizer, macroblocks: null}
+  background: {_target_: framemend.transport.FixedCountPacketizer, macroblocks: null}
+
+variants:
+  conventional:
+    codec: {alpha: 1}
+  leaky: {}
+  fec:
+    codec: {alpha: 1}
+    fec: {_target_: framemend.transport.ReedSolomon, n: 128, k: 112, frames: 4, protect: background}
+    rate: {match: leaky, by: fec}
+
+conditions:  # The region of interest always arrives.
+  single:
+    channel:
+      _target_: framemend.transport.RoiChannel
+      background: {_target_: framemend.transport.ScriptedChannel, frames: [1]}
+  periodic:
+    channel:
+      _target_: framemend.transport.RoiChannel
+      background: {_target_: framemend.transport.ScriptedChannel, frames: [10, 11], period: "${period}"}
+  continuous:
+    channel:
+      _target_: framemend.transport.RoiChannel
+      background: {_target_: framemend.transport.BernoulliChannel, loss_rate: "${loss_rate}"}

@@ -1,0 +1,1 @@
+# No forward error correction.

@@ -1,0 +1,5 @@
+_target_: framemend.transport.ReedSolomon
+n: 128
+k: 112
+frames: 4  # Frames in an interleaved block.
+protect: all  # all, background or roi

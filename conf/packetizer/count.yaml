@@ -1,0 +1,2 @@
+_target_: framemend.transport.FixedCountPacketizer
+macroblocks: 11  # null puts the whole frame in one packet.

@@ -1,0 +1,2 @@
+_target_: framemend.transport.FixedCountPacketizer
+macroblocks: 1

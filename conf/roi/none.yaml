@@ -1,0 +1,1 @@
+# No region of interest.

@@ -1,0 +1,3 @@
+# Error Spreading Shuffling.
+_target_: framemend.transport.ErrorSpreadingScan
+alternate: false

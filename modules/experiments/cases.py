@@ -1,0 +1,154 @@
+"""From an experiment's config to its cases: every variant under every condition."""
+
+import copy
+import difflib
+import itertools
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+from omegaconf import OmegaConf
+
+from framemend.errors import InputError
+from framemend.experiments.study import Case
+
+Config = dict[str, Any]
+
+_ALWAYS_NAMED = ("loss_rate", "errors", "bit_error_rate")
+"""The axes that name an otherwise nameless condition even when they have one value."""
+
+
+def resolve(config: Config) -> Config:
+    """Fill in interpolations. A stage chosen as ``none``, which is empty, becomes None."""
+
+    def tidy(node: Any) -> Any:
+        return ({key: tidy(value) for key, value in node.items()} or None) if isinstance(node, dict) else node
+
+    return tidy(OmegaConf.to_container(OmegaConf.create(config), resolve=True, throw_on_missing=True))
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the closest known word, or else all of them."""
+    known = list(known)
+    close = difflib.get_close_matches(word, known, 1)
+    return f"Did you mean {close[0]}?" if close else f"Choose from: {', '.join(known)}."
+
+
+def expand(config: Config, chosen: Mapping[str, str]) -> list[Case]:
+    """List the cases of an unresolved config.
+
+    Args:
+        config: With ``variants`` and ``conditions``, which are laid over the rest: first the condition.
+        chosen: The overrides that the user gave. None of them may be without effect.
+    """
+    base = {key: value for key, value in config.items() if key not in ("variants", "conditions")}
+    variants, conditions = (_layers(config, key) for key in ("variants", "conditions"))
+    if "" in variants:
+        variants = {chosen.get("concealer", "default"): {}}
+    wanted = _wanted(variants, base["only"], _add_chosen_concealers(variants, chosen))
+    for key in chosen:
+        for name, layers in (("variants", variants), ("conditions", conditions)):
+            if all(_sets(layer, key.split(".")) for layer in layers.values()):
+                raise InputError(
+                    f"Each of this experiment's {name} sets {key} itself, so yours would do nothing. "
+                    f"Change {name}.{list(layers)[-1]}.{key} instead."
+                )
+    cases = []
+    for family, condition in conditions.items():
+        shared = _overlay(base, condition)
+        axes = _axes(resolve(shared), bool(family))
+        resolved = {name: resolve(_overlay(shared, variants[name])) for name in wanted}
+        for own in resolved.values():
+            axes = {**_axes(own, named=True), **axes}
+        label = family or ("" if axes else _channel_name(shared))
+        for values in itertools.product(*axes.values()):
+            point = dict(zip(axes, values, strict=True))
+            cases += [Case(name, label, point, _at(own, point)) for name, own in resolved.items()]
+    return cases
+
+
+def _layers(config: Config, key: str) -> dict[str, Config]:
+    """The variants or the conditions, less those that are set to null."""
+    layers = {str(name): layer for name, layer in (config[key] or {}).items() if layer is not None}
+    for name, layer in layers.items():
+        if not isinstance(layer, dict):
+            raise InputError(f"{key}.{name} is {layer!r}. Give keys and values, such as {{loss_rate: 0.1}}.")
+        for unknown in layer.keys() - config.keys():
+            raise InputError(f"{key}.{name} sets {unknown}, which is no key. {suggestion(unknown, config)}")
+    return layers or {"": {}}
+
+
+def _add_chosen_concealers(variants: dict[str, Config], chosen: Mapping[str, str]) -> list[str]:
+    """Where each variant names its own concealer, the user's joins them as a variant of its name."""
+    added = []
+    for key in ("concealer", "shape_concealer"):
+        if key in chosen and all(key in layer for layer in variants.values()):
+            variants.pop(chosen[key], None)
+            variants[chosen[key]] = {}
+            added.append(chosen[key])
+    return added
+
+
+def _wanted(variants: Mapping[str, Config], only: Any, added: list[str]) -> list[str]:
+    names = (
+        list(variants) if only is None else [*map(str, only if isinstance(only, list) else [only]), *added]
+    )
+    for name in names or ["nothing"]:
+        if name not in variants:
+            raise InputError(f"only names {name}, which is no variant here. {suggestion(name, variants)}")
+    return [name for name in variants if name in names]
+
+
+def _sets(layer: Any, path: list[str]) -> bool:
+    """Whether laying ``layer`` over a config replaces what stands at ``path``."""
+    if not path or path[0] not in layer:
+        return False
+    return _replaces(layer[path[0]]) or _sets(layer[path[0]], path[1:])
+
+
+def _replaces(value: Any) -> bool:
+    return not isinstance(value, dict) or not value or "_target_" in value
+
+
+def _overlay(base: Config, layer: Config) -> Config:
+    """A stage that names its class replaces the one below; other keys merge."""
+    merged = dict(base)
+    for key, value in layer.items():
+        merged[key] = (
+            value if _replaces(value) or not isinstance(base.get(key), dict) else _overlay(base[key], value)
+        )
+    return merged
+
+
+def _places(config: Config) -> Iterator[tuple[Config, str]]:
+    """Each key, in any stage, that has the name of an axis."""
+    stages = [value for value in config.values() if isinstance(value, dict)]
+    for stage in stages:
+        stages += [value for value in stage.values() if isinstance(value, dict)]
+        yield from ((stage, key) for key in stage if key in config["axes"])
+
+
+def _axes(config: Config, named: bool) -> dict[str, list[float]]:
+    axes = {}
+    for stage, key in _places(config):
+        if isinstance(stage[key], list) or (key in _ALWAYS_NAMED and not named):
+            values = stage[key] if isinstance(stage[key], list) else [stage[key]]
+            if not values or any(isinstance(v, bool) or not isinstance(v, int | float) for v in values):
+                raise InputError(
+                    f"{key} is {stage[key]!r}. Give a number or a list of them, such as [0.05,0.1]."
+                )
+            axes[key] = list(dict.fromkeys(values))
+    return axes
+
+
+def _at(config: Config, point: dict[str, float]) -> Config:
+    config = copy.deepcopy(config)
+    for stage, key in [*_places(config), *((config, key) for key in point if key in config)]:
+        if isinstance(stage[key], list):
+            stage[key] = point[key]
+    return config
+
+
+def _channel_name(config: Config) -> str:
+    target = (config.get("channel") or {}).get("_target_", "")
+    return re.sub("_?channel$", "", target.rpartition(".")[2].lower())

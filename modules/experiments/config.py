@@ -1,0 +1,78 @@
+"""Composing a config from overrides."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hydra import compose, initialize_config_module
+from hydra.core.global_hydra import GlobalHydra
+from hydra.errors import HydraException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from framemend.errors import InputError
+from framemend.experiments.cases import suggestion
+from framemend.experiments.overrides import quote
+
+
+def sweep_folder(out: str | None, experiment: str) -> str:
+    """Where the jobs of a sweep go. The default has no time in it, so that a killed sweep finds its work."""
+    return str(Path(str(out)).expanduser()) if out is not None else f"runs/{experiment}-sweep"
+
+
+OmegaConf.register_new_resolver("sweep_folder", sweep_folder, replace=True)
+
+
+@dataclass(frozen=True)
+class Request:
+    """A run as it was asked for.
+
+    Attributes:
+        experiment: Its name.
+        config: Composed, with interpolations left open.
+        overrides: The value typed for each key.
+    """
+
+    experiment: str
+    config: dict[str, Any]
+    overrides: dict[str, str]
+
+    @classmethod
+    def of(cls, config: DictConfig, hydra: Any) -> "Request":
+        """From a composed config and its ``hydra`` node."""
+        plain: Any = OmegaConf.to_container(config)
+        plain.pop("hydra", None)
+        typed = (override.partition("=") for override in OmegaConf.to_container(hydra.overrides.task) or [])
+        overrides = {key.lstrip("+"): value.strip("'") for key, _, value in typed}
+        return cls(str(hydra.runtime.choices.experiment), plain, overrides)
+
+
+def composed(overrides: Iterable[str], name: str = "config") -> DictConfig:
+    """One of the package's configs, with its ``hydra`` node. It works inside another Hydra app too."""
+    outer = GlobalHydra.instance().hydra
+    GlobalHydra.instance().clear()
+    try:
+        with initialize_config_module("framemend.conf", version_base="1.3"):
+            return compose(name, [quote(override) for override in overrides], return_hydra_config=True)
+    finally:
+        GlobalHydra.instance().hydra = outer
+
+
+def explained(error: HydraException | OmegaConfBaseException) -> InputError:
+    """Hydra's complaint as one message, with the closest key where one is misspelt."""
+    cause = error.__cause__
+    if (
+        isinstance(cause, OmegaConfBaseException)
+        and "not in struct" in str(cause)
+        and cause.parent_node is not None
+    ):
+        known = [*map(str, cause.parent_node), *([] if "." in cause.full_key else ["experiment"])]
+        return InputError(f"There is no key {cause.full_key}. {suggestion(str(cause.key), known)}")
+    lines = str(error).partition("Config search path")[0].partition("See https")[0].strip().splitlines()
+    message = " ".join(line.strip() for line in lines if line.strip() and "object_type=" not in line)
+    if hasattr(error, "override"):
+        return InputError(
+            f"Cannot read the setting {error.override}: {message}. Write key=value, or key='value'."
+        )
+    return InputError(message)

@@ -1,0 +1,51 @@
+"""Merging the runs below a folder."""
+
+from pathlib import Path
+
+from framemend.errors import InputError
+from framemend.experiments import folder
+from framemend.experiments.report import write_report
+from framemend.experiments.report.entries import swept_settings
+from framemend.experiments.results import Results, write_csv
+
+
+def gather(root: Path) -> tuple[list[Results], list[tuple[str, str, str]]]:
+    """The finished runs; and the folder, settings and cause of each that failed or cannot be read."""
+    if not root.is_dir():
+        raise InputError(f"{root} is no folder. Give the out folder of a sweep.")
+
+    def below(name: str) -> list[Path]:
+        return [p for p in sorted(root.rglob(name)) if not p.parent.name.startswith(".partial")]
+
+    runs, failures = {}, []
+    for path in below("results.json"):
+        try:
+            results = Results.load(path)
+            runs[results.identity] = results
+        except InputError as error:
+            failures.append((str(path.parent.relative_to(root)), "", str(error)))
+    for path in below(folder.FAILURE):
+        settings, _, cause = path.read_text("utf-8", "replace").strip("\n").partition("\n")
+        failures.append((str(path.parent.relative_to(root)), settings, cause))
+    if not runs:
+        cause = (
+            f" {failures[0][0]} failed: {failures[0][2]}" if failures else " Give the out folder of a sweep."
+        )
+        raise InputError(f"There is no finished run below {root}.{cause}")
+    return list(runs.values()), failures
+
+
+def write_merged(runs: list[Results], failures: list[tuple[str, str, str]], out: Path) -> Path:
+    """Write ``results.csv`` and ``report.html``: into ``out``, or into ``out/merged`` if ``out`` is a run's."""
+    out = out / "merged" if (out / "results.json").exists() else out
+    swept = swept_settings(runs)
+    extra = {key: f"{key}_setting" if key == "trials" else key for key in swept[0]}
+    rows = (
+        {**row, **{extra[key]: value for key, value in own.items()}}
+        for run, own in zip(runs, swept, strict=True)
+        for row in run.rows()
+    )
+    with folder.staging(out) as files:
+        write_csv(files / "results.csv", rows, extra.values())
+        write_report(files / "report.html", runs, failures=failures)
+    return out

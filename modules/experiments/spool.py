@@ -1,0 +1,52 @@
+"""A sequence that lives in a temporary file, so that long clips take no memory."""
+
+import io
+import pickle
+import tempfile
+import weakref
+from collections.abc import Iterable, Iterator
+from typing import Any, Generic, TypeVar
+
+import torch
+
+from framemend.errors import InputError
+
+T = TypeVar("T")
+
+
+class _Pickler(pickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        """Tensors travel as arrays, which load many times faster."""
+        if isinstance(value, torch.Tensor):
+            return torch.from_numpy, (value.cpu().contiguous().numpy(),)
+        return NotImplemented
+
+
+class Spool(Generic[T]):
+    """Keeps what an iterable gives, to be read any number of times. Tensors come back on the CPU."""
+
+    def __init__(self, items: Iterable[T]) -> None:
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        self._starts: list[int] = []
+        for item in items:
+            data = io.BytesIO()
+            _Pickler(data, protocol=5).dump(item)
+            self._starts.append(self._file.tell())
+            try:
+                self._file.write(data.getbuffer())
+            except OSError as error:
+                raise InputError(
+                    f"Cannot keep frames in {tempfile.gettempdir()}: {error.strerror}. "
+                    "Set TMPDIR to a folder with more room, or lower source.frames."
+                ) from error
+
+    def __len__(self) -> int:
+        return len(self._starts)
+
+    def __getitem__(self, index: int) -> T:
+        self._file.seek(self._starts[index])
+        return pickle.load(self._file)
+
+    def __iter__(self) -> Iterator[T]:
+        return (self[index] for index in range(len(self)))

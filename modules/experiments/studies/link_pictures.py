@@ -1,0 +1,88 @@
+"""The pictures in the report of a link."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from framemend.experiments.pictures import numbered, outlined, packet_map, painted, picture
+from framemend.experiments.sender import Sender, Stream
+from framemend.experiments.study import Gallery
+from framemend.types import Region
+
+
+def frames_to_show(sender: Sender, streams: Sequence[Stream]) -> dict[str, int]:
+    """For the middle condition of each family: a late frame in which the first trial loses a packet."""
+    job, shown = sender.job, {}
+    for family in dict.fromkeys(case.family for case in job.cases):
+        conditions = list(dict.fromkeys(case.condition for case in job.cases if case.family == family))
+        condition, hits = conditions[len(conditions) // 2], torch.zeros(len(sender.source))
+        for case, stream in zip(job.cases, streams, strict=True):
+            if case.condition == condition:
+                channel = sender.stage(case.config, "channel")
+                lost, _ = stream.losses(channel, job.seed, range(1), case.config["spare_first_frame"])
+                hits += torch.stack([frame.any() for frame in lost[0].split(stream.counts)])
+        lateness = (torch.arange(len(hits)) / len(hits) - 0.7).abs()
+        shown[condition] = int((hits - lateness).argmax())
+    return shown
+
+
+def _source(sender: Sender, number: int) -> np.ndarray:
+    image = picture(sender.source[number].frame, sender.job.clip.info)
+    regions = sender.regions(sender.job.config)[number]
+    return image if regions is None else outlined(image, regions == Region.FACE)
+
+
+def received(
+    sender: Sender, shown: dict[str, int], pictures: Sequence[tuple[np.ndarray, Tensor] | None]
+) -> Iterator[Gallery]:
+    """The source, the damage and what each variant makes of it. ``pictures`` has each case's, with its losses."""
+    for condition, number in shown.items():
+        images, damaged = {}, {}
+        for case, kept in zip(sender.job.cases, pictures, strict=True):
+            if case.condition == condition and kept is not None:
+                images[case.variant] = kept[0]
+                if kept[1].any() and not damaged:
+                    damaged = {f"damaged (as {case.variant} gets it)": painted(*kept)}
+        caption = (
+            f"Frame {number} of the first trial. Red blocks are lost in this frame; earlier losses show too."
+        )
+        yield Gallery(
+            f"What the viewer sees: {condition}",
+            caption,
+            {"source": _source(sender, number), **damaged, **images},
+        )
+
+
+def layouts(sender: Sender, streams: Sequence[Stream]) -> Iterator[Gallery]:
+    """Each distinct packet layout of one frame, and what its middle packet carries."""
+    number, cases = min(1, len(sender.source) - 1), sender.job.cases
+    image = _source(sender, number)
+    names: dict[bytes, list[str]] = {}
+    grids: dict[bytes, Tensor] = {}
+    for case, stream in zip(cases, streams, strict=True):
+        if case.condition == cases[0].condition:
+            index = stream.frames[number].packets.index
+            key = index.numpy().tobytes()
+            grids[key], names[key] = index, [*names.get(key, []), case.variant]
+    named = {", ".join(names[key]): index for key, index in grids.items()}
+    maps = {name: packet_map(image, index) for name, index in named.items()}
+    yield Gallery("Packets", f"Each packet of frame {number} has a hue of its own, in sending order.", maps)
+    if len(named) > 1:
+        holes = {name: painted(image, index == index.max() // 2) for name, index in named.items()}
+        yield Gallery("One lost packet", f"What the middle packet of frame {number} takes with it.", holes)
+
+
+def scan_orders(sender: Sender) -> list[Gallery]:
+    """Each scan of the job, with the macroblocks numbered in sending order; not where they are too many."""
+    rows, columns = sender.job.clip.info.grid
+    pictures = {}
+    for case in sender.job.cases if rows * columns < 1000 else ():
+        scan = sender.stage(case.config, "scan")
+        order = torch.arange(rows * columns) if scan is None else scan(rows, columns, 0)
+        pictures["raster" if scan is None else type(scan).__name__] = numbered(
+            order.argsort().view(rows, columns)
+        )
+    caption = "The place of each macroblock in the scan. One hue is one row's worth: one packet."
+    return [Gallery("Scan orders", caption, pictures)] if pictures else []

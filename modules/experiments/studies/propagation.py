@@ -1,0 +1,71 @@
+"""How an error in the background seeps into the region of interest: measured, and by Chen et al.'s formulas."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from framemend.codec import BlockCodec
+from framemend.codec.leaky import is_confined
+from framemend.codec.symbols import Mode
+from framemend.experiments.sender import Sender, Stream
+from framemend.experiments.study import Case, Chart, Line
+from framemend.ops.blocks import to_blocks
+from framemend.types import Region
+
+
+def roi_error(delta: float, p: float, alpha: float, t: np.ndarray) -> np.ndarray:
+    """Formula (15), which is (9) at ``alpha = 1``: ``delta * (1 - (1 - p * alpha) ** (t + 1))``.
+
+    Example:
+        >>> roi_error(8, 0.5, 1, np.arange(3)).tolist()
+        [4.0, 6.0, 7.0]
+    """
+    return delta * (1 - (1 - p * alpha) ** (t + 1))
+
+
+def exposure(stream: Stream, roi: list[Tensor]) -> float:
+    """p: the share of the ROI's macroblocks whose unrestricted prediction reads the background."""
+    exposed = 0
+    for number in range(1, len(roi)):
+        predictors = stream.frames[number].payload.predictors
+        confined = is_confined(
+            roi[number - 1], torch.arange(roi[number].numel()), *predictors.vectors.unbind(1)
+        )
+        exposed += int((roi[number].flatten() & ~confined & (predictors.modes != Mode.INTRA)).sum())
+    return exposed / max(1, sum(int(mask.sum()) for mask in roi[1:]))
+
+
+def _drift(sender: Sender, case: Case, stream: Stream) -> Iterator[Tensor]:
+    """Each macroblock's mean absolute luma difference between the first trial and the loss-free decoding."""
+    job = sender.job
+    channel, concealer = (sender.stage(case.config, key) for key in ("channel", "concealer"))
+    lost, _ = stream.losses(channel, job.seed, range(1), case.config["spare_first_frame"])
+    sent = zip(stream.frames, torch.cat([lost, torch.zeros_like(lost)]).split(stream.counts, 1), strict=True)
+    for decoded in stream.codec.receive(sent, job.clip.info, concealer, job.device):
+        yield to_blocks(decoded.frame.y.float().diff(dim=0).abs(), 16).mean((0, 3, 4)).cpu()
+
+
+def propagation(sender: Sender, condition: str = "single") -> list[Chart]:
+    """Draw each variant of the block codec under ``condition``, which should lose one frame's background."""
+    lines = []
+    for case in sender.job.cases:
+        stream = sender.stream(case)
+        roi = [regions == Region.FACE for regions in sender.regions(case.config) if regions is not None]
+        if case.condition != condition or not isinstance(stream.codec, BlockCodec) or stream.fec or not roi:
+            continue
+        drift = list(_drift(sender, case, stream))
+        hit = next((number for number, errors in enumerate(drift) if errors.any()), len(drift))
+        after = np.arange(hit + 1, len(drift))
+        if len(after):
+            alpha, p = case.config["codec"]["alpha"], exposure(stream, roi)
+            delta = float(drift[hit][~roi[hit]].mean())
+            formula = f"formula ({9 if alpha == 1 else 15}), p = {p:.2f}"
+            measured = [float(drift[number][roi[number]].mean()) for number in after]
+            predicted = roi_error(delta, p, alpha, after - hit - 1).tolist()
+            lines += [
+                Line(case.variant, after.tolist(), measured),
+                Line(formula, after.tolist(), predicted, dashed=True, colour=case.variant),
+            ]
+    return [Chart("Error in the ROI after one loss", "frame", "mean absolute error", lines)] if lines else []

@@ -1,0 +1,54 @@
+"""What all commands share: one message and a status in place of a traceback, and Hydra behind quoted paths."""
+
+import contextlib
+import os
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from framemend.errors import InputError
+
+
+@contextlib.contextmanager
+def reported() -> Iterator[None]:
+    """Exit with 2 after bad input, and with 130 after Ctrl-C or SIGTERM, which both unwind the stack."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        sys.exit(130)
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
+
+
+def import_from_here() -> None:
+    """Let a ``_target_`` name a module of the current folder. Installed packages come first."""
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+
+
+def run_hydra(config: str, task: Callable[[Any], Any]) -> None:
+    """Run ``task`` as a Hydra app over one of the package's configs. Call it inside :func:`reported`."""
+    import hydra
+    from hydra.errors import HydraException
+    from omegaconf.errors import OmegaConfBaseException
+
+    from framemend.experiments.config import explained
+    from framemend.experiments.overrides import quote
+
+    sweep = not {"-m", "--multirun", "hydra.mode=MULTIRUN"}.isdisjoint(sys.argv)
+    sys.argv[1:] = [quote(argument, sweep) for argument in sys.argv[1:]]
+    os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises errors in place of printing them.
+    import_from_here()
+    try:
+        hydra.main("pkg://framemend.conf", config, version_base="1.3")(task)()
+    except (HydraException, OmegaConfBaseException) as error:
+        raise explained(error) from error
+    except OSError as error:
+        if error.filename is None:
+            raise
+        raise InputError(f"Cannot use {error.filename}: {error.strerror}. Choose another place.") from error

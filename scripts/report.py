@@ -1,0 +1,32 @@
+"""``framemend-report``: merge the runs below a folder into one table and one report."""
+
+import argparse
+from pathlib import Path
+
+from framemend.scripts.command import reported
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="framemend-report", description="Merge the runs below a folder.")
+    parser.add_argument("folder", type=Path, help="the out folder of a sweep, or any folder above runs")
+    parser.add_argument(
+        "--out", type=Path, help="where results.csv and report.html go; by default that folder"
+    )
+    arguments = parser.parse_args()
+    with reported():
+        from framemend.experiments.merge import gather, write_merged
+        from framemend.experiments.report import entries, tables, terminal
+
+        runs, failures = gather(arguments.folder.expanduser())
+        out = write_merged(runs, failures, (arguments.out or arguments.folder).expanduser())
+        for group in entries.grouped(entries.entries_of(runs), lambda entry: entry.run.experiment).values():
+            for table in (tables.summary(group), *tables.over_sources(group), *tables.rate_savings(group)):
+                print(f"\n{group[0].run.experiment}: {table.title}")
+                terminal.print_table(table)
+        for name, settings, cause in failures:
+            print(f"Failed: {name} ({settings}): {cause}")
+        print(f"\n{len(runs)} runs merged, {len(failures)} failed. Report: {out / 'report.html'}")
+
+
+if __name__ == "__main__":
+    main()
