@@ -1,0 +1,26 @@
+# framemend-bench. The suites are the files in suite/.
+defaults:
+  - _self_
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+only: null  # A suite or a list of them. null is all but the slow ones; all is all.
+slow: [experiments, scaling, quality]
+data: null  # A folder with video/, stills/, traces/, faces/ and davis/; null uses the built-in clip.
+device: auto
+threads: null
+frames: 60
+repeats: 3
+
+hydra:
+  output_subdir: null
+  run:
+    dir: .
+  help:
+    template: |
+      Speed and memory beside their peers, as ratios in one run.
+
+      framemend-bench [only=[SUITE,...]] [data=DIR] [device=auto|cpu|cuda]
+
+      The suites are described in docs/performance.md. Settings:
+      $CONFIG

@@ -1,0 +1,1 @@
+compression: {_target_: framemend.experiments.bench.compression.measure, _partial_: true}

@@ -1,0 +1,1 @@
+decode: {_target_: framemend.experiments.bench.decode.measure, _partial_: true}

@@ -1,0 +1,1 @@
+scaling: {_target_: framemend.experiments.bench.scaling.measure, _partial_: true}
