@@ -1,6 +1,7 @@
 """What all commands share: one message and a status in place of a traceback, and Hydra behind quoted paths."""
 
 import contextlib
+import functools
 import os
 import signal
 import sys
@@ -34,7 +35,9 @@ def import_from_here() -> None:
 def run_hydra(config: str, task: Callable[[Any], Any]) -> None:
     """Run ``task`` as a Hydra app over one of the package's configs. Call it inside :func:`reported`."""
     import hydra
+    from hydra.core.hydra_config import HydraConfig
     from hydra.errors import HydraException
+    from hydra.types import RunMode
     from omegaconf.errors import OmegaConfBaseException
 
     from framemend.experiments.config import explained
@@ -44,8 +47,15 @@ def run_hydra(config: str, task: Callable[[Any], Any]) -> None:
     sys.argv[1:] = [quote(argument, sweep) for argument in sys.argv[1:]]
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises errors in place of printing them.
     import_from_here()
+
+    @functools.wraps(task)
+    def job(settings: Any) -> Any:
+        # A single run exits from here, before Hydra adds a line of its own. A sweep goes on to its other jobs.
+        with reported() if HydraConfig.get().mode == RunMode.RUN else contextlib.nullcontext():
+            return task(settings)
+
     try:
-        hydra.main("pkg://framemend.conf", config, version_base="1.3")(task)()
+        hydra.main("pkg://framemend.conf", config, version_base="1.3")(job)()
     except (HydraException, OmegaConfBaseException) as error:
         raise explained(error) from error
     except OSError as error:

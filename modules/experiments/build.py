@@ -1,5 +1,6 @@
 """The one place where config becomes objects."""
 
+import functools
 from typing import Any
 
 from hydra.errors import InstantiationException
@@ -18,7 +19,8 @@ def build(config: dict[str, Any] | None, key: str, **extra: Any) -> Any:
         raise InputError(f"{key} is {config!r}, which names no class. Choose one with {key}=NAME.")
     try:
         # `extra` goes round Hydra, which would turn dataclasses into configs.
-        return instantiate(config, _convert_="all", _partial_=True)(**extra)
+        make = instantiate(config, _convert_="all", _partial_=True)
+        return functools.partial(make, **extra) if config.get("_partial_") else make(**extra)
     except (InstantiationException, InputError, TypeError) as error:
         cause = error.__cause__ if isinstance(error, InstantiationException) else error
         if isinstance(cause, InputError):

@@ -12,7 +12,8 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from framemend.errors import InputError
-from framemend.experiments.cases import suggestion
+from framemend.experiments.build import build
+from framemend.experiments.cases import resolve, suggestion
 from framemend.experiments.overrides import quote
 
 
@@ -57,6 +58,12 @@ def composed(overrides: Iterable[str], name: str = "config") -> DictConfig:
             return compose(name, [quote(override) for override in overrides], return_hydra_config=True)
     finally:
         GlobalHydra.instance().hydra = outer
+
+
+def stage(group: str, name: str, *overrides: str) -> Any:
+    """Build one stage from its config, such as ``stage("concealer", "mdi", "concealer.directions=16")``."""
+    config = composed([f"{group}={name}", *overrides])
+    return build(resolve(Request.of(config, config.hydra).config)[group], group)
 
 
 def explained(error: HydraException | OmegaConfBaseException) -> InputError:

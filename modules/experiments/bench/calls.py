@@ -9,9 +9,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 from framemend.codec import BlockCodec
 from framemend.experiments.bench.figure import Bench, Figure
-from framemend.experiments.build import build
-from framemend.experiments.cases import resolve
-from framemend.experiments.config import Request, composed
+from framemend.experiments.config import stage
 from framemend.io import open_clip
 from framemend.metrics.picture import LumaScores
 from framemend.ops import reference_path
@@ -67,10 +65,7 @@ def count(concealer: Concealer, trials: int, loss_rate: float, device: torch.dev
 
 def measure(bench: Bench) -> Iterator[Figure]:
     for name in CONCEALERS:
-        config = composed([f"concealer={name}"])
-        concealer = (
-            build(resolve(Request.of(config, config.hydra).config)["concealer"], name).to(bench.device).eval()
-        )
+        concealer = stage("concealer", name).to(bench.device).eval()
         count(concealer, 1, 0.1, bench.device)  # Fills the caches.
         few, many = count(concealer, 2, 0.1, bench.device), count(concealer, 16, 0.4, bench.device)
         for unit, more, fewer in zip(("calls", "waits"), many, few, strict=True):
