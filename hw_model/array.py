@@ -12,7 +12,7 @@ from framemend.hw_model.parts import Comparator, Fifo, ProcessingElements, Token
 from framemend.ops.sad import Match, SadMatcher
 
 Probe = Callable[[dict[str, int | None]], None]
-"""Takes the signals of the first input of the batch after each clock; None is a signal that nothing drives."""
+"""Takes the first input's signals after each clock; None is a signal that nothing drives."""
 
 
 class _Sweep(NamedTuple):

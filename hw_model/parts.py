@@ -44,7 +44,7 @@ class ProcessingElements:
         self.operations = 0
 
     def clock(self, token: Token | None, carry: Tensor, line: int, s1: Tensor, s2: Tensor, t: Tensor) -> None:
-        """Take ``token`` and ``carry`` into PE0. PEs at work on ``line`` listen to s1, those behind it to s2."""
+        """Take ``token`` and ``carry`` into PE0. PEs on ``line`` listen to s1, those behind it to s2."""
         self.tokens.appendleft(token)
         search = []
         for index, held in enumerate(self.tokens):

@@ -19,6 +19,7 @@ from framemend.transport.packetizers import (
 )
 from framemend.transport.reed_solomon import ReedSolomon
 from framemend.transport.scans import DispersedScan, ErrorSpreadingScan, RandomScan, Scan
+from framemend.transport.semantic import SemanticPacketizer
 
 __all__ = [
     "BernoulliChannel",
@@ -37,6 +38,7 @@ __all__ = [
     "RowPacketizer",
     "Scan",
     "ScriptedChannel",
+    "SemanticPacketizer",
     "TraceChannel",
     "transmit",
 ]

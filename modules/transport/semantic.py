@@ -38,14 +38,14 @@ def _face_joins(opens: np.ndarray, bits: np.ndarray, packets: int) -> np.ndarray
 
 
 def _merges(opens: np.ndarray, face: np.ndarray, bits: np.ndarray, count: int) -> np.ndarray:
-    """The starts of ``count`` runs that join the run before: outside the face first, and the lightest first."""
+    """The starts of ``count`` runs that join the run before: outside the face first, lightest first."""
     starts, weight = np.flatnonzero(opens), np.bincount(opens.cumsum() - 1, bits)
     at_face = face[starts[1:]] | face[starts[:-1]]
     return starts[1:][np.lexsort((weight[1:] + weight[:-1], at_face))[:count]]
 
 
 class SemanticPacketizer(nn.Module):
-    """Short packets in the face and long ones elsewhere, as many in all as :class:`EqualBitsPacketizer` makes.
+    """Short packets in the face and long ones elsewhere, as many as :class:`EqualBitsPacketizer` makes.
 
     Each run of shoulder or of background, in sending order, is one packet, and the face gets the rest:
 
