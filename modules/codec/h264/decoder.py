@@ -12,6 +12,13 @@ from framemend.ops.cpu import launch
 from framemend.types import MACROBLOCK, Frame, Motion
 
 
+def padded_packet(data: bytes) -> av.Packet:
+    """``av.Packet(data)`` would share the bytes, without the padding that FFmpeg's decoders read into."""
+    packet = av.Packet(len(data))
+    packet.update(data)
+    return packet
+
+
 class Decoders:
     """One FFmpeg decoder for each trial. All tensors are on the CPU.
 
@@ -72,7 +79,7 @@ class Decoders:
 
     def _feed(self, trial: int, data: bytes) -> av.VideoFrame | None:
         try:
-            frames = self._contexts[trial].decode(av.Packet(data)) if data else []
+            frames = self._contexts[trial].decode(padded_packet(data)) if data else []
         except av.InvalidDataError:
             return None
         return frames[-1] if frames else None
