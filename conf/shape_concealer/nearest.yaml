@@ -1,0 +1,2 @@
+# The value of the nearest received pixel.
+_target_: framemend.shape.NearestShapeConcealer

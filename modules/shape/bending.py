@@ -1,0 +1,60 @@
+"""Bending guesses of a contour to the received one, and blending them. Shapes are signed distance fields."""
+
+import torch
+from torch import Tensor, nn
+from torch.nn import functional
+
+from framemend.types import MACROBLOCK
+
+MARGIN = 8
+"""The pixels on each side of a lost macroblock that are compared."""
+
+_WIDEST_GAP = 8
+
+
+def inner(windows: Tensor) -> Tensor:
+    """The macroblock in the middle of each of ``(..., 32, 32)`` windows."""
+    return windows[..., MARGIN:-MARGIN, MARGIN:-MARGIN]
+
+
+class ContourBlend(nn.Module):
+    """The weighted mean of the spline and of moved copies of the past, with weights for each pixel.
+
+    The gap between a copy's contour and the received one is measured round the hole, spread into it by inverse
+    distance, and added to the copy. A copy then weighs less the larger those gaps, its matching error and its
+    distance from the spline are. The spline weighs more the nearer received contour is. The constants were
+    fitted to generated objects.
+
+    Shape:
+        - Input: float32 ``(n, 32, 32)`` fields of the spline, which are the received shape outside the hole;
+          ``(n, copies, 32, 32)`` fields of the copies; bool ``(n, 32, 32)``, True where received; and
+          ``(n, copies)`` mean matching errors.
+        - Output: float32 ``(n, 16, 16)``, positive inside the object.
+    """
+
+    narrow: Tensor
+    wide: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        cells, pixels = torch.arange(-MARGIN, MACROBLOCK + MARGIN, 2) + 0.5, torch.arange(MACROBLOCK).float()
+        distance = torch.cdist(torch.cartesian_prod(cells, cells), torch.cartesian_prod(pixels, pixels))
+        self.register_buffer("narrow", distance.clamp(min=1.5) ** -3.5, persistent=False)
+        self.register_buffer("wide", distance.clamp(min=1.5) ** -2, persistent=False)
+
+    def forward(self, spline: Tensor, copies: Tensor, received: Tensor, errors: Tensor) -> Tensor:
+        spline, received = spline[:, None], received[:, None]
+        known = (spline.abs() < 1) & received
+        marks = (known | ((copies.abs() < 1) & received)).float()
+        gaps = (spline - copies).clamp(-_WIDEST_GAP, _WIDEST_GAP) * marks
+        known, marks, sizes, gaps = (
+            functional.avg_pool2d(values, 2).flatten(2) for values in (known.float(), marks, gaps.abs(), gaps)
+        )
+        spline = inner(spline).flatten(2)
+        bent = inner(copies).flatten(2) + gaps @ self.narrow / (marks @ self.narrow + 0.007)
+        misfit = sizes @ self.wide / (marks @ self.wide + 0.035)
+        doubt = 0.7 * ((misfit + 0.3) * (1 + (bent - spline).abs())).log() + 0.3 * misfit
+        weights = (-doubt).exp() / (1 + errors[..., None])
+        trust = 0.22 * (known @ self.wide + 0.035)
+        field = ((weights * bent).sum(1, True) + trust * spline) / (weights.sum(1, True) + trust)
+        return field.view(-1, MACROBLOCK, MACROBLOCK)
