@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from framemend.codec.leaky import LeakyBlend
-from framemend.codec.quantiser import UNIT, dequantise
+from framemend.codec.quantiser import dequantise
 from framemend.codec.residual import Residual
 from framemend.codec.symbols import Mode, Predictors, Symbols
 from framemend.ops.dct import BlockDct
@@ -39,9 +39,9 @@ class Decoder(nn.Module):
     def residual(self, symbols: Symbols) -> Residual:
         """Dequantise and inverse-transform the blocks that have any level."""
         levels = symbols.levels.flatten(0, 1)
-        coded = levels.view(torch.int64).any(1)
+        coded = levels.view(torch.int64).ne(0).view(torch.int64).ne(0).any(1)
         chosen: Tensor = coded.nonzero().squeeze(1)
         intra = (symbols.predictors.modes == Mode.INTRA)[chosen // 6]
-        pixels = self.dct.inverse(dequantise(levels[chosen], intra, symbols.quantiser))
-        blocks = pixels.div_(UNIT).round_().clamp_(-255, 255).short()
+        coefficients = dequantise(levels.index_select(0, chosen), intra, symbols.quantiser)
+        blocks = self.dct.inverse(coefficients.clamp_(-(2**15), 2**15 - 1).short())
         return Residual(nn.functional.pad(blocks, (0, 0, 1, 0)), (coded.cumsum(0) * coded).view(-1, 6))

@@ -8,10 +8,12 @@ from torch import Tensor, nn
 from framemend.codec.decoder import Decoder
 from framemend.codec.leaky import is_confined
 from framemend.codec.quantiser import UNIT, quantise
+from framemend.codec.refinement import vector_bits
 from framemend.codec.search import MotionSearch
 from framemend.codec.symbols import Mode, Predictors, Symbols, coding_blocks
 from framemend.codec.vlc import TextureBits
 from framemend.ops.blocks import shift_grid
+from framemend.ops.squared_error import squared_errors
 from framemend.types import GREY, Frame
 
 _INTRA_MARGIN = 500
@@ -34,6 +36,12 @@ class Reference:
     frame: Frame
     vectors: Tensor
     roi: Tensor | None
+
+
+def _error(blocks: Tensor, others: Tensor) -> Tensor:
+    """The squared error of each macroblock of uint8 ``(macroblocks, 6, 64)``, in pieces of 16 by 16 bytes."""
+    ours, theirs = (nn.functional.pad(part, (0, 0, 0, 2)).view(1, -1, 16) for part in (blocks, others))
+    return squared_errors(ours, theirs, 32 * len(blocks), 16).view(-1, 2).sum(1)
 
 
 class Encoder(nn.Module):
@@ -59,23 +67,22 @@ class Encoder(nn.Module):
         """Code a P frame, or an I frame where there is no ``reference``.
 
         Returns:
-            The symbols, and the int32 coefficients behind their levels, in sixteenths.
+            The symbols, and the int16 coefficients behind their levels, in sixteenths.
         """
-        source = coding_blocks(frame).short()
+        source = coding_blocks(frame)
         if reference is None:
             predictors = Predictors.intra(len(source), source.device)
-            coefficients, levels, _ = self._transform(source - GREY, predictors, quantiser)
+            coefficients, levels, _ = self._transform(source.short() - GREY, predictors, quantiser)
             return Symbols(number, True, quantiser, predictors, levels), coefficients
 
         predictors, may_skip = self._predictors(frame, source, number, quantiser, reference, roi)
         prediction = coding_blocks(self.decoder.predict(reference.frame, predictors))
-        coefficients, levels, cost = self._transform(source - prediction, predictors, quantiser)
+        coefficients, levels, cost = self._transform(source.short() - prediction, predictors, quantiser)
         vectors = predictors.vectors.view(1, *frame.grid, 2)
         cost += self._bit_price(quantiser) * (
-            1 + self.search.bits(vectors - shift_grid(vectors, 0, -1)).flatten()
+            1 + vector_bits(vectors - shift_grid(vectors, 0, -1), self.search.shift).flatten()
         )
-        still = (source - coding_blocks(reference.frame)).int()
-        coded = ~(may_skip & ((still * still).sum((1, 2), dtype=torch.int32).long() * UNIT**2 <= cost))
+        coded = ~(may_skip & (_error(source, coding_blocks(reference.frame)) * UNIT**2 <= cost))
         kept = coded.unsqueeze(1)
         predictors = Predictors(
             predictors.modes * coded, predictors.vectors * kept, predictors.confined * kept
@@ -91,7 +98,7 @@ class Encoder(nn.Module):
     ) -> tuple[Tensor, Tensor, Tensor]:
         """Coefficients, levels and each macroblock's cost. Inter blocks not worth their bits are dropped."""
         intra = predictors.modes == Mode.INTRA
-        coefficients = self.decoder.dct(residual * UNIT).round_().int()
+        coefficients = self.decoder.dct(residual)
         levels, error, energy = quantise(coefficients.flatten(0, 1), intra.repeat_interleave(6), quantiser)
         levels, error, energy = levels.view(-1, 6, 64), error.view(-1, 6), energy.view(-1, 6)
         bits, price = self.texture(levels, intra), self._bit_price(quantiser)
@@ -115,9 +122,9 @@ class Encoder(nn.Module):
         intra = (addresses - (number - 1) * self.intra_refresh) % len(source) < self.intra_refresh
         may_skip = ~intra
         if self.intra_blocks:
-            luma = source.narrow(1, 0, 4).flatten(1).int()
-            mean = (luma.sum(1, keepdim=True, dtype=torch.int32) + 128) >> 8
-            intra = intra | ((luma - mean).abs_().sum(1, dtype=torch.int32).view(grid) + _INTRA_MARGIN < sad)
+            luma = source.narrow(1, 0, 4).flatten(1).float()
+            mean = luma.mean(1, keepdim=True).round_()
+            intra = intra | (luma.sub_(mean).abs_().sum(1).view(grid) + _INTRA_MARGIN < sad)
 
         leaky, confined = torch.zeros_like(intra), torch.zeros_like(vectors)
         if roi is not None and reference.roi is not None and self.decoder.blend.weight < 256:

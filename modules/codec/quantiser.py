@@ -33,12 +33,12 @@ def dequantise(levels: Tensor, intra: Tensor, quantiser: int) -> Tensor:
 
 @FastOp
 def quantise(coefficients: Tensor, intra: Tensor, quantiser: int) -> tuple[Tensor, Tensor, Tensor]:
-    """Quantise int32 ``(blocks, 64)`` coefficients.
+    """Quantise int16 ``(blocks, 64)`` coefficients.
 
     Returns:
         The int16 levels; and each block's int64 squared error with them, and with all levels zero.
     """
-    size = coefficients.abs()
+    size = coefficients.int().abs()
     levels = (size - (~intra).unsqueeze(1) * (quantiser // 2)).clamp_min(0) // (2 * quantiser)
     step, dc = dc_step(quantiser), levels.select(1, 0)
     dc.copy_(torch.where(intra, (size.select(1, 0) + step // 2) // step, dc))
@@ -52,9 +52,9 @@ def _quantise(start: int, stop: int, coefficients: Any, intra: Any, q: int, step
     levels, errors, energies = out
     for block in range(start, stop):
         dead = 0 if intra[block] else q // 2
-        values = load(coefficients, block * 64, 64)
+        values = cast(load(coefficients, block * 64, 64), np.int32)
         sizes = maximum(values, values * -1)
-        error = energies[block] = total(cast(sizes, np.int64) * cast(sizes, np.int64))
+        error = energies[block] = total(cast(sizes * sizes, np.int64))
         if intra[block] or total(minimum(maximum(sizes - (2 * q + dead - 1), 0), 1)):
             for k in range(64):
                 size = abs(np.int64(coefficients[block, k]))

@@ -4,9 +4,9 @@ import torch
 from torch import Tensor, nn
 
 from framemend.codec.leaky import is_confined
+from framemend.codec.refinement import pick, refine, square, vector_bits
 from framemend.codec.vlc import signed_bits
 from framemend.errors import check_choice
-from framemend.ops.blocks import shift_grid
 from framemend.ops.motion import candidate_costs
 from framemend.ops.sad import FORBIDDEN, SadMatcher
 
@@ -24,7 +24,6 @@ class MotionSearch(nn.Module):
         precision: ``half`` or ``quarter``.
     """
 
-    square: Tensor
     span: Tensor
 
     def __init__(self, search_range: int = 16, precision: str = "quarter") -> None:
@@ -32,13 +31,8 @@ class MotionSearch(nn.Module):
         check_choice("precision", precision, tuple(_STEPS))
         self.matcher = SadMatcher(16, search_range)
         self.steps = _STEPS[precision]
-        around = torch.tensor([0, -1, 1], dtype=torch.int16)
-        self.register_buffer("square", torch.cartesian_prod(around, around), persistent=False)
+        self.shift = self.steps[-1] - 1
         self.register_buffer("span", 4 * torch.arange(-search_range, search_range + 1), persistent=False)
-
-    def bits(self, differences: Tensor) -> Tensor:
-        """The bits of ``(..., 2)`` vector differences."""
-        return torch.add(*signed_bits(differences >> (self.steps[-1] - 1)).unbind(-1))
 
     def forward(
         self, current: Tensor, reference: Tensor, previous: Tensor, weight: int
@@ -55,23 +49,11 @@ class MotionSearch(nn.Module):
             Vectors like ``previous``, and their SAD.
         """
         usual = previous.flatten(0, 2).sort(0).values.select(0, previous.numel() // 4)
-        down, across = signed_bits(self.span - usual.unsqueeze(1) >> (self.steps[-1] - 1)).unbind(0)
+        down, across = signed_bits(self.span - usual.unsqueeze(1) >> self.shift).unbind(0)
         vectors = 4 * self.matcher(current, reference, penalty=weight * (down.unsqueeze(1) + across)).vectors
-        everywhere = vectors.new_ones(vectors.shape[:3], dtype=torch.bool)
-        for step in self.steps:
-            candidates = vectors.unsqueeze(3) + step * self.square
-            sad = candidate_costs(current, reference, candidates, everywhere)
-            rate = self.bits(candidates - shift_grid(vectors, 0, -1).unsqueeze(3))
-            vectors, cost = self._pick(candidates, sad, sad + weight * rate)
-        columns = torch.arange(vectors.shape[2], device=vectors.device)
-        for turn in (everywhere & (columns % 2 == parity) for parity in (0, 1)):
-            near = [shift_grid(vectors, *offset) for offset in ((0, -1), (0, 1), (-1, 0), (1, 0))]
-            candidates = torch.stack([vectors, *near, previous, torch.zeros_like(vectors)], 3)
-            sad = candidate_costs(current, reference, candidates, turn)
-            rate = self.bits(candidates - near[0].unsqueeze(3)) + self.bits(near[1].unsqueeze(3) - candidates)
-            vectors, better = self._pick(candidates, sad, (sad + weight * rate) * turn.unsqueeze(3))
-            cost = torch.where(turn, better, cost)
-        return vectors, cost
+        for step, turn in (*((step, 0) for step in self.steps), (0, 0), (0, 1)):
+            vectors, sad = refine(current, reference, vectors, previous, step, turn, self.shift, weight)
+        return vectors, sad
 
     def confined(
         self, current: Tensor, reference: Tensor, roi: Tensor, wanted: Tensor, near: Tensor, weight: int
@@ -96,16 +78,9 @@ class MotionSearch(nn.Module):
         vectors[wanted], found[wanted] = 4 * match.vectors, match.cost < FORBIDDEN
         addresses = torch.arange(wanted.numel(), device=wanted.device).view(*wanted.shape, 1)
         for step in self.steps:
-            candidates = vectors.unsqueeze(3) + step * self.square
+            candidates = square(vectors, step)
             sad = candidate_costs(current, reference, candidates, found)
-            costs = sad + weight * self.bits(candidates - near.unsqueeze(3))
+            costs = sad + weight * vector_bits(candidates - near.unsqueeze(3), self.shift)
             costs = costs.masked_fill(~is_confined(roi, addresses, *candidates.unbind(-1)), FORBIDDEN)
-            vectors, _ = self._pick(candidates, sad, costs)
+            vectors, _ = pick(candidates, sad, costs)
         return vectors, found
-
-    @staticmethod
-    def _pick(candidates: Tensor, sad: Tensor, costs: Tensor) -> tuple[Tensor, Tensor]:
-        """The first of the cheapest candidates, and its SAD."""
-        best = costs.argmin(3, keepdim=True)
-        vectors = candidates.gather(3, best.unsqueeze(4).expand(-1, -1, -1, 1, 2))
-        return vectors.squeeze(3), sad.gather(3, best).squeeze(3)

@@ -8,7 +8,7 @@ from enum import IntEnum
 import torch
 from torch import Tensor
 
-from framemend.ops.blocks import enlarge, to_blocks
+from framemend.ops.blocks import enlarge
 from framemend.types import Frame, Motion
 
 
@@ -78,5 +78,8 @@ class Symbols:
 def coding_blocks(frame: Frame) -> Tensor:
     """One picture as uint8 ``(macroblocks, 6, 64)``."""
     rows, columns = frame.grid
-    luma = frame.y.reshape(rows, 2, 8, columns, 2, 8).permute(0, 3, 1, 4, 2, 5).reshape(-1, 4, 64)
-    return torch.cat([luma, *(to_blocks(plane, 8).reshape(-1, 1, 64) for plane in (frame.u, frame.v))], 1)
+    # Each row of a block moves as one int64, which is several times faster than eight bytes.
+    y, u, v = (plane.contiguous().view(torch.int64) for plane in frame.planes)
+    luma = y.view(rows, 2, 8, columns, 2).permute(0, 3, 1, 4, 2).reshape(rows, columns, 32)
+    chroma = (plane.view(rows, 8, columns).transpose(1, 2) for plane in (u, v))
+    return torch.cat([luma, *chroma], 2).view(torch.uint8).view(-1, 6, 64)

@@ -85,7 +85,8 @@ def _block_bits(levels: Tensor, intra: Tensor, lengths: Tensor) -> Tensor:
 
 
 @inlined
-def _rest_bits(rest: int) -> int:
+def golomb_bits(rest: int) -> int:
+    """:func:`unsigned_bits` for kernels; 0 for a negative number."""
     bits = 0 if rest < 0 else 1
     while rest > 0:
         rest, bits = (rest - 1) >> 1, bits + 2
@@ -106,7 +107,7 @@ def _count(start: int, stop: int, levels: Any, intra: Any, lengths: Any, out: An
                 left -= 1
                 symbol = (left == 0) * 128 + min(run, RUN_ESCAPE) * 8 + min(size - 1, SIZE_ESCAPE)
                 bits += lengths[table + min(previous, 2), symbol] + 1
-                bits += _rest_bits(run - RUN_ESCAPE) + _rest_bits(size - 1 - SIZE_ESCAPE)
+                bits += golomb_bits(run - RUN_ESCAPE) + golomb_bits(size - 1 - SIZE_ESCAPE)
                 previous, run = size, -1
             k, run = k + 1, run + 1
         out[block] = bits

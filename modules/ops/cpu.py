@@ -50,6 +50,8 @@ def launch(function: Callable[..., None], count: int, *arguments: Any, grain: in
     arrays = [_to_numpy(argument) for argument in arguments]
     parts = max(1, min(torch.get_num_threads(), count // grain))
     edges = [count * part // parts for part in range(parts + 1)]
+    if parts == 1:
+        return function(0, count, *arrays)
     pool = _pool(os.getpid())
     others = [pool.submit(function, edges[i], edges[i + 1], *arrays) for i in range(1, parts)]
     try:

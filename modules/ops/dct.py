@@ -1,11 +1,18 @@
 """The 8x8 block DCT, in arithmetic that gives the same bits on every device."""
 
 import math
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
-_SCALE = 2.0**16
+from framemend.ops.cpu import kernel, launch
+from framemend.ops.dispatch import FastOp
+from framemend.ops.simd import load, splat, store
+
+_SHIFTS = (8, 14), (13, 17)
+"""The bits dropped after each product, forwards and back. With a basis of 13 bits, no sum leaves int32."""
 
 
 def dct_matrix(size: int) -> Tensor:
@@ -20,31 +27,74 @@ ZIGZAG = tuple(sorted(range(64), key=lambda i: (i // 8 + i % 8, i // 8 if (i // 
 """The raster index of each coefficient, from low to high frequencies."""
 
 
-class BlockDct(nn.Module):
-    """The orthonormal two-dimensional DCT of 8x8 blocks, with its coefficients in zigzag order.
+@FastOp
+def _transform(blocks: Tensor, matrix: Tensor, zigzag: Tensor, inverse: bool) -> Tensor:
+    """``matrix @ block @ matrix.T`` of int16 ``(n, 64)``, rounded after each product. float64 holds the sums."""
+    values = (blocks.index_select(1, zigzag.argsort()) if inverse else blocks).view(-1, 8, 8).double()
+    for shift in _SHIFTS[inverse]:
+        values = (matrix.double() @ values / 2**shift + 0.5).floor().mT
+    values = values.flatten(1).short()
+    return values if inverse else values.index_select(1, zigzag)
 
-    The basis is rounded to multiples of 2**-16. For inputs that are multiples of 2**-8 below 2**20, every
-    product and sum is then exact in float64, whatever their order, and float64 has no reduced-precision mode.
+
+@kernel
+def _products(
+    start: int, stop: int, blocks: Any, matrices: Any, zigzag: Any, inverse: bool, out: Any
+) -> None:
+    (matrix, transposed), (first, second) = matrices, _SHIFTS[int(inverse)]
+    block, half = np.empty(64, np.int32), np.empty(64, np.int32)
+    for n in range(start, stop):
+        for i in range(64):
+            block[zigzag[i] & 63 if inverse else i] = blocks[n, i]
+        for k in range(8):
+            sums = splat(1 << first - 1, np.int32, 8)
+            for i in range(8):
+                sums += load(block, 8 * i, 8) * matrix[k, i]
+            store(half, 8 * k, sums >> first)
+        for k in range(8):
+            sums = splat(1 << second - 1, np.int32, 8)
+            for i in range(8):
+                sums += load(transposed, 8 * i, 8) * half[8 * k + i]
+            store(block, 8 * k, sums >> second)
+        for i in range(64):
+            out[n, i] = block[i if inverse else zigzag[i] & 63]
+
+
+@_transform.cpu
+def _(blocks: Tensor, matrix: Tensor, zigzag: Tensor, inverse: bool) -> Tensor:
+    out = blocks.new_empty(blocks.shape)
+    launch(_products, len(blocks), blocks, [matrix, matrix.T], zigzag, inverse, out, grain=2048)
+    return out
+
+
+class BlockDct(nn.Module):
+    """The orthonormal two-dimensional DCT of 8x8 blocks, in integers, with its coefficients in zigzag order.
 
     Shape:
-        - Input: ``(..., 64)``, the pixels of each block in raster order.
-        - Output: float64 ``(..., 64)``.
+        - Input: int16 ``(..., 64)``, the pixels of each block in raster order, from -255 to 255.
+        - Output: int16 ``(..., 64)``, the coefficients in sixteenths.
 
     Example:
-        >>> BlockDct()(torch.full((64,), 3))[:2].tolist()
-        [24.0, 0.0]
+        >>> BlockDct()(torch.full((64,), 3, dtype=torch.int16))[:2].tolist()
+        [384, 0]
     """
 
-    basis: Tensor
+    matrix: Tensor
+    zigzag: Tensor
 
     def __init__(self) -> None:
         super().__init__()
-        exact = torch.kron(dct_matrix(8), dct_matrix(8))[list(ZIGZAG)]
-        self.register_buffer("basis", (exact * _SCALE).round() / _SCALE, persistent=False)
+        self.register_buffer("matrix", (dct_matrix(8) * 2**13).round().int(), persistent=False)
+        self.register_buffer("zigzag", torch.tensor(ZIGZAG), persistent=False)
 
     def forward(self, pixels: Tensor) -> Tensor:
-        return pixels.double() @ self.basis.T
+        return self._apply_matrix(pixels, self.matrix, inverse=False)
 
     def inverse(self, coefficients: Tensor) -> Tensor:
-        """Pixels again, unrounded."""
-        return coefficients.double() @ self.basis
+        """Pixels again."""
+        return self._apply_matrix(coefficients, self.matrix.T, inverse=True)
+
+    def _apply_matrix(self, blocks: Tensor, matrix: Tensor, inverse: bool) -> Tensor:
+        if blocks.dtype != torch.int16 or blocks.shape[-1:] != (64,):
+            raise ValueError(f"blocks must be int16 (..., 64), not {blocks.dtype} {tuple(blocks.shape)}")
+        return _transform(blocks.reshape(-1, 64), matrix, self.zigzag, inverse).view(blocks.shape)

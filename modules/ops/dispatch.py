@@ -46,15 +46,18 @@ class FastOp(Generic[P, R]):
         functools.update_wrapper(self, reference)
         self.reference = reference
         self._name = f"framemend::{reference.__name__.lstrip('_')}"
-        self._devices: set[str] = set()
+        self._kernels: dict[str, Callable[..., R]] = {}
         self._op = torch.library.custom_op(self._name, reference, mutates_args=())
         self._op.register_fake(reference)
 
     def __call__(self, *arguments: P.args, **keywords: P.kwargs) -> R:
         first: Any = arguments[0]
-        if first.device.type in self._devices and not _use_reference.get():
-            return self._op(*arguments, **keywords)
-        return self.reference(*arguments, **keywords)
+        implementation = None if _use_reference.get() else self._kernels.get(first.device.type)
+        if implementation is None:
+            return self.reference(*arguments, **keywords)
+        # Only tracing needs the dispatcher, which takes longer than many of the kernels.
+        traced = type(first) is not Tensor or torch.compiler.is_compiling()
+        return (self._op if traced else implementation)(*arguments, **keywords)
 
     def cpu(self, implementation: Callable[P, R]) -> Callable[P, R]:
         """Decorate the CPU implementation."""
@@ -87,6 +90,6 @@ class FastOp(Generic[P, R]):
         return implementation
 
     def _register(self, device_type: str, implementation: Callable[..., R]) -> None:
-        self._devices.add(device_type)
+        self._kernels[device_type] = implementation
         # The op's own register_kernel would import torch._dynamo on the first call, which takes seconds.
         torch.library.impl(self._name, device_type, implementation)

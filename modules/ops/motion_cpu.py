@@ -112,6 +112,21 @@ def compensate(vectors: Tensor, reference: list[Tensor], base: list[Tensor], whe
     return out
 
 
+@inlined
+def predicted_sad(
+    current: Any, reference: Any, n: int, row: int, column: int, dy: int, dx: int, spare: Any, block: Any
+) -> int:
+    """The SAD of one macroblock against its prediction. ``block`` is room for 256 bytes."""
+    _, height, width = current.shape
+    predict_luma(reference, n, row * 64 + dy, column * 64 + dx, 16, spare, block, 0, 16)
+    sums = splat(0, np.int64, 2)
+    for y in range(16):
+        sums += sad8(
+            load(block, y * 16, 16), load(current, (n * height + row * 16 + y) * width + column * 16, 16)
+        )
+    return total(sums)
+
+
 @kernel
 def _costs(
     start: int, stop: int, current: Any, reference: Any, candidates: Any, where: Any, out: Any
@@ -122,14 +137,10 @@ def _costs(
         n, row = item // rows, item % rows
         for column in range(columns):
             for k in range(count if where[n, row, column] else 0):
-                down = row * 64 + candidates[n, row, column, k, 0]
-                across = column * 64 + candidates[n, row, column, k, 1]
-                predict_luma(reference, n, down, across, 16, spare, block, 0, 16)
-                sums = splat(0, np.int64, 2)
-                for y in range(16):
-                    at = ((item * 16 + y) * columns + column) * 16
-                    sums += sad8(load(block, y * 16, 16), load(current, at, 16))
-                out[n, row, column, k] = total(sums)
+                dy, dx = candidates[n, row, column, k, 0], candidates[n, row, column, k, 1]
+                out[n, row, column, k] = predicted_sad(
+                    current, reference, n, row, column, dy, dx, spare, block
+                )
 
 
 def candidate_costs(current: Tensor, reference: Tensor, candidates: Tensor, where: Tensor) -> Tensor:

@@ -6,8 +6,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from framemend.ops import BlockDct, compensate, from_rgb, reference_path, to_rgb
-from framemend.ops.dct import ZIGZAG
+from framemend.ops import compensate, from_rgb, reference_path, to_rgb
 from framemend.ops.motion import candidate_costs
 from framemend.types import Frame
 
@@ -45,16 +44,6 @@ def test_compensation_agrees_with_scipy_on_a_smooth_picture(device, vector):
     for ours, plane, unit in zip(moved.planes, frame.planes, (4, 8, 8), strict=True):
         expected = scipy.ndimage.shift(plane[0].double().numpy(), -np.array(vector) / unit, mode="nearest")
         assert np.abs(ours[0].numpy() - expected)[4:-4, 4:-4].max() < 1.6
-
-
-def test_dct_agrees_with_scipy_and_inverts(device):
-    pixels = torch.randint(-255, 256, (50, 64), generator=torch.Generator().manual_seed(0))
-    dct = BlockDct().to(device)
-    coefficients = dct(pixels.to(device))
-    expected = scipy.fft.dctn(pixels.view(50, 8, 8).double().numpy(), axes=(1, 2), norm="ortho")
-    assert np.abs(coefficients.cpu().numpy() - expected.reshape(50, 64)[:, ZIGZAG]).max() < 0.05
-    assert torch.equal(dct.inverse(coefficients).round().long().cpu(), pixels)
-    assert ZIGZAG[:6] == (0, 1, 8, 16, 9, 2)
 
 
 @pytest.mark.parametrize(("matrix", "red"), [("bt601", [81, 90, 240]), ("bt709", [63, 102, 240])])

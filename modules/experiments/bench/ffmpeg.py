@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from framemend.codec.h264.decoder import padded_packet
 from framemend.io.source import plane_rows
 from framemend.types import Frame
 
@@ -37,6 +38,6 @@ def decode(name: str, units: Iterable[bytes]) -> Iterator[Tensor]:
     """Luma as uint8 ``(1, height, width)``. Threads would switch FFmpeg's concealment off."""
     decoder = av.CodecContext.create(name, "r")
     decoder.thread_count, decoder.thread_type = 1, "NONE"
-    for packet in (*map(av.Packet, filter(None, units)), None):
+    for packet in (*map(padded_packet, filter(None, units)), None):
         for picture in decoder.decode(packet):  # type: ignore[attr-defined]
             yield torch.from_numpy(plane_rows(picture, 0)[None, :, : picture.width].copy())
