@@ -1,0 +1,20 @@
+# Your own nn.Module. See docs/learned-models.md.
+_target_: framemend.learned.adapter.ModelConcealer
+model: null  # module.Class, file.py:Class, or an exported or TorchScript file.
+weights: null  # A state dict or safetensors file.
+arguments: {}  # For the class, such as +concealer.arguments.width=32.
+batch: null  # The most trials in one call; null is all.
+matrix: bt601  # The clip's colours, for RGB.
+full_range: false
+
+preset: plain  # Gives each null below its value. Those of plain come first in the comments.
+colour: null  # rgb, bgr, yuv or luma
+value_range: null  # [0,1]
+hole: null  # 0: the value of lost pixels
+multiple: null  # 1, or [height,width]
+size: null  # unscaled, or WxH
+mask: null  # missing or received: where the mask is 1
+past: null  # 0 earlier frames
+layout: null  # bchw or btchw
+call: null  # image_mask, stacked, image or image_count
+output: null  # 0: the index or key of the pictures among several results
