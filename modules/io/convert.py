@@ -1,5 +1,7 @@
 """From pictures as they are stored to upright, padded 8-bit 4:2:0 frames."""
 
+from fractions import Fraction
+
 import av
 import numpy as np
 import torch
@@ -46,8 +48,22 @@ def _is_full_range(picture: av.VideoFrame) -> bool:
     )
 
 
+def _without_profile(picture: av.VideoFrame) -> av.VideoFrame:
+    """PyAV frees the name of a PNG's colour profile twice, and crashes, once the side data has been listed."""
+    graph = av.filter.Graph()
+    source = graph.add_buffer(
+        width=picture.width, height=picture.height, format=picture.format, time_base=Fraction(1)
+    )
+    graph.link_nodes(source, graph.add("sidedata", "mode=delete:type=ICC_PROFILE"), graph.add("buffersink"))
+    graph.configure()
+    graph.vpush(picture)
+    return graph.vpull()
+
+
 def _orientation(picture: av.VideoFrame) -> tuple[bool, int, int]:
     """Whether to transpose, and then the direction of rows and of columns, to the nearest right angle."""
+    if _is_rgb(picture) or _is_grey(picture):
+        picture = _without_profile(picture)
     matrix = picture.side_data.get("DISPLAYMATRIX")
     if matrix is None:
         return False, 1, 1

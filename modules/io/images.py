@@ -44,13 +44,16 @@ def list_images(folder: Path) -> list[Path]:
 @contextlib.contextmanager
 def _opened(path: Path) -> Iterator[Image.Image]:
     try:
-        with warnings.catch_warnings(action="ignore"), Image.open(path) as image:
+        # Given a path, Pillow maps uncompressed files into memory, which scrambles a turned TIFF.
+        with warnings.catch_warnings(action="ignore"), path.open("rb") as file, Image.open(file) as image:
             check_size(*image.size, str(path))
             yield image
     except InputError:
         raise
     except Image.DecompressionBombError as error:
         raise InputError(f"{path} has more than {MAX_PIXELS:,} pixels. Scale it down.") from error
+    except Image.UnidentifiedImageError as error:
+        raise InputError(f"{path} is damaged, or no image. Replace or remove it.") from error
     except (OSError, SyntaxError, ValueError, EOFError) as error:
         raise InputError(f"Cannot read the image {path}: {error}. Replace or remove it.") from error
 
