@@ -4,7 +4,7 @@ defaults:
   - _self_
 
 description: Quality and rate against the leak factor, under periodic loss. A sweep; merge it with framemend-report.
-only: [conventional, leaky]
+only: [conventional, leaky, leaky_everywhere]
 conditions:
   single: null
   continuous: null

@@ -4,6 +4,7 @@ defaults:
   - _self_
 
 description: The rate-distortion curves of leaky_roi, without loss and under periodic loss.
+only: [conventional, leaky, fec, leaky_everywhere]
 codec:
   quantiser: [4, 6, 9, 14]
 conditions:

@@ -26,6 +26,11 @@ variants:
     codec: {alpha: 1}
     fec: {_target_: framemend.transport.ReedSolomon, n: 128, k: 112, frames: 4, protect: background}
     rate: {match: leaky, by: fec}
+  finer:  # Conventional, with the extra rate spent on a finer quantiser.
+    codec: {alpha: 1}
+    rate: {match: leaky}
+  leaky_everywhere:
+    codec: {leak_background: true}
 
 conditions:  # The region of interest always arrives.
   single:

@@ -78,6 +78,7 @@ class BlockCodec(nn.Module):
         intra_blocks: Whether a P frame codes a block intra where that is cheaper.
         intra_refresh: How many macroblocks of each P frame are forced intra.
         alpha: The leak factor of the region of interest; 1 is conventional prediction.
+        leak_background: Whether the background is predicted leakily too, so that its own errors fade.
         parity: Hides the parity of each group's vectors in the next I frame.
     """
 
@@ -93,6 +94,7 @@ class BlockCodec(nn.Module):
         intra_blocks: bool = True,
         intra_refresh: int = 0,
         alpha: float = 1.0,
+        leak_background: bool = False,
         parity: VectorParity | None = None,
     ) -> None:
         super().__init__()
@@ -102,6 +104,7 @@ class BlockCodec(nn.Module):
         check_range("gop", gop, 0, 10**6, whole=True)
         check_range("intra_refresh", intra_refresh, 0, 10**6, whole=True)
         check_choice("intra_blocks", intra_blocks, (True, False))
+        check_choice("leak_background", leak_background, (True, False))
         if not callable(packetizer):
             raise InputError("The block codec needs a packetizer, such as packetizer=row.")
         if parity is not None and gop < 2:
@@ -112,7 +115,7 @@ class BlockCodec(nn.Module):
         self.quantisers = {False: round(quantiser * UNIT), True: round(intra_quantiser * UNIT)}
         self.decoder = Decoder(alpha)
         self.encoder = Encoder(
-            MotionSearch(search_range, precision), self.decoder, intra_blocks, intra_refresh
+            MotionSearch(search_range, precision), self.decoder, intra_blocks, intra_refresh, leak_background
         )
 
     def encode(self, frames: Frames) -> Iterator[Coded]:

@@ -7,6 +7,7 @@ from framemend.codec.leaky import LeakyBlend
 from framemend.codec.quantiser import dequantise
 from framemend.codec.residual import Residual
 from framemend.codec.symbols import Mode, Predictors, Symbols
+from framemend.ops.blocks import paste
 from framemend.ops.dct import BlockDct
 from framemend.ops.motion import compensate
 from framemend.types import Frame
@@ -33,8 +34,9 @@ class Decoder(nn.Module):
         prediction = compensate(reference, predictors.vectors.view(*grid, 2), where=modes != Mode.INTRA)
         if not 0 < self.blend.weight < 256:
             return prediction
-        confined = compensate(reference, predictors.confined.view(*grid, 2), prediction, modes == Mode.LEAKY)
-        return self.blend(prediction, confined)
+        leaky, found = modes == Mode.LEAKY, (predictors.confined != predictors.vectors).any(1).view(grid)
+        confined = compensate(reference, predictors.confined.view(*grid, 2), where=leaky & found)
+        return paste(prediction, self.blend(prediction, confined), leaky)
 
     def residual(self, symbols: Symbols) -> Residual:
         """Dequantise and inverse-transform the blocks that have any level."""

@@ -19,7 +19,7 @@ from framemend.types import GREY, Frame
 _INTRA_MARGIN = 500
 """How much less a block must vary than its best prediction errs, to be coded intra (as in H.263's TMN)."""
 
-_LAGRANGIAN = 0.65
+_LAGRANGIAN = 1.2
 """The squared error that one bit is worth, in squared quantisers."""
 
 
@@ -52,14 +52,21 @@ class Encoder(nn.Module):
         decoder: Makes the predictions.
         intra_blocks: Whether a P frame codes a block intra where that is cheaper.
         intra_refresh: How many macroblocks of each P frame are forced intra, in a raster cycle.
+        leak_background: Whether the background is predicted leakily too.
     """
 
     def __init__(
-        self, search: MotionSearch, decoder: Decoder, intra_blocks: bool, intra_refresh: int
+        self,
+        search: MotionSearch,
+        decoder: Decoder,
+        intra_blocks: bool,
+        intra_refresh: int,
+        leak_background: bool,
     ) -> None:
         super().__init__()
         self.search, self.decoder, self.texture = search, decoder, TextureBits()
         self.intra_blocks, self.intra_refresh = intra_blocks, intra_refresh
+        self.leak_background = leak_background
 
     def forward(
         self, frame: Frame, number: int, quantiser: int, reference: Reference | None, roi: Tensor | None
@@ -128,14 +135,15 @@ class Encoder(nn.Module):
 
         leaky, confined = torch.zeros_like(intra), torch.zeros_like(vectors)
         if roi is not None and reference.roi is not None and self.decoder.blend.weight < 256:
-            may_skip &= ~roi | reference.roi
-            exposed = roi & ~intra & ~is_confined(reference.roi, addresses, *vectors.unbind(-1))
-            confined, leaky = self.search.confined(
-                frame.y, reference.frame.y, reference.roi, exposed, vectors, weight
+            protected = roi | self.leak_background
+            may_skip &= ~protected | reference.roi
+            leaky = protected & ~intra & ~is_confined(reference.roi, addresses, *vectors.unbind(-1))
+            confined, found = self.search.confined(
+                frame.y, reference.frame.y, reference.roi, leaky, vectors, weight
             )
-            intra = intra | (exposed & ~leaky)
+            confined = torch.where(found.unsqueeze(3), confined, vectors)
             if self.decoder.blend.weight == 0:
-                vectors, leaky = torch.where(leaky.unsqueeze(3), confined, vectors), torch.zeros_like(leaky)
+                vectors, intra, leaky = confined, intra | (leaky & ~found), torch.zeros_like(leaky)
         modes = torch.where(intra, Mode.INTRA, torch.where(leaky, Mode.LEAKY, Mode.INTER)).to(torch.uint8)
         vectors, confined = vectors * ~intra.unsqueeze(3), confined * leaky.unsqueeze(3)
         return Predictors(modes.flatten(), vectors.view(-1, 2), confined.view(-1, 2)), may_skip.flatten()

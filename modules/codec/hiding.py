@@ -90,7 +90,9 @@ class CoefficientHiding(nn.Module):
         tried = np.stack([sizes, sizes + 1, np.maximum(sizes - 1, 0)])
         errors = np.abs(np.abs(values) - (2 * tried + np.sign(tried)) * q)
         bits = np.where(tried > 0, 5 + frequency / 2 + 1.5 * np.sqrt(tried), 0)
-        costs = (errors[1:] ** 2 - errors[0] ** 2) * (12 / threshold) ** 2 + q**2 * np.abs(bits[1:] - bits[0])
+        costs = (errors[1:] ** 2 - errors[0] ** 2) * (12 / threshold) ** 2 + q**2 * np.maximum(
+            bits[1:] - bits[0], 0
+        )
         down = (sizes > 0) & (costs[1] < costs[0])
         moves = np.where(down, -1, 1) * np.where(values < 0, -1, 1)
         hidden = np.where(down, errors[2], errors[1]) - errors[0] < threshold

@@ -30,7 +30,8 @@ class Predictors:
     Attributes:
         modes: uint8 ``(macroblocks,)``.
         vectors: int16 ``(macroblocks, 2)`` in quarter pixels; zero for skipped and intra blocks.
-        confined: As ``vectors``, the second vector of leaky blocks; zero for all others.
+        confined: As ``vectors``, the second vector of leaky blocks; zero for all others. Where it equals the
+            first, no confined prediction was within reach, and mid-grey stands in for it.
     """
 
     modes: Tensor

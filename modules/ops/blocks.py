@@ -41,11 +41,11 @@ def shift_grid(grid: Tensor, dy: int, dx: int) -> Tensor:
 
 def keep_blocks(plane: Tensor, keep: Tensor) -> Tensor:
     """Zero the blocks of a uint8 plane where the bool ``(batch, rows, columns)`` mask is False."""
-    batch, rows, columns = keep.shape
+    _, rows, columns = keep.shape
     height, width = plane.shape[1:]
     # A byte mask one pixel row high vectorises; a mask broadcast inside the rows does not.
     ones = keep.to(torch.uint8).neg().repeat_interleave(width // columns, 2).unsqueeze(2)
-    return (plane.reshape(-1, rows, height // rows, width) & ones).reshape(batch, height, width)
+    return (plane.reshape(-1, rows, height // rows, width) & ones).reshape(-1, height, width)
 
 
 def paste(frame: Frame, fill: Frame, where: Tensor) -> Frame:

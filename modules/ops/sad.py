@@ -79,7 +79,9 @@ def _noise(*shape: int) -> Tensor:
 
 sad_volume.cuda(lambda: _triton().sad_volume, lambda: (_noise(3, 12, 16), _noise(3, 21, 37)))
 full_search.cuda(
-    lambda: lambda current, padded, bias, block: _triton().full_search(current, padded, bias, block, _RANK_BITS),
+    lambda: (
+        lambda current, padded, bias, block: _triton().full_search(current, padded, bias, block, _RANK_BITS)
+    ),
     lambda: (_noise(2, 32, 48), _noise(2, 42, 58), _ranking(11, 11)[0], 16),
 )
 
@@ -119,11 +121,16 @@ class SadMatcher(nn.Module):
         [1, -3]
     """
 
+    ranks: Tensor
+    vectors: Tensor
+
     def __init__(self, block: int = 16, search_range: int = 16) -> None:
         super().__init__()
         check_range("block", block, 1, 256, whole=True)
         check_range("search_range", search_range, 0, 256, whole=True)
         self.block, self.search_range = block, search_range
+        for name, table in zip(("ranks", "vectors"), _ranking(*[2 * search_range + 1] * 2), strict=True):
+            self.register_buffer(name, table, persistent=False)
 
     def forward(
         self, current: Tensor, reference: Tensor, allowed: Tensor | None = None, penalty: Tensor | None = None
@@ -139,12 +146,10 @@ class SadMatcher(nn.Module):
         """
         if allowed is not None:
             return self.best(self.costs(current, reference), allowed, penalty)
-        side = 2 * self.search_range + 1
-        ranks, vectors = _ranking(side, side)
-        bias = ranks.to(current.device)
+        bias = self.ranks.to(current.device)
         if penalty is not None:
             bias = bias + (penalty.long() << _RANK_BITS)
-        return _unpack(full_search(current, self._padded(current, reference), bias, self.block), vectors)
+        return _unpack(full_search(current, self._padded(current, reference), bias, self.block), self.vectors)
 
     def costs(self, current: Tensor, reference: Tensor) -> Tensor:
         """The int32 cost volume ``(batch, rows, columns, side, side)``, with ``side = 2 * search_range + 1``."""
@@ -162,7 +167,9 @@ class SadMatcher(nn.Module):
         if not fits or templates.shape[1] > windows.shape[1] or templates.shape[2] > windows.shape[2]:
             raise ValueError(f"templates {tuple(templates.shape)} do not fit windows {tuple(windows.shape)}")
         if not templates.dtype == windows.dtype == torch.uint8:
-            raise ValueError(f"templates and windows must be uint8, not {templates.dtype} and {windows.dtype}")
+            raise ValueError(
+                f"templates and windows must be uint8, not {templates.dtype} and {windows.dtype}"
+            )
         return sad_volume(templates, windows)
 
     def locate(self, templates: Tensor, windows: Tensor, allowed: Tensor | None = None) -> Match:
@@ -197,7 +204,11 @@ class SadMatcher(nn.Module):
 
     def _padded(self, current: Tensor, reference: Tensor) -> Tensor:
         whole = current.ndim == 3 and not current.shape[1] % self.block and not current.shape[2] % self.block
-        if not whole or current.shape != reference.shape or not current.dtype == reference.dtype == torch.uint8:
+        if (
+            not whole
+            or current.shape != reference.shape
+            or not current.dtype == reference.dtype == torch.uint8
+        ):
             raise ValueError(
                 f"both pictures must be uint8 (batch, height, width) in multiples of {self.block}, not "
                 f"{current.dtype} {tuple(current.shape)} and {reference.dtype} {tuple(reference.shape)}"

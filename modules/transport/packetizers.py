@@ -60,19 +60,20 @@ class EqualBitsPacketizer(nn.Module):
     """A fixed number of packets, as equal in size as whole macroblocks allow.
 
     Args:
-        packets: That number. A queue with fewer macroblocks gives one packet for each.
+        packets: That number; None is one for each row. A queue with fewer macroblocks gives one packet for each.
     """
 
-    def __init__(self, packets: int = 33) -> None:
+    def __init__(self, packets: int | None = 33) -> None:
         super().__init__()
-        check_range("packets", packets, 1, 10**9, whole=True)
+        if packets is not None:
+            check_range("packets", packets, 1, 10**9, whole=True)
         self.packets = packets
 
     def forward(self, queue: Queue) -> Tensor:
         bits = queue.price(queue.address)[0].numpy()
         ends = bits.cumsum()
         middles, opens, start = ends - bits / 2, np.zeros(len(queue), bool), 0
-        for left in range(min(self.packets, len(queue)), 0, -1):
+        for left in range(min(self.packets or queue.grid[0], len(queue)), 0, -1):
             opens[start], spent = True, ends[start] - bits[start]
             fair = int(np.searchsorted(middles, spent + (ends[-1] - spent) / left))
             start = min(max(fair, start + 1), len(queue) - left + 1)

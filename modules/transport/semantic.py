@@ -57,21 +57,21 @@ class SemanticPacketizer(nn.Module):
     is cut into equal bits.
 
     Args:
-        packets: The number of packets. A queue with fewer macroblocks gives one packet for each.
+        packets: The number of packets; None is one for each row. A queue with fewer macroblocks gives one packet for each.
 
     Shape:
         - Input: a :class:`~framemend.types.Queue` with regions.
         - Output: int64 ``(len(queue),)``, ascending from zero.
     """
 
-    def __init__(self, packets: int = 33) -> None:
+    def __init__(self, packets: int | None = 33) -> None:
         super().__init__()
         self.uniform = EqualBitsPacketizer(packets)
 
     def forward(self, queue: Queue) -> Tensor:
         if queue.region is None:
             raise InputError("Semantic packets need a region of interest. Set roi=auto.")
-        region, packets = queue.region.numpy(), self.uniform.packets
+        region, packets = queue.region.numpy(), self.uniform.packets or queue.grid[0]
         face = region == Region.FACE
         if not face.any() or packets >= len(queue):
             return self.uniform(queue)
