@@ -5,28 +5,34 @@ from importlib import resources
 import pytest
 import torch
 
-from framemend import Frame, Motion, erase
+from framemend import Motion, erase
 from framemend.codec import BlockCodec
 from framemend.experiments.bench.calls import count
-from framemend.experiments.config import stage
+from framemend.experiments.config import composed, stage
+from framemend.metrics import psnr
 from framemend.ops import reference_path
 from framemend.ops.blocks import enlarge, paste
 from framemend.transport import RowPacketizer
 
-FILES = {
-    f.name.removesuffix(".yaml"): f.read_text()
-    for f in (resources.files("framemend.conf") / "concealer").iterdir()
-}
-# The others need a user's model, or stand for the codec's own concealment.
 NAMES = sorted(
-    name for name, text in FILES.items() if "_target_" in text and "framemend.learned.adapt" not in text
+    f.name.removesuffix(".yaml") for f in (resources.files("framemend.conf") / "concealer").iterdir()
 )
+NAMES.remove("ffmpeg")  # That is the absence of a concealer.
+
+
+class Smear(torch.nn.Module):
+    """Stands in for a user's model. It spreads all that it is shown over the picture."""
+
+    def forward(self, pictures, *others):
+        pictures = pictures.flatten(0, -4)
+        return 0.45 + (pictures + pictures.flip(-1).flip(-2)) / 8
 
 
 @pytest.fixture(scope="module", params=NAMES)
 def concealer(request):
     with torch.no_grad():
-        yield stage("concealer", request.param).eval()
+        plugged = "model" in composed([f"concealer={request.param}"]).concealer
+        yield stage("concealer", request.param, *[f"concealer.model='{__file__}:Smear'"] * plugged).eval()
 
 
 def damage(scene, kind, device="cpu", scramble=False):
@@ -80,7 +86,7 @@ def test_every_frame_comes_out_whatever_is_lost(concealer, scene, length):
     ]
     decoded = list(codec.receive(zip(sent, lost, strict=True), info, concealer))
     assert [d.frame.y.shape for d in decoded] == [(4, 80, 112)] * length
-    assert (decoded[-1].frame.y[2].int() - Frame.grey(1, 80, 112).y).abs().max() <= 8
+    assert psnr(decoded[-1].frame.y, scene[1][length - 1].y).argmax() == 3
 
 
 @pytest.mark.parametrize("name", ["copy", "bilinear", "boundary_match", "mdi_median", "overlapped"])
