@@ -57,7 +57,7 @@ class SemanticPacketizer(nn.Module):
     is cut into equal bits.
 
     Args:
-        packets: The number of packets; None is one for each row. A queue with fewer macroblocks gives one packet for each.
+        packets: The number of packets, but at most one for each macroblock; None is one for each row.
 
     Shape:
         - Input: a :class:`~framemend.types.Queue` with regions.
