@@ -1,5 +1,7 @@
 import importlib.metadata
 import os
+import signal
+import sys
 from pathlib import Path
 
 import pytest
@@ -41,3 +43,24 @@ def scene():
 
     clip = open_clip(frames=7, step=4, size="108x76")
     return clip.info, [item.frame for item in clip]
+
+
+@pytest.fixture
+def command(monkeypatch, capsys, tmp_path):
+    """Runs a command's entry point in ``tmp_path``, and gives its status, output and errors."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", sys.path[:])
+    monkeypatch.setenv("HYDRA_FULL_ERROR", "0")
+    handler = signal.getsignal(signal.SIGTERM)
+
+    def call(script, *arguments):
+        monkeypatch.setattr(sys, "argv", ["framemend", *map(str, arguments)])
+        status = 0
+        try:
+            script.main()
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    yield call
+    signal.signal(signal.SIGTERM, handler)
