@@ -1,6 +1,5 @@
 """Face boxes from a table."""
 
-import csv
 import re
 from collections import defaultdict
 from pathlib import Path
@@ -10,7 +9,7 @@ from torch import Tensor
 
 from framemend.errors import InputError
 from framemend.io.limits import MAX_FRAMES, MAX_SIDE, Size
-from framemend.io.text import read_bytes, text_lines
+from framemend.io.text import DELIMITERS, read_bytes, split_cells, text_lines
 
 Box = tuple[float, float, float, float]
 
@@ -25,24 +24,15 @@ _SPELLINGS = {
 }
 _COLUMNS = {spelling: column for column, spellings in _SPELLINGS.items() for spelling in spellings.split()}
 _LAYOUTS = ("frame", "x", "y", "width", "height"), ("frame", "x", "y", "right", "bottom")
-_DELIMITERS = ",;\t| "
 _BLANK = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:e[-+]?[0-9]+)?")
-
-
-def _split(line: str, delimiter: str) -> list[str]:
-    try:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error:
-        cells = [line]
-    return [cell.strip().strip("'").lower() for cell in cells]
 
 
 def _find_header(lines: list[str], name: object) -> tuple[int, str, list[str]]:
     """The index of the first line of data, the delimiter, and the meaning of each column."""
     for index, line in enumerate(lines[:100]):
-        for delimiter in _DELIMITERS:
-            cells = _split(line, delimiter)
+        for delimiter in DELIMITERS:
+            cells = split_cells(line, delimiter)
             columns = [_COLUMNS.get(re.sub(r"\(.*|\[.*|[\W_]", "", cell), "") for cell in cells]
             if any(all(columns.count(column) == 1 for column in layout) for layout in _LAYOUTS):
                 return index + 1, delimiter, columns
@@ -52,12 +42,12 @@ def _find_header(lines: list[str], name: object) -> tuple[int, str, list[str]]:
     )
 
 
-def _number(cell: str, column: str, where: str) -> float:
+def _number(cell: str, column: str, where: str, separators: str) -> float:
     if not _NUMBER.fullmatch(cell):
         raise InputError(f"{where} has {cell[:20]!r} as {column}. Give a number.")
-    if re.fullmatch(r"[1-9][0-9]?,[0-9]{3}", cell):
+    if re.fullmatch(rf"[1-9][0-9]?[{separators}][0-9]{{3}}", cell):
         raise InputError(
-            f"{where} has {cell!r} as {column}, which may be thousands or decimals. Write it with no comma."
+            f"{where} has {cell!r} as {column}, which may be thousands or decimals. Write it without the separator."
         )
     value = float(cell.replace(",", "."))
     if column == "frame" and not (0 <= value <= MAX_FRAMES and value.is_integer()):
@@ -75,10 +65,12 @@ def parse_faces(data: bytes, name: object) -> dict[int, list[Box]]:
     lines = text_lines(data, name)
     first, delimiter, columns = _find_header(lines, name)
     layout = next(layout for layout in _LAYOUTS if set(layout) <= set(columns))
-    header = _split(lines[first - 1], delimiter)
+    header = split_cells(lines[first - 1], delimiter)
+    # Beside decimal commas, a point may group thousands.
+    separators = ",." if delimiter != "," and re.search("[0-9],[0-9]", " ".join(lines[first:])) else ","
     boxes: dict[int, list[Box]] = defaultdict(list)
     for number, line in enumerate(lines[first:], first + 1):
-        cells, where = _split(line, delimiter), f"Line {number} of {name}"
+        cells, where = split_cells(line, delimiter), f"Line {number} of {name}"
         if not any(cells) or line.startswith("#") or cells == header:
             continue
         if any(cells[len(columns) :]):
@@ -87,10 +79,12 @@ def parse_faces(data: bytes, name: object) -> dict[int, list[Box]]:
                 "With decimal commas, separate the cells by semicolons."
             )
         row = dict(zip(columns, cells, strict=False))
-        found = boxes[int(_number(row.get("frame", ""), "frame", where))]
+        found = boxes[int(_number(row.get("frame", ""), "frame", where, separators))]
         if all(row.get(column, "") in _BLANK for column in layout[1:]):
             continue
-        x, y, width, height = (_number(row.get(column, ""), column, where) for column in layout[1:])
+        x, y, width, height = (
+            _number(row.get(column, ""), column, where, separators) for column in layout[1:]
+        )
         if "right" in layout:
             width, height = width - x, height - y
         if min(width, height) < 0:

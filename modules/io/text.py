@@ -1,11 +1,14 @@
 """Text files, however they were saved."""
 
 import codecs
+import csv
 import unicodedata
 from pathlib import Path
 
 from framemend.errors import InputError
 from framemend.io.limits import reading
+
+DELIMITERS = ",;\t| "
 
 _MAX_BYTES = 256 * 2**20
 _MARKS = {
@@ -40,3 +43,12 @@ def text_lines(data: bytes, name: object) -> list[str]:
         raise InputError(f"{name} is not a text file. Save it as CSV or plain text.")
     text = unicodedata.normalize("NFKC", text).translate({0xFEFF: None, 0x200B: None, 0x2212: "-"})
     return [line.strip(" ") for line in text.splitlines()]
+
+
+def split_cells(line: str, delimiter: str) -> list[str]:
+    """The cells of one line of a table, unquoted, trimmed and in lower case."""
+    try:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+    except csv.Error:
+        cells = [line]
+    return [cell.strip().strip("'").lower() for cell in cells]

@@ -85,6 +85,7 @@ def test_boxes_follow_their_frames_and_the_scale(labelled):
     ("text", "message"),
     [
         ("0,1,2,3,4", "no header"),
+        ("frame;x;y;w;h\n0;1.280;2,5;3;4", "thousands or decimals"),
         ("frame,x,y,w,h\n0,.1,.2,.3,.3", "fractions"),
         ("frame,x,y,w,h\n0,300,200,50,50", "outside the 48x32"),
     ],
