@@ -3,6 +3,15 @@
 from framemend.roi.edges import DctDownsampler, SobelEdges
 from framemend.roi.labels import LabelledRoi
 from framemend.roi.paper import EllipseTracker
+from framemend.roi.robust import RobustTracker
 from framemend.roi.tracker import FixedBox, Tracker
 
-__all__ = ["DctDownsampler", "EllipseTracker", "FixedBox", "LabelledRoi", "SobelEdges", "Tracker"]
+__all__ = [
+    "DctDownsampler",
+    "EllipseTracker",
+    "FixedBox",
+    "LabelledRoi",
+    "RobustTracker",
+    "SobelEdges",
+    "Tracker",
+]

@@ -70,13 +70,16 @@ class EllipseTracker(Tracker):
         """The uint8 edge images of unpadded uint8 ``(batch, height, width)`` pictures."""
         return self.sobel(DctDownsampler(self.factor(luma.shape[2], luma.shape[1])).to(luma.device)(luma))
 
+    def windows(self, edges: Tensor) -> tuple[Tensor, int, int]:
+        """The search windows, which crop edge images or pad them with zeros, and the images' top and left."""
+        _, height, width = edges.shape
+        top, left = (self.window - height) // 2, (self.window - width) // 2
+        padding = left, self.window - width - left, top, self.window - height - top
+        return functional.pad(edges, padding), top, left
+
     def locate(self, luma: Tensor) -> Tensor:
         """float32 ``(batch, 4)``: the box round the best ellipse of each unpadded picture."""
-        edges = self.edges(luma)
-        batch, height, width = edges.shape
-        # The window is centred: it crops the edge image, or pads it with zeros.
-        top, left = (self.window - height) // 2, (self.window - width) // 2
-        windows = functional.pad(edges, (left, self.window - width - left, top, self.window - height - top))
+        batch, (windows, top, left) = len(luma), self.windows(self.edges(luma))
         corner, cost = self._search(self.templates.repeat(batch, 1, 1), windows.repeat_interleave(4, 0))
         best = cost.view(batch, 4).argmin(1)
         corner = corner.view(batch, 4, 2).take_along_dim(best[:, None, None], 1)[:, 0]

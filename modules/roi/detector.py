@@ -1,0 +1,170 @@
+"""Finding faces of any size in single pictures, with SAD as the only matching operation."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import torch
+from safetensors.torch import load_file
+from torch import Tensor, nn
+from torch.nn import functional
+
+from framemend.ops.blocks import pad_edges
+from framemend.ops.sad import SadMatcher
+from framemend.roi.features import MARGIN, cut, resize, shading, skin
+
+COARSE, FINE = 16, 32
+"""The sides of the two sets of templates."""
+CELL = 2
+"""The side of the squares in which a fine template has one value."""
+FACE_SHARE = 7 / 8
+"""The side of the face in a template of side 1."""
+TEMPLATES = Path(__file__).with_name("face_templates.safetensors")
+
+_SCALE_STEP = 2 ** (1 / 3)
+_OVERHANG = 2
+"""How far a coarse template may reach over the picture's edge."""
+_CANDIDATES = 20
+_SKIN_PENALTY, _ENOUGH_SKIN = 5.0, 0.7
+"""What a face without skin loses, and the share of skin from which it loses nothing."""
+
+
+class Face(NamedTuple):
+    """A square by its middle and side, in pixels, and the log-odds that it holds a face."""
+
+    x: float
+    y: float
+    side: float
+    score: float
+
+    def overlaps(self, other: "Face") -> bool:
+        """Whether the middle of either lies well inside the other."""
+        return max(abs(self.x - other.x), abs(self.y - other.y)) < 0.45 * max(self.side, other.side)
+
+
+class SadFilters(nn.Module):
+    """Linear filters of binary pictures, in the form of SAD templates.
+
+    For a pixel ``x`` of 0 or 255, ``|x - t|`` is ``t + (255 - 2 t) x / 255``: linear in ``x``, with a weight
+    that the template's value ``t`` sets freely.
+
+    Args:
+        weight: float ``(filters, channels, side, side)``; it is rounded to 8 bits.
+        bias: float ``(filters,)``.
+
+    Shape:
+        - Input: bool ``(batch, channels, height, width)``, and the engine.
+        - Output: float32 ``(batch, filters, height - side + 1, width - side + 1)``, as of ``conv2d``.
+    """
+
+    templates: Tensor
+    totals: Tensor
+    gain: Tensor
+    bias: Tensor
+
+    def __init__(self, weight: Tensor, bias: Tensor) -> None:
+        super().__init__()
+        gain = weight.abs().amax((1, 2, 3), keepdim=True).clamp_min(1e-6) / 255
+        templates = ((255 + weight / gain) / 2).round().to(torch.uint8)
+        totals = templates.sum((1, 2, 3), keepdim=True, dtype=torch.int32)
+        self.register_buffer("templates", templates, persistent=False)
+        for name, value in {"totals": totals, "gain": gain, "bias": bias}.items():
+            self.register_buffer(name, value.view(-1, 1, 1), persistent=False)
+
+    def forward(self, features: Tensor, engine: SadMatcher) -> Tensor:
+        templates, scores = self.templates.flatten(0, 1), []
+        for windows in features.to(torch.uint8) * 255:
+            costs = engine.volume(templates, windows.expand(len(self.templates), -1, -1, -1).flatten(0, 1))
+            scores.append(costs.unflatten(0, self.templates.shape[:2]).sum(1, dtype=torch.int32))
+        return (self.totals - torch.stack(scores)) * self.gain + self.bias
+
+
+class FaceDetector(nn.Module):
+    """Scans a pyramid with one coarse filter, then judges the best places by many fine ones and by skin colour.
+
+    Args:
+        engine: What computes the SADs.
+        weights: As :func:`framemend.roi.fit.fit_templates` gives them; by default those shipped.
+    """
+
+    vote: Tensor
+    prior: Tensor
+
+    def __init__(self, engine: SadMatcher, weights: dict[str, Tensor] | None = None) -> None:
+        super().__init__()
+        weights = {name: value.float() for name, value in (weights or load_file(TEMPLATES)).items()}
+        self.engine = engine
+        self.coarse = SadFilters(weights["coarse.weight"], weights["coarse.bias"])
+        fine = functional.interpolate(weights["fine.weight"], FINE) / CELL**2
+        self.fine = SadFilters(fine, weights["fine.bias"])
+        self.register_buffer("vote", weights["vote.weight"][0], persistent=False)
+        self.register_buffer("prior", weights["vote.bias"], persistent=False)
+
+    def forward(self, y: Tensor, u: Tensor, v: Tensor, smallest: float) -> list[list[Face]]:
+        """The likeliest faces of ``smallest`` pixels or more in each picture of 4:2:0 planes, best first."""
+        # A picture without colour says nothing of skin.
+        grey = torch.stack([p.amax((1, 2)) - p.amin((1, 2)) <= 4 for p in (u, v)]).all(0)
+        return [
+            self._judge(*parts) if parts[0] else []
+            for parts in zip(self.propose(y, smallest), y, skin(u, v) | grey[:, None, None], strict=True)
+        ]
+
+    def _judge(self, faces: list[Face], luma: Tensor, is_skin: Tensor) -> list[Face]:
+        side = FINE + 2 * MARGIN
+        patches = torch.stack([cut(luma, f.x, f.y, f.side * side / (FINE * FACE_SHARE), side) for f in faces])
+        votes = self.fine(shading(patches), self.engine).flatten(1).relu() * self.vote
+        shares = torch.stack([_cheeks(is_skin, face).float().mean() for face in faces])
+        scores = votes.sum(1) + self.prior - _SKIN_PENALTY * (1 - shares / _ENOUGH_SKIN).clamp_min(0)
+        judged = [face._replace(score=score) for face, score in zip(faces, scores.tolist(), strict=True)]
+        return _apart(sorted(judged, key=lambda face: -face.score))
+
+    def propose(self, luma: Tensor, smallest: float) -> list[list[Face]]:
+        """The places in uint8 ``(batch, height, width)`` that best match the coarse templates."""
+        peaks = []
+        for level in _pyramid(luma, smallest / (COARSE * FACE_SHARE)):
+            padded = pad_edges(level, MARGIN + _OVERHANG)
+            scores = self.coarse(shading(padded), self.engine)[:, 0]
+            best, place = _peaks(scores, _CANDIDATES)
+            down, across = luma.shape[1] / level.shape[1], luma.shape[2] / level.shape[2]
+            x = (place % scores.shape[2] + (COARSE / 2 - _OVERHANG)) * across
+            y = (place // scores.shape[2] + (COARSE / 2 - _OVERHANG)) * down
+            peaks.append(torch.stack([x, y, torch.full_like(x, COARSE * FACE_SHARE * down), best], 2))
+        if not peaks:
+            return [[] for _ in luma]
+        every = torch.cat(peaks, 1)
+        order = every[..., 3:].argsort(dim=1, descending=True, stable=True)[:, :_CANDIDATES]
+        return [[Face(*row) for row in rows] for rows in every.take_along_dim(order, 1).tolist()]
+
+
+def _pyramid(luma: Tensor, factor: float) -> Iterator[Tensor]:
+    """Ever smaller pictures, while a template fits. Each is made from the one an octave up, where there is one."""
+    levels: list[Tensor] = []
+    while min(size := [round(side / factor) for side in luma.shape[1:]]) >= COARSE:
+        source = levels[-3] if len(levels) >= 3 else luma
+        levels.append(resize(source, (size[0], size[1])))
+        yield levels[-1]
+        factor *= _SCALE_STEP
+
+
+def _peaks(scores: Tensor, count: int) -> tuple[Tensor, Tensor]:
+    """The best score and its raster index in each of the ``count`` best cells of 6x6 places."""
+    best, place = functional.max_pool2d(scores, 6, ceil_mode=True, return_indices=True)
+    order = best.flatten(1).argsort(dim=1, descending=True, stable=True)[:, :count]
+    return best.flatten(1).gather(1, order), place.flatten(1).gather(1, order)
+
+
+def _cheeks(chroma: Tensor, face: Face) -> Tensor:
+    """The middle of a face in a plane of half the resolution."""
+    reach = face.side / 8
+    top, left = (max(0, math.floor(middle / 2 - reach)) for middle in (face.y, face.x))
+    return chroma[top : math.ceil(face.y / 2 + reach), left : math.ceil(face.x / 2 + reach)]
+
+
+def _apart(faces: list[Face]) -> list[Face]:
+    """Drop each face that overlaps an earlier one that is kept."""
+    kept: list[Face] = []
+    for face in faces:
+        if not any(map(face.overlaps, kept)):
+            kept.append(face)
+    return kept
