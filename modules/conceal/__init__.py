@@ -4,6 +4,7 @@ from framemend.conceal.bilinear import BilinearConcealer
 from framemend.conceal.boundary_match import BoundaryMatchConcealer
 from framemend.conceal.by_frame_type import FrameTypeConcealer
 from framemend.conceal.copy import CopyConcealer
+from framemend.conceal.extrapolation import ExtrapolationConcealer
 from framemend.conceal.median_vector import MedianVectorConcealer
 from framemend.conceal.multi_directional import MultiDirectionalConcealer
 from framemend.conceal.multi_hypothesis import MultiHypothesisConcealer
@@ -12,6 +13,7 @@ __all__ = [
     "BilinearConcealer",
     "BoundaryMatchConcealer",
     "CopyConcealer",
+    "ExtrapolationConcealer",
     "FrameTypeConcealer",
     "MedianVectorConcealer",
     "MultiDirectionalConcealer",

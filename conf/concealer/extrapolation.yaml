@@ -1,0 +1,5 @@
+# Frequency selective extrapolation blended with template matching. See docs/extrapolation.md.
+_target_: framemend.conceal.ExtrapolationConcealer
+iterations: 100
+matches: 96
+template_share: 0.35  # 0 skips the template matching, and is faster.
