@@ -58,6 +58,12 @@ def run_hydra(config: str, task: Callable[[Any], Any]) -> None:
         hydra.main("pkg://framemend.conf", config, version_base="1.3")(job)()
     except (HydraException, OmegaConfBaseException) as error:
         raise explained(error) from error
+    except RuntimeError as error:
+        if not type(error).__module__.startswith("submitit") and "srun" not in str(error):
+            raise
+        raise InputError(
+            f"{error} Check Slurm and the hydra.launcher settings, then start the sweep again."
+        ) from error
     except OSError as error:
         if error.filename is None:
             raise

@@ -18,6 +18,7 @@ objective: {metric: psnr_y_roi, variant: all}
 loss_rate: 0.1
 rate: {match: baseline}
 codec: {alpha: 0.5}
+packetizer: {packets: null}  # As many as the baseline has.
 
 variants:
   baseline: {scan: null, parity: null, codec: {alpha: 1}}
@@ -29,3 +30,11 @@ variants:
   no_shuffle: {scan: null}
   no_parity: {parity: null}
   no_concealer: {}
+  face_fec:  # The best that was found on the training clips: parity packets for the face alone.
+    scan: null
+    parity: null
+    fec: {_target_: framemend.transport.ReedSolomon, n: 128, k: 88, frames: 8, protect: roi}
+    packetizer:
+      _target_: framemend.transport.RoiSplitPacketizer
+      roi: {_target_: framemend.transport.EqualBitsPacketizer, packets: 2}
+      background: {_target_: framemend.transport.EqualBitsPacketizer, packets: 6}

@@ -76,6 +76,9 @@ def explained(error: HydraException | OmegaConfBaseException) -> InputError:
     ):
         known = [*map(str, cause.parent_node), *([] if "." in cause.full_key else ["experiment"])]
         return InputError(f"There is no key {cause.full_key}. {suggestion(str(cause.key), known)}")
+    for plugin, extra in (("joblib", "joblib"), ("submitit", "slurm")):
+        if f"hydra/launcher/{plugin}" in (getattr(error, "missing_cfg_file", None) or ""):
+            return InputError(f"This launcher is not installed. Run: pip install 'framemend[{extra}]'")
     lines = str(error).partition("Config search path")[0].partition("See https")[0].strip().splitlines()
     message = " ".join(line.strip() for line in lines if line.strip() and "object_type=" not in line)
     if hasattr(error, "override"):

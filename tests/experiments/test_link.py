@@ -118,6 +118,6 @@ def test_leaky_prediction_shields_the_roi_and_its_rivals_get_the_same_rate(run):
 
 def test_the_full_system_runs_every_variant_at_one_rate(run):
     results = run("experiment=full_system", "source.size=176x144", "source.frames=8", "codec.gop=4")
-    assert len(results.outcomes) == 9
+    assert len(results.outcomes) == 10
     assert all(abs(outcome.values["rate_overhead"][0]) < 0.03 for outcome in results.outcomes)
     assert results.value("psnr_y_roi", "all") > results.value("psnr_y_roi", "baseline")
