@@ -1,6 +1,5 @@
 """Finding faces of any size in single pictures, with SAD as the only matching operation."""
 
-import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -73,11 +72,10 @@ class SadFilters(nn.Module):
             self.register_buffer(name, value.view(-1, 1, 1), persistent=False)
 
     def forward(self, features: Tensor, engine: SadMatcher) -> Tensor:
-        templates, scores = self.templates.flatten(0, 1), []
-        for windows in features.to(torch.uint8) * 255:
-            costs = engine.volume(templates, windows.expand(len(self.templates), -1, -1, -1).flatten(0, 1))
-            scores.append(costs.unflatten(0, self.templates.shape[:2]).sum(1, dtype=torch.int32))
-        return (self.totals - torch.stack(scores)) * self.gain + self.bias
+        shape = len(features), *self.templates.shape[:2]
+        windows = (features.to(torch.uint8) * 255)[:, None].expand(*shape, -1, -1)
+        costs = engine.volume(self.templates.expand(*shape, -1, -1).flatten(0, 2), windows.flatten(0, 2))
+        return (self.totals - costs.unflatten(0, shape).sum(2, dtype=torch.int32)) * self.gain + self.bias
 
 
 class FaceDetector(nn.Module):
@@ -105,16 +103,19 @@ class FaceDetector(nn.Module):
         """The likeliest faces of ``smallest`` pixels or more in each picture of 4:2:0 planes, best first."""
         # A picture without colour says nothing of skin.
         grey = torch.stack([p.amax((1, 2)) - p.amin((1, 2)) <= 4 for p in (u, v)]).all(0)
+        skins = (skin(u, v) | grey[:, None, None]).to(torch.uint8) * 255
         return [
             self._judge(*parts) if parts[0] else []
-            for parts in zip(self.propose(y, smallest), y, skin(u, v) | grey[:, None, None], strict=True)
+            for parts in zip(self.propose(y, smallest), y, skins, strict=True)
         ]
 
     def _judge(self, faces: list[Face], luma: Tensor, is_skin: Tensor) -> list[Face]:
         side = FINE + 2 * MARGIN
-        patches = torch.stack([cut(luma, f.x, f.y, f.side * side / (FINE * FACE_SHARE), side) for f in faces])
+        patches = cut(luma, faces, side / (FINE * FACE_SHARE), side)
         votes = self.fine(shading(patches), self.engine).flatten(1).relu() * self.vote
-        shares = torch.stack([_cheeks(is_skin, face).float().mean() for face in faces])
+        shares = (
+            cut(is_skin, [(f.x / 2, f.y / 2, f.side / 2) for f in faces], 0.5, 4).float().mean((1, 2)) / 255
+        )
         scores = votes.sum(1) + self.prior - _SKIN_PENALTY * (1 - shares / _ENOUGH_SKIN).clamp_min(0)
         judged = [face._replace(score=score) for face, score in zip(faces, scores.tolist(), strict=True)]
         return _apart(sorted(judged, key=lambda face: -face.score))
@@ -152,13 +153,6 @@ def _peaks(scores: Tensor, count: int) -> tuple[Tensor, Tensor]:
     best, place = functional.max_pool2d(scores, 6, ceil_mode=True, return_indices=True)
     order = best.flatten(1).argsort(dim=1, descending=True, stable=True)[:, :count]
     return best.flatten(1).gather(1, order), place.flatten(1).gather(1, order)
-
-
-def _cheeks(chroma: Tensor, face: Face) -> Tensor:
-    """The middle of a face in a plane of half the resolution."""
-    reach = face.side / 8
-    top, left = (max(0, math.floor(middle / 2 - reach)) for middle in (face.y, face.x))
-    return chroma[top : math.ceil(face.y / 2 + reach), left : math.ceil(face.x / 2 + reach)]
 
 
 def _apart(faces: list[Face]) -> list[Face]:

@@ -1,5 +1,8 @@
 """The binary pictures in which the robust tracker matches its templates."""
 
+from collections.abc import Sequence
+
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
@@ -53,15 +56,26 @@ def resize(planes: Tensor, size: tuple[int, int]) -> Tensor:
     return scaled[:, 0].round().to(torch.uint8)
 
 
-def cut(plane: Tensor, x: float, y: float, extent: float, side: int) -> Tensor:
-    """The square of ``extent`` pixels round a point of uint8 ``(height, width)``, as ``(side, side)``.
+def cut(planes: Tensor, squares: Sequence[Sequence[float]], scale: float, side: int) -> Tensor:
+    """The same patches of several pictures, which repeat their border beyond their edges.
 
-    Beyond its edges the picture repeats its border.
+    Args:
+        planes: uint8 ``(..., height, width)``.
+        squares: Each starts with x and y of its middle, and its side, in pixels.
+        scale: How many times larger than its square a patch is.
+        side: The side of the result, in which each pixel is the mean of four samples.
+
+    Returns:
+        uint8 ``(pictures * squares, side, side)``.
     """
-    height, width = plane.shape
-    size = max(1, round(extent))
-    top = min(max(round(y - size / 2), 1 - size), height - 1)
-    left = min(max(round(x - size / 2), 1 - size), width - 1)
-    inside = plane[None, max(top, 0) : top + size, max(left, 0) : left + size]
-    missing = [max(gap, 0) for gap in (-left, left + size - width, -top, top + size - height)]
-    return resize(functional.pad(inside.float(), missing, mode="replicate"), (side, side))[0]
+    height, width = planes.shape[-2:]
+    steps = ((np.arange(2 * side) + 0.5) / side - 1) * scale / 2
+    x, y, extent = np.array([square[:3] for square in squares]).T[..., None]
+    grid = np.empty((len(squares), 2 * side, 2 * side, 2), np.float32)
+    grid[..., 0] = (2 * (x + extent * steps) / width - 1)[:, None]
+    grid[..., 1] = (2 * (y + extent * steps) / height - 1)[:, :, None]
+    places = torch.from_numpy(grid).to(planes.device).flatten(0, 1)[None]
+    samples = functional.grid_sample(
+        planes.float().reshape(1, -1, height, width), places, "bilinear", "border", False
+    )
+    return functional.avg_pool2d(samples, 2).round().to(torch.uint8).view(-1, side, side)

@@ -25,7 +25,7 @@ class Example(NamedTuple):
 
 
 def _around(luma: Tensor, face: Face) -> Tensor:
-    return cut(luma, face.x, face.y, face.side * CONTEXT, DETAIL)
+    return cut(luma, [face], CONTEXT, DETAIL)[0]
 
 
 def _features(patches: Tensor, template: int, cell: int) -> Tensor:
@@ -98,7 +98,7 @@ def fit_templates(
     spots = (draws.uniform(0.5, len(examples), 2) + 0.5).tolist()
     others = torch.stack(
         [
-            cut(e.luma.flip(0), x * e.luma.shape[1], y * e.luma.shape[0], 100, DETAIL)
+            cut(e.luma.flip(0), [(x * e.luma.shape[1], y * e.luma.shape[0], 100)], 1, DETAIL)[0]
             for e, (x, y) in zip(examples, spots, strict=True)
         ]
     )

@@ -1,28 +1,37 @@
 """A face tracker for ordinary clips: it detects now and then, and follows by SAD in between."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from framemend.errors import check_range
 from framemend.ops.sad import SadMatcher
 from framemend.roi.detector import Face, FaceDetector
-from framemend.roi.features import cut, resize
+from framemend.roi.features import cut
 from framemend.roi.tracker import Tracker, batches
-from framemend.types import SourceFrame, VideoInfo
+from framemend.types import Frame, SourceFrame, VideoInfo
 
-_LOOK, _REACH = 16, 5
+_LOOK, _REACH = 16, 7
 """The side of the patch by which a face is followed, and how far it is searched for."""
+_STRIDE = 4
+"""How many frames are searched at once, all round the same places."""
 _SPREAD = 32
 """The mean deviation that a patch is scaled to."""
-_CUT = 0.8 * _SPREAD
-"""The mean difference of two thumbnails, or of two looks, from which they show different things."""
+_UNLIKE = 0.8 * _SPREAD * _LOOK**2
+"""The SAD from which two thumbnails, or two looks, show different things."""
 _WEAKEST = -4.0
 """The score from which a candidate is watched, and which a track gets when nothing is found at its place."""
 _MEMORY = 0.7
 """The weight of a track's earlier scores at each detection."""
+_FADE = 0.5
+"""The most that a track's standing falls at one detection, so that a face outlasts a turn of the head."""
+_SMALLEST_PIXELS = 12
+_ENOUGH_PIXELS = 24
+"""Pictures are shrunk while the smallest face keeps so many pixels."""
 
 
 def _normalised(patches: Tensor, margin: int = 0) -> Tensor:
@@ -34,13 +43,24 @@ def _normalised(patches: Tensor, margin: int = 0) -> Tensor:
     return ((values - mean) * gain + 128).round().clamp(0, 255).to(torch.uint8)
 
 
+def _shrunk(batch: Frame, info: VideoInfo, factor: int) -> list[Tensor]:
+    """The planes without their padding, as means of ``factor`` by ``factor`` pixels."""
+    planes = [
+        plane[:, : -(-info.height // scale), : -(-info.width // scale)]
+        for plane, scale in zip(batch.planes, (1, 2, 2), strict=True)
+    ]
+    return (
+        planes if factor == 1 else [functional.avg_pool2d(p.float(), factor).round().byte() for p in planes]
+    )
+
+
 @dataclass
 class _Track:
-    """A face with the running mean of its scores, its look at the last detection, and its best score so far."""
+    """A face with the running mean of its scores, the fading peak of that mean, and its last detected look."""
 
     face: Face
+    standing: float
     look: Tensor
-    peak: float
 
 
 class RobustTracker(Tracker):
@@ -56,7 +76,7 @@ class RobustTracker(Tracker):
 
     def __init__(
         self,
-        interval: int = 8,
+        interval: int = 12,
         smallest: float = 0.11,
         threshold: float = 2.0,
         most: int = 6,
@@ -66,85 +86,81 @@ class RobustTracker(Tracker):
         check_range("interval", interval, 1, 10_000, whole=True)
         check_range("smallest", smallest, 0.01, 1)
         check_range("threshold", threshold, _WEAKEST, 100)
-        check_range("most", most, 1, 100, whole=True)
+        check_range("most", most, 1, 20, whole=True)
         self.interval, self.smallest, self.threshold, self.most = interval, smallest, threshold, most
         self.detector = FaceDetector(engine or SadMatcher())
 
     def track(self, frames: Iterable[SourceFrame], info: VideoInfo) -> Iterator[Tensor]:
+        smallest = max(self.smallest * min(info.width, info.height), _SMALLEST_PIXELS)
+        factor = max(1, int(smallest / _ENOUGH_PIXELS))
         tracks: list[_Track] = []
         last, waited = None, 0
-        for batch in batches(frames, info, self.detector.fine.templates.device):
-            y = batch.y[:, : info.height, : info.width]
-            u, v = (
-                plane[:, : (info.height + 1) // 2, : (info.width + 1) // 2] for plane in (batch.u, batch.v)
-            )
-            step = max(1, min(y.shape[1:]) // 64)
-            thumbnails = _normalised(resize(y[:, ::step, ::step], (_LOOK, _LOOK)))
-            before = torch.cat([thumbnails[:1] if last is None else last, thumbnails[:-1]])
-            cuts = (self.detector.engine.volume(thumbnails, before).flatten() > _CUT * _LOOK**2).tolist()
-            last, keys = thumbnails[-1:], []
+        for batch in batches(frames, info, self.detector.vote.device):
+            y, u, v = _shrunk(batch, info, factor)
+            cuts, last = self._scene_cuts(y, last)
+            keys = []
             for index, is_cut in enumerate(cuts):
-                waited = 0 if is_cut else waited
-                keys += [] if waited else [index]
-                waited = (waited + 1) % self.interval
-            smallest = max(self.smallest * min(y.shape[1:]), 12)
-            found = (
-                dict(zip(keys, self.detector(y[keys], u[keys], v[keys], smallest), strict=True))
-                if keys
-                else {}
-            )
+                if is_cut or not waited:
+                    keys.append(index)
+                    waited = self.interval
+                waited -= 1
+            detections = self.detector(y[keys], u[keys], v[keys], smallest / factor) if keys else []
+            found = dict(zip(keys, detections, strict=True))
+            ahead: list[list[Face]] = []
             for index, luma in enumerate(y):
-                tracks = [] if cuts[index] else self._follow(tracks, luma)
+                if not ahead:
+                    stop = min([index + _STRIDE, *(key + 1 for key in keys if key >= index)])
+                    ahead = self._follow(self._shown(tracks), y[index:stop])
+                for track, face in zip(self._shown(tracks), ahead.pop(0), strict=True):
+                    track.face = face
                 if index in found:
-                    tracks = self._update(tracks, found[index], luma)
-                shown = [track.face for track in tracks if self._is_shown(track)]
-                yield torch.tensor(
-                    [[f.x - f.side / 2, f.y - f.side / 2, f.side, f.side] for f in shown]
-                ).view(-1, 4)
+                    tracks = self._update([] if cuts[index] else tracks, found[index], luma)
+                faces = (track.face for track in self._shown(tracks))
+                boxes = [[f.x - f.side / 2, f.y - f.side / 2, f.side, f.side] for f in faces]
+                yield torch.tensor(boxes).view(-1, 4) * factor
 
-    def _is_shown(self, track: _Track) -> bool:
-        return track.peak > self.threshold
+    def _shown(self, tracks: list[_Track]) -> list[_Track]:
+        return [track for track in tracks if track.standing > self.threshold]
 
-    def _follow(self, tracks: list[_Track], luma: Tensor) -> list[_Track]:
-        """Move each face that is shown to the best match of its look; drop it where nothing is like it."""
-        moving = [track for track in tracks if self._is_shown(track)]
-        if not moving:
-            return tracks
-        side = _LOOK + 2 * _REACH
-        windows = torch.stack(
-            [cut(luma, t.face.x, t.face.y, t.face.side * side / _LOOK, side) for t in moving]
-        )
-        match = self.detector.engine.locate(
-            torch.stack([t.look for t in moving]), _normalised(windows, _REACH)
-        )
-        for track, (dy, dx), cost in zip(moving, match.vectors.tolist(), match.cost.tolist(), strict=True):
-            x, y, size, _ = track.face
-            if cost < _CUT * _LOOK**2:
-                track.face = track.face._replace(x=x + dx * size / _LOOK, y=y + dy * size / _LOOK)
-        return tracks
+    def _scene_cuts(self, luma: Tensor, last: Tensor | None) -> tuple[list[bool], Tensor]:
+        """Whether each picture is unlike the one before, and the last thumbnail, for the next batch."""
+        step = max(1, min(luma.shape[1:]) // 64)
+        thumbnails = _normalised(functional.adaptive_avg_pool2d(luma[:, ::step, ::step].float(), _LOOK))
+        before = torch.cat([thumbnails[:1] if last is None else last, thumbnails[:-1]])
+        return (self.detector.engine.volume(thumbnails, before).flatten() > _UNLIKE).tolist(), thumbnails[-1:]
+
+    def _follow(self, tracks: list[_Track], luma: Tensor) -> list[list[Face]]:
+        """For each picture, each face at the best match of its look. Where nothing is like it, it stays."""
+        if not tracks:
+            return [[]]
+        side, faces = _LOOK + 2 * _REACH, [track.face for track in tracks]
+        looks = torch.stack([track.look for track in tracks] * len(luma))
+        match = self.detector.engine.locate(looks, _normalised(cut(luma, faces, side / _LOOK, side), _REACH))
+        moves = (match.vectors * (match.cost < _UNLIKE)[:, None] / _LOOK).view(len(luma), -1, 2).tolist()
+        return [
+            [
+                f._replace(x=f.x + dx * f.side, y=f.y + dy * f.side)
+                for f, (dy, dx) in zip(faces, row, strict=True)
+            ]
+            for row in moves
+        ]
 
     def _update(self, tracks: list[_Track], found: list[Face], luma: Tensor) -> list[_Track]:
         """Weigh each track against the detection at its place, and start one for every other detection."""
         found = [face for face in found if face.score > _WEAKEST]
-        faces: list[tuple[Face, float]] = []
+        weighed: list[tuple[Face, float]] = []
         for track in tracks:
             old = track.face
-            new = next((f for f in found if f.overlaps(old)), None)
-            if new is None:
-                faces.append(
-                    (old._replace(score=_MEMORY * old.score + (1 - _MEMORY) * _WEAKEST), track.peak - 0.5)
-                )
-                continue
-            found.remove(new)
-            trust = float(torch.tensor(new.score - old.score).sigmoid())
+            if new := next(filter(old.overlaps, found), None):
+                found.remove(new)
+            new = new or old._replace(score=_WEAKEST)
+            trust = (1 + math.tanh((new.score - old.score) / 2)) / 2
             x, y, side = (a + trust * (b - a) for a, b in zip(old[:3], new[:3], strict=True))
             score = _MEMORY * old.score + (1 - _MEMORY) * new.score
-            faces.append((Face(x, y, side, score), max(track.peak - 0.25, score)))
-        faces += [(face, face.score) for face in found]
-        kept: list[_Track] = []
-        for face, peak in sorted(faces, key=lambda pair: -pair[1]):
-            if peak > _WEAKEST and len(kept) < self.most and not any(face.overlaps(t.face) for t in kept):
-                kept.append(
-                    _Track(face, _normalised(cut(luma, face.x, face.y, face.side, _LOOK)[None])[0], peak)
-                )
-        return kept
+            weighed.append((Face(x, y, side, score), max(track.standing - _FADE, score)))
+        kept: dict[Face, float] = {}
+        for face, standing in sorted([*weighed, *((f, f.score) for f in found)], key=lambda pair: -pair[1]):
+            if standing > _WEAKEST + 1 and len(kept) < self.most and not any(map(face.overlaps, kept)):
+                kept[face] = standing
+        looks = _normalised(cut(luma, list(kept), 1, _LOOK)) if kept else []
+        return [_Track(*pair, look) for pair, look in zip(kept.items(), looks, strict=True)]
