@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from framemend.conceal.bilinear import BilinearConcealer
 from framemend.errors import check_range
-from framemend.ops.blocks import enlarge, from_blocks, to_blocks
+from framemend.ops.blocks import from_blocks, to_blocks
 from framemend.types import DamagedFrame, Frame
 
 _BAND = 6
@@ -64,8 +64,10 @@ def _windows(plane: Tensor, lost: Tensor, places: tuple[Tensor, ...], margin: in
     size = plane.shape[1] // lost.shape[1]
     pixels = nn.functional.pad(plane, (margin,) * 4).unfold(1, size + 2 * margin, size)
     arrived = nn.functional.pad(~lost, (1,) * 4).unfold(1, 3, 1).unfold(2, 3, 1)[places]
-    inner = slice(size - margin, 2 * size + margin)
-    return pixels.unfold(2, size + 2 * margin, size)[places], enlarge(arrived, size)[:, inner, inner]
+    cell = torch.arange(size - margin, 2 * size + margin, device=lost.device) // size
+    return pixels.unfold(2, size + 2 * margin, size)[places], arrived.index_select(2, cell).index_select(
+        1, cell
+    )
 
 
 class MultiDirectionalConcealer(nn.Module):
@@ -80,7 +82,7 @@ class MultiDirectionalConcealer(nn.Module):
     """
 
     history = 1
-    headings: Tensor
+    band: Tensor
     crosses: Tensor
 
     def __init__(self, directions: int = 8) -> None:
@@ -90,10 +92,11 @@ class MultiDirectionalConcealer(nn.Module):
         self.smooth, self.luma, self.chroma = BilinearConcealer(), _Lines(16, angles), _Lines(8, angles)
         normals = torch.stack([angles.cos(), -angles.sin()])
         offsets = torch.cartesian_prod(*[torch.arange(16.0 + 2 * _BAND - 2) - (6.5 + _BAND)] * 2).double()
-        self.register_buffer("headings", (256 * normals).round().float(), persistent=False)
-        self.register_buffer(
-            "crosses", (offsets @ normals).abs() <= 8 * normals.abs().sum(0), persistent=False
-        )
+        band = (offsets.abs().amax(1) > 9).nonzero().squeeze(1)
+        crosses = (offsets[band] @ normals).abs() <= 8 * normals.abs().sum(0)
+        self.normals = (256 * normals.T).round().int().tolist()
+        self.register_buffer("band", band, persistent=False)
+        self.register_buffer("crosses", crosses.T.contiguous(), persistent=False)
 
     def forward(self, damaged: DamagedFrame) -> Frame:
         smooth, places = self.smooth(damaged), damaged.lost.nonzero(as_tuple=True)
@@ -102,15 +105,19 @@ class MultiDirectionalConcealer(nn.Module):
         return Frame(*(lines(plane, damaged.lost, places, votes) for lines, plane in stages))
 
     def _votes(self, pixels: Tensor, known: Tensor) -> Tensor:
-        rows, columns = pixels.float()[:, 2:] - pixels[:, :-2], pixels.float()[..., 2:] - pixels[..., :-2]
+        rows, columns = pixels.int()[:, 2:] - pixels[:, :-2], pixels.int()[..., 2:] - pixels[..., :-2]
         down = (rows[..., :-2] + 2 * rows[..., 1:-1] + rows[..., 2:]).flatten(1)
         across = (columns[:, :-2] + 2 * columns[:, 1:-1] + columns[:, 2:]).flatten(1)
         whole = (known[:, :-2, :-2] & known[:, :-2, 2:] & known[:, 2:, :-2] & known[:, 2:, 2:]).flatten(1)
-        # The gradient is largest along the normal of its edge, and there it is the Sobel magnitude.
-        strength, direction = (
-            (down.unsqueeze(2) * self.headings[0] + across.unsqueeze(2) * self.headings[1]).abs_().max(2)
+        down, across, whole = (part.index_select(1, self.band) for part in (down, across, whole))
+        # The gradient is largest along the normal of its edge, and there it is the Sobel magnitude. The
+        # direction rides in the lowest five bits, so that no tensor holds all directions at once.
+        best = torch.zeros_like(down)
+        for direction, (dy, dx) in enumerate(self.normals):
+            best = torch.maximum(best, (down * (32 * dy)).add_(across, alpha=32 * dx).abs_().add_(direction))
+        directions = (best & 31).long()
+        counted = whole & self.crosses.gather(0, directions)
+        votes = best.new_zeros(len(pixels), len(self.normals)).scatter_add_(
+            1, directions, (best >> 13) * counted
         )
-        counted = whole & self.crosses.T.gather(0, direction)
-        votes = direction.new_zeros(len(pixels), self.headings.shape[1])
-        votes.scatter_add_(1, direction, (strength.long() >> 8) * counted)
         return votes * (2 * votes >= votes.amax(1, keepdim=True))

@@ -77,9 +77,8 @@ def layouts(sender: Sender, streams: Sequence[Stream]) -> Iterator[Gallery]:
 def scan_orders(sender: Sender) -> list[Gallery]:
     """Each scan of the job, with the macroblocks numbered in sending order; not where they are too many."""
     rows, columns = sender.job.clip.info.grid
-    pictures = {}
-    for case in sender.job.cases if rows * columns < 1000 else ():
-        scan = sender.stage(case.config, "scan")
+    pictures, scans = {}, dict.fromkeys(sender.stage(case.config, "scan") for case in sender.job.cases)
+    for scan in scans if rows * columns < 1000 else ():
         order = torch.arange(rows * columns) if scan is None else scan(rows, columns, 0)
         pictures["raster" if scan is None else type(scan).__name__] = numbered(
             order.argsort().view(rows, columns)
