@@ -5,7 +5,7 @@ defaults:
   - override hydra/hydra_logging: none
 
 only: null  # A suite or a list of them. null is all but the slow ones; all is all.
-slow: [experiments, scaling, quality]
+slow: [experiments, h264_quality, scaling, quality]
 data: null  # A folder with video/, stills/, traces/, faces/ and davis/; null uses the built-in clip.
 device: auto
 threads: null

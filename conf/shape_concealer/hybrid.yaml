@@ -2,4 +2,4 @@
 _target_: framemend.shape.HybridShapeConcealer
 search_range: 32  # of the whole object
 local_range: 16  # of its parts, on top of that
-step: 24
+points: 48  # The most contour points behind the motion of the whole.

@@ -2,5 +2,6 @@
 
 from framemend.metrics.bjontegaard import bd_rate
 from framemend.metrics.picture import MAX_PSNR, psnr, ssim
+from framemend.metrics.shape import ShapeScores
 
-__all__ = ["MAX_PSNR", "bd_rate", "psnr", "ssim"]
+__all__ = ["MAX_PSNR", "ShapeScores", "bd_rate", "psnr", "ssim"]

@@ -1,7 +1,5 @@
 """Ring matching on CUDA. Only :mod:`framemend.ops.ring` imports this, on its first CUDA call."""
 
-from typing import Any
-
 import torch
 import triton
 import triton.language as tl
@@ -9,7 +7,7 @@ from torch import Tensor
 
 
 @triton.jit
-def _add_up(templates: Any, weights: Any, windows: Any, top: Any, left: Any) -> Any:
+def _add_up(templates, weights, windows, top, left):  # type: ignore[no-untyped-def]
     """One quadrant's costs at all 32x32 positions, and its total weight."""
     position = tl.arange(0, 1024)
     shifts = position // 32 * 56 + position % 32
@@ -25,12 +23,12 @@ def _add_up(templates: Any, weights: Any, windows: Any, top: Any, left: Any) -> 
 
 
 @triton.jit
-def _cost_at(costs: Any, index: Any) -> Any:
+def _cost_at(costs, index):  # type: ignore[no-untyped-def]
     return tl.sum(tl.where(tl.arange(0, 1024) == tl.minimum(tl.maximum(index, 0), 1023), costs, 0))
 
 
 @triton.jit
-def _choose(costs: Any, mass: Any, out: Any) -> None:
+def _choose(costs, mass, out):  # type: ignore[no-untyped-def]
     position = tl.arange(0, 1024)
     biased = costs + (mass >> 3) * (tl.abs(position // 32 - 16) + tl.abs(position % 32 - 16))
     best = tl.min(tl.where(biased == tl.min(biased), position, 1024))
@@ -44,7 +42,7 @@ def _choose(costs: Any, mass: Any, out: Any) -> None:
 
 
 @triton.jit
-def ring_kernel(templates: Any, weights: Any, windows: Any, out: Any) -> None:
+def ring_kernel(templates, weights, windows, out):  # type: ignore[no-untyped-def]
     """One program matches one template."""
     block = tl.program_id(0).to(tl.int64)
     templates += block * 24 * 24

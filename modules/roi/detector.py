@@ -1,5 +1,6 @@
 """Finding faces of any size in single pictures, with SAD as the only matching operation."""
 
+import math
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -11,7 +12,7 @@ from torch.nn import functional
 
 from framemend.ops.blocks import pad_edges
 from framemend.ops.sad import SadMatcher
-from framemend.roi.features import MARGIN, cut, resize, shading, skin
+from framemend.roi.features import MARGIN, cut, resize, shading
 
 COARSE, FINE = 16, 32
 """The sides of the two sets of templates."""
@@ -24,7 +25,9 @@ TEMPLATES = Path(__file__).with_name("face_templates.safetensors")
 _SCALE_STEP = 2 ** (1 / 3)
 _OVERHANG = 2
 """How far a coarse template may reach over the picture's edge."""
-_CANDIDATES = 20
+_CANDIDATES = 32
+_SIZE_BONUS = 0.4
+"""Small scales have many more places, and would crowd the others out of the candidates."""
 _SKIN_PENALTY, _ENOUGH_SKIN = 5.0, 0.7
 """What a face without skin loses, and the share of skin from which it loses nothing."""
 
@@ -99,43 +102,44 @@ class FaceDetector(nn.Module):
         self.register_buffer("vote", weights["vote.weight"][0], persistent=False)
         self.register_buffer("prior", weights["vote.bias"], persistent=False)
 
-    def forward(self, y: Tensor, u: Tensor, v: Tensor, smallest: float) -> list[list[Face]]:
-        """The likeliest faces of ``smallest`` pixels or more in each picture of 4:2:0 planes, best first."""
-        # A picture without colour says nothing of skin.
-        grey = torch.stack([p.amax((1, 2)) - p.amin((1, 2)) <= 4 for p in (u, v)]).all(0)
-        skins = (skin(u, v) | grey[:, None, None]).to(torch.uint8) * 255
-        return [
-            self._judge(*parts) if parts[0] else []
-            for parts in zip(self.propose(y, smallest), y, skins, strict=True)
-        ]
-
-    def _judge(self, faces: list[Face], luma: Tensor, is_skin: Tensor) -> list[Face]:
+    def forward(self, luma: Tensor, skin: Tensor, faces: list[Face]) -> list[Face]:
+        """Score candidates in one picture, with its :func:`~framemend.roi.features.skin`; the best come first."""
+        if not faces:
+            return []
         side = FINE + 2 * MARGIN
         patches = cut(luma, faces, side / (FINE * FACE_SHARE), side)
         votes = self.fine(shading(patches), self.engine).flatten(1).relu() * self.vote
-        shares = (
-            cut(is_skin, [(f.x / 2, f.y / 2, f.side / 2) for f in faces], 0.5, 4).float().mean((1, 2)) / 255
-        )
-        scores = votes.sum(1) + self.prior - _SKIN_PENALTY * (1 - shares / _ENOUGH_SKIN).clamp_min(0)
+        cheeks = cut(skin, [(f.x / 2, f.y / 2, f.side / 2) for f in faces], 0.5, 4)
+        scores = votes.sum(1) + self.prior - _SKIN_PENALTY * _pallor(cheeks.float().mean((1, 2)))
         judged = [face._replace(score=score) for face, score in zip(faces, scores.tolist(), strict=True)]
         return _apart(sorted(judged, key=lambda face: -face.score))
 
-    def propose(self, luma: Tensor, smallest: float) -> list[list[Face]]:
-        """The places in uint8 ``(batch, height, width)`` that best match the coarse templates."""
+    def propose(self, luma: Tensor, smallest: float, skin: Tensor | None = None) -> list[list[Face]]:
+        """Candidates of ``smallest`` pixels or more in each picture of uint8 ``(batch, height, width)``."""
         peaks = []
         for level in _pyramid(luma, smallest / (COARSE * FACE_SHARE)):
-            padded = pad_edges(level, MARGIN + _OVERHANG)
-            scores = self.coarse(shading(padded), self.engine)[:, 0]
-            best, place = _peaks(scores, _CANDIDATES)
+            scores = self.coarse(shading(pad_edges(level, MARGIN + _OVERHANG)), self.engine)[:, 0]
+            # The best place in each cell of 4x4.
+            best, place = (p.flatten(1) for p in functional.max_pool2d(scores, 4, None, 0, 1, True, True))
             down, across = luma.shape[1] / level.shape[1], luma.shape[2] / level.shape[2]
             x = (place % scores.shape[2] + (COARSE / 2 - _OVERHANG)) * across
             y = (place // scores.shape[2] + (COARSE / 2 - _OVERHANG)) * down
-            peaks.append(torch.stack([x, y, torch.full_like(x, COARSE * FACE_SHARE * down), best], 2))
+            side = torch.full_like(x, COARSE * FACE_SHARE * down)
+            peaks.append(torch.stack([x, y, side, best + _SIZE_BONUS * math.log(down)], 2))
         if not peaks:
             return [[] for _ in luma]
         every = torch.cat(peaks, 1)
+        if skin is not None:
+            nearby = functional.avg_pool2d(skin[:, None].float(), 4, ceil_mode=True)
+            middles = every[:, None, :, :2] / every.new_tensor(nearby.shape[:1:-1]) / 4 - 1
+            every[..., 3] -= _pallor(functional.grid_sample(nearby, middles, "bilinear", "border", False)[:, 0, 0])
         order = every[..., 3:].argsort(dim=1, descending=True, stable=True)[:, :_CANDIDATES]
         return [[Face(*row) for row in rows] for rows in every.take_along_dim(order, 1).tolist()]
+
+
+def _pallor(skin: Tensor) -> Tensor:
+    """From 1 with no skin to 0 with enough, for means of :func:`~framemend.roi.features.skin`."""
+    return (1 - skin / (255 * _ENOUGH_SKIN)).clamp_min(0)
 
 
 def _pyramid(luma: Tensor, factor: float) -> Iterator[Tensor]:
@@ -146,13 +150,6 @@ def _pyramid(luma: Tensor, factor: float) -> Iterator[Tensor]:
         levels.append(resize(source, (size[0], size[1])))
         yield levels[-1]
         factor *= _SCALE_STEP
-
-
-def _peaks(scores: Tensor, count: int) -> tuple[Tensor, Tensor]:
-    """The best score and its raster index in each of the ``count`` best cells of 6x6 places."""
-    best, place = functional.max_pool2d(scores, 6, ceil_mode=True, return_indices=True)
-    order = best.flatten(1).argsort(dim=1, descending=True, stable=True)[:, :count]
-    return best.flatten(1).gather(1, order), place.flatten(1).gather(1, order)
 
 
 def _apart(faces: list[Face]) -> list[Face]:

@@ -45,9 +45,14 @@ def shading(luma: Tensor) -> Tensor:
 
 
 def skin(u: Tensor, v: Tensor) -> Tensor:
-    """Whether uint8 chroma has the hue of skin, which lies between red and yellow at every complexion."""
+    """uint8: 255 where a batch of chroma has the hue of skin, between red and yellow at every complexion.
+
+    A picture without colour says nothing against skin, and is 255 all over.
+    """
     blue, red = u.to(torch.int16) - 128, v.to(torch.int16) - 128
-    return (red > 1) & (red < 48) & (2 * blue < red) & (blue > -2 * red - 8)
+    grey = torch.stack([plane.amax((1, 2)) - plane.amin((1, 2)) <= 4 for plane in (u, v)]).all(0)
+    hue = (red > 1) & (red < 48) & (2 * blue < red) & (blue > -2 * red - 8)
+    return (hue | grey[:, None, None]).to(torch.uint8) * 255
 
 
 def resize(planes: Tensor, size: tuple[int, int]) -> Tensor:

@@ -47,7 +47,7 @@ def _false_alarms(example: Example, detector: FaceDetector, draws: Draws) -> lis
     (faces,) = detector.propose(luma[None], 50 * math.exp(float(draws.uniform(0.6, 1))))
     known = [] if turns else example.doubtful
     wrong = [f for f in faces if not any(f.overlaps(k) and 0.55 < f.side / k.side < 1.8 for k in known)]
-    return [_around(luma, face) for face in wrong[::2]]
+    return [_around(luma, face) for face in wrong[::3]]
 
 
 def _train(faces: Tensor, others: Tensor, fine: bool, epochs: int) -> dict[str, Tensor]:

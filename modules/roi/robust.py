@@ -11,7 +11,7 @@ from torch.nn import functional
 from framemend.errors import check_range
 from framemend.ops.sad import SadMatcher
 from framemend.roi.detector import Face, FaceDetector
-from framemend.roi.features import cut
+from framemend.roi.features import cut, skin
 from framemend.roi.tracker import Tracker, batches
 from framemend.types import Frame, SourceFrame, VideoInfo
 
@@ -28,7 +28,7 @@ _WEAKEST = -4.0
 _MEMORY = 0.7
 """The weight of a track's earlier scores at each detection."""
 _FADE = 0.5
-"""The most that a track's standing falls at one detection, so that a face outlasts a turn of the head."""
+"""The most that a track's standing falls at a weak detection, so that it outlasts a turn of the head."""
 _SMALLEST_PIXELS = 12
 _ENOUGH_PIXELS = 24
 """Pictures are shrunk while the smallest face keeps so many pixels."""
@@ -78,7 +78,7 @@ class RobustTracker(Tracker):
         self,
         interval: int = 12,
         smallest: float = 0.11,
-        threshold: float = 2.0,
+        threshold: float = 3.0,
         most: int = 6,
         engine: SadMatcher | None = None,
     ) -> None:
@@ -104,8 +104,8 @@ class RobustTracker(Tracker):
                     keys.append(index)
                     waited = self.interval
                 waited -= 1
-            detections = self.detector(y[keys], u[keys], v[keys], smallest / factor) if keys else []
-            found = dict(zip(keys, detections, strict=True))
+            skins = skin(u[keys], v[keys])
+            proposals = self.detector.propose(y[keys], smallest / factor, skins) if keys else []
             ahead: list[list[Face]] = []
             for index, luma in enumerate(y):
                 if not ahead:
@@ -113,8 +113,10 @@ class RobustTracker(Tracker):
                     ahead = self._follow(self._shown(tracks), y[index:stop])
                 for track, face in zip(self._shown(tracks), ahead.pop(0), strict=True):
                     track.face = face
-                if index in found:
-                    tracks = self._update([] if cuts[index] else tracks, found[index], luma)
+                if index in keys:
+                    tracks, key = [] if cuts[index] else tracks, keys.index(index)
+                    found = self.detector(luma, skins[key], proposals[key] + [track.face for track in tracks])
+                    tracks = self._update(tracks, found, luma)
                 faces = (track.face for track in self._shown(tracks))
                 boxes = [[f.x - f.side / 2, f.y - f.side / 2, f.side, f.side] for f in faces]
                 yield torch.tensor(boxes).view(-1, 4) * factor
@@ -153,11 +155,12 @@ class RobustTracker(Tracker):
             old = track.face
             if new := next(filter(old.overlaps, found), None):
                 found.remove(new)
+            fade = _FADE if new else 4 * _FADE
             new = new or old._replace(score=_WEAKEST)
             trust = (1 + math.tanh((new.score - old.score) / 2)) / 2
             x, y, side = (a + trust * (b - a) for a, b in zip(old[:3], new[:3], strict=True))
             score = _MEMORY * old.score + (1 - _MEMORY) * new.score
-            weighed.append((Face(x, y, side, score), max(track.standing - _FADE, score)))
+            weighed.append((Face(x, y, side, score), max(track.standing - fade, score)))
         kept: dict[Face, float] = {}
         for face, standing in sorted([*weighed, *((f, f.score) for f in found)], key=lambda pair: -pair[1]):
             if standing > _WEAKEST + 1 and len(kept) < self.most and not any(map(face.overlaps, kept)):

@@ -45,7 +45,7 @@ class ContourBlend(nn.Module):
     def forward(self, spline: Tensor, copies: Tensor, received: Tensor, errors: Tensor) -> Tensor:
         spline, received = spline[:, None], received[:, None]
         known = (spline.abs() < 1) & received
-        marks = (known | ((copies.abs() < 1) & received)).float()
+        marks = (known | (((copies.abs() < 1) | (copies * spline < 0)) & received)).float()
         gaps = (spline - copies).clamp(-_WIDEST_GAP, _WIDEST_GAP) * marks
         known, marks, sizes, gaps = (
             functional.avg_pool2d(values, 2).flatten(2) for values in (known.float(), marks, gaps.abs(), gaps)

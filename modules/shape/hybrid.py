@@ -88,7 +88,7 @@ class HybridShapeConcealer(TemporalShapeConcealer):
     Args:
         search_range: Largest displacement of the whole object along each axis. Outliers do not sway it.
         local_range: How far a part of the object may depart from that.
-        step: Match every ``step``-th contour point for the global motion.
+        points: The most contour points that are matched for the motion of the whole.
         spatial: Draws the splines; by default with the settings of ``hermite``.
     """
 
@@ -96,11 +96,11 @@ class HybridShapeConcealer(TemporalShapeConcealer):
         self,
         search_range: int = 32,
         local_range: int = 16,
-        step: int = 24,
+        points: int = 48,
         spatial: HermiteShapeConcealer | None = None,
     ) -> None:
         super().__init__(spatial)
-        self.motion, self.local = GlobalMotion(search_range, step, robust=True), LocalMotion(local_range)
+        self.motion, self.local = GlobalMotion(search_range, 2, points, robust=True), LocalMotion(local_range)
         self.blend = ContourBlend()
 
     def from_past(self, damaged: DamagedShape, past: ConcealedShape, blocks: Tensor) -> ConcealedShape:

@@ -71,6 +71,10 @@ class SentObject:
     packets: Packets
     texture: SentFrame | None
 
+    def blocks(self, lost: Tensor) -> Tensor:
+        """The bool ``(trials, rows, columns)`` macroblocks that go with ``(trials, packets)`` losses."""
+        return functional.pad(lost, (0, 1))[:, self.packets.index]
+
 
 class ObjectLink(nn.Module):
     """Packs the macroblocks of each plane's bounding box in raster order, and conceals them in a loop.
@@ -167,7 +171,7 @@ class ObjectLink(nn.Module):
 
         if self._codec is None:
             for item, lost in sent:
-                blocks = functional.pad(lost, (0, 1))[:, item.packets.index].to(device)
+                blocks = item.blocks(lost).to(device)
                 loop.alpha = item.alpha.to(device)
                 yield loop.step(blocks, None), blocks
         else:

@@ -110,13 +110,15 @@ class GlobalMotion(nn.Module):
     Args:
         search_range: Largest displacement along each axis.
         step: Match every ``step``-th point. Neighbours share nearly all of their 16x16 context.
+        most: Take longer steps where a plane would have more points than this.
         robust: Start from the most popular vector and give outliers ever less weight.
     """
 
-    def __init__(self, search_range: int = 16, step: int = 4, robust: bool = False) -> None:
+    def __init__(self, search_range: int = 16, step: int = 4, most: int = 10**6, robust: bool = False) -> None:
         super().__init__()
         check_range("step", step, 1, 256, whole=True)
-        self.matcher, self.step, self.robust = SadMatcher(MACROBLOCK, search_range), step, robust
+        check_range("points", most, 1, 10**6, whole=True)
+        self.matcher, self.step, self.most, self.robust = SadMatcher(MACROBLOCK, search_range), step, most, robust
 
     def forward(self, alpha: Tensor, lost: Tensor, current: Tensor, previous: Tensor) -> Tensor:
         """Map received shape, losses and two uint8 pictures, as from :func:`object_lumas`, to similarities."""
@@ -144,9 +146,9 @@ class GlobalMotion(nn.Module):
         rows, columns = cells.clamp(min=0).minimum(last).unbind(2)
         sound = ~lost[plane[:, None, None], rows[:, :, None], columns[:, None]].flatten(1).any(1)
         plane, points = plane[sound], points[sound]
-        chosen = (
-            torch.arange(len(plane), device=plane.device) - torch.searchsorted(plane, plane)
-        ) % self.step == 0
+        first, end = (torch.searchsorted(plane, plane, right=right) for right in (False, True))
+        step = ((end - first - 1) // self.most + 1).clamp(min=self.step)
+        chosen = (torch.arange(len(plane), device=plane.device) - first) % step == 0
         return plane[chosen], points[chosen]
 
     def _commonest(self, vectors: Tensor, plane: Tensor, batch: int) -> Tensor:

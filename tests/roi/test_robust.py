@@ -7,7 +7,7 @@ from framemend.io import open_clip
 from framemend.ops import SadMatcher
 from framemend.roi import RobustTracker
 from framemend.roi.detector import Face, FaceDetector, SadFilters
-from framemend.roi.features import MIRRORED, cut, shading
+from framemend.roi.features import MIRRORED, cut, shading, skin
 from framemend.roi.fit import Example, fit_templates
 from framemend.types import Frame, SourceFrame, VideoInfo
 
@@ -119,5 +119,6 @@ def test_fitted_templates_find_the_face_that_they_were_shown():
     faces = [Face(x + w / 2, y + h / 2, h, 0) for item in items for x, y, w, h in item.faces.tolist()]
     examples = [Example(item.frame.y[0], [face], [face]) for item, face in zip(items, faces, strict=True)]
     weights = fit_templates([examples[:-1]], faces=500, rounds=4, epochs=12)
-    (found,) = FaceDetector(SadMatcher(), weights)(*items[-1].frame.planes, 60)
+    detector, frame = FaceDetector(SadMatcher(), weights), items[-1].frame
+    found = detector(frame.y[0], skin(frame.u, frame.v)[0], detector.propose(frame.y, 60)[0])
     assert found[0].overlaps(faces[-1])

@@ -114,6 +114,10 @@ class H264Codec(nn.Module):
                         f"{path} ends after {count} frames, before the source does. "
                         "Give the clip that it was coded from, or fewer source.frames."
                     )
+                if not count and not picture.opens_stream:
+                    raise InputError(
+                        f"{path} does not start with parameter sets and an intra frame. Cut it at a key frame."
+                    )
                 yield picture
 
     def receive(

@@ -31,6 +31,13 @@ class CodedPicture:
     def intra(self) -> bool:
         return all(syntax.parse_slice_header(unit).kind == syntax.I_SLICE for unit in self.slices)
 
+    @property
+    def opens_stream(self) -> bool:
+        """Whether a decoder can start here."""
+        return self.intra and {syntax.SEQUENCE_SET, syntax.PICTURE_SET} <= set(
+            map(syntax.unit_type, self.headers)
+        )
+
     def annex_b(self, arrived: Sequence[bool]) -> bytes:
         """The byte stream of the headers and of the slices that arrived."""
         return b"".join(syntax.START_CODE + unit for unit in (*self.headers, *compress(self.slices, arrived)))

@@ -6,7 +6,7 @@ from torch import Tensor, nn
 from framemend.conceal.bilinear import BilinearConcealer
 from framemend.conceal.multi_hypothesis.blend import Blender
 from framemend.conceal.multi_hypothesis.holes import Holes
-from framemend.conceal.multi_hypothesis.hypotheses import Aligner
+from framemend.conceal.multi_hypothesis.hypotheses import Aligner, Hypotheses
 from framemend.errors import InputError, check_range
 from framemend.ops.patches import PATCH
 from framemend.types import MACROBLOCK, Concealer, DamagedFrame, Frame
@@ -18,9 +18,6 @@ class MultiHypothesisConcealer(nn.Module):
     Args:
         spatial: Conceals a frame that has no past, in place of bilinear interpolation.
         overlap: How softly the estimates of neighbouring holes merge, in pixels from 0 to 4.
-
-    Attributes:
-        blender: Maps :class:`Hypotheses` to luma and chroma windows. A learned concealer replaces it.
     """
 
     history = 2
@@ -34,7 +31,7 @@ class MultiHypothesisConcealer(nn.Module):
                 f"spatial is {spatial!r}. Give a concealer's config, with its _target_, or null."
             )
         self.bilinear, self.spatial, self.aligner = BilinearConcealer(), spatial, Aligner()
-        self.blender: nn.Module = Blender()
+        self.blender = Blender()
         inside = MACROBLOCK / 2 - (torch.arange(PATCH).double() - (PATCH - 1) / 2).abs()
         ramp = torch.sigmoid(inside / overlap)
         self.register_buffer("taper", (4000 * ramp[:, None] * ramp).round().int(), persistent=False)
@@ -47,6 +44,13 @@ class MultiHypothesisConcealer(nn.Module):
         if not holes:
             return damaged.frame
         filled, proposals = self.bilinear(damaged), self.aligner.propose(damaged, holes)
-        tiles = (self.aligner(damaged, filled, holes[tile], proposals[tile]) for tile in holes.tiles())
-        luma, chroma = zip(*map(self.blender, tiles), strict=True)
+        windows = [
+            self.estimate(damaged, holes[tile], self.aligner(damaged, filled, holes[tile], proposals[tile]))
+            for tile in holes.tiles()
+        ]
+        luma, chroma = zip(*windows, strict=True)
         return holes.fill(damaged.frame, torch.cat(luma), torch.cat(chroma, 1), self.taper)
+
+    def estimate(self, damaged: DamagedFrame, holes: Holes, hypotheses: Hypotheses) -> tuple[Tensor, Tensor]:
+        """Float luma ``(holes, 24, 24)`` and chroma ``(2, holes, 12, 12)``. A learned concealer overrides this."""
+        return self.blender(hypotheses)

@@ -1,0 +1,1 @@
+extrapolation: {_target_: framemend.experiments.bench.extrapolation.measure, _partial_: true}

@@ -1,0 +1,26 @@
+"""``framemend-train``: train a learned concealer."""
+
+from typing import Any
+
+from framemend.scripts.command import reported, run_hydra
+
+
+def task(config: Any) -> None:
+    from omegaconf import OmegaConf
+
+    from framemend.experiments.report.terminal import progress_bar
+    from framemend.experiments.training import train
+
+    settings: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+    with progress_bar() as progress:
+        for line in train(settings, progress):
+            print(line, flush=True)
+
+
+def main() -> None:
+    with reported():
+        run_hydra("train", task)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+import torch
+from torch.utils.data import DataLoader
+
+from framemend import Frame, InputError, erase
+from framemend.codec import BlockCodec, H264Codec
+from framemend.conceal import CopyConcealer
+from framemend.learned import LossyScenes, SceneMaker
+from framemend.metrics import psnr
+from framemend.ops.blocks import paste
+from framemend.transport import BernoulliChannel, RowPacketizer
+
+
+def dataset(scene, codec=None, loss_rate=0.3, **settings):
+    codecs, channels = [codec or H264Codec(qp=20)], [BernoulliChannel(loss_rate)]
+    return LossyScenes(
+        [Frame.cat(scene[1])], codecs, channels, SceneMaker(6, 64, 96), CopyConcealer(), **settings
+    )
+
+
+def same(a, b):
+    return all(map(torch.equal, a.planes, b.planes))
+
+
+@pytest.mark.parametrize("codec", [H264Codec(qp=16, gop=4), BlockCodec(RowPacketizer(), quantiser=2, gop=4)])
+def test_pairs_line_up_in_both_codecs(scene, codec):
+    whole, pairs = dataset(scene, codec, loss_rate=0)[0], dataset(scene, codec)[0]
+    assert whole.clean.y.shape == (8, 64, 96) and psnr(whole.damaged.frame.y, whole.clean.y).min() > 38
+    damaged = pairs.damaged
+    assert same(pairs.clean, whole.clean) and not torch.equal(damaged.lost[0::2], damaged.lost[1::2])
+    assert same(erase(pairs.concealed, damaged.lost).frame, damaged.frame)
+    assert same(pairs.concealed, paste(damaged.frame, damaged.past[0], damaged.lost))
+    # The past is what was concealed, errors included; frame 4 of the scene is intra.
+    assert torch.equal(damaged.past[0].y[2:], pairs.concealed.y[:-2])
+    assert torch.equal(damaged.past[1].y[4:], pairs.concealed.y[:-4])
+    assert not same(damaged.past[0], whole.damaged.past[0])
+    assert not damaged.motion.inter[4:6].any() and damaged.motion.inter[6:].any()
+
+
+def test_workers_give_the_same_items(scene):
+    scenes = dataset(scene, length=3)
+    alone, loaded = list(scenes), list(DataLoader(scenes, batch_size=None, num_workers=2))
+    assert len(alone) == 3 and not same(alone[0].clean, alone[1].clean)
+    for a, b in zip(alone, loaded, strict=True):
+        assert same(a.damaged.frame, b.damaged.frame) and same(a.clean, b.clean)
+    assert not same(dataset(scene, seed=1)[0].clean, alone[0].clean)
+
+
+def test_scenes_move_although_their_clip_is_one_small_picture(scene):
+    still = [scene[1][0].map(lambda plane: plane[:, : plane.shape[1] * 2 // 5, : plane.shape[2] * 2 // 7])]
+    for plain_share, moves in (0, True), (1, False):
+        frames = SceneMaker(4, 48, 64, plain_share)(still, np.random.default_rng(0)).y
+        assert frames.shape == (4, 48, 64) and (psnr(frames[:1], frames[3:]) < 35) == moves
+
+
+def test_bad_settings_are_named(scene):
+    with pytest.raises(InputError, match="clips is empty"):
+        LossyScenes([], [H264Codec()], [BernoulliChannel(0.1)])
+    with pytest.raises(InputError, match="history is 6"):
+        dataset(scene, history=6)
+    with pytest.raises(InputError, match="multiple of 16"):
+        SceneMaker(height=100)
