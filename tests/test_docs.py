@@ -29,7 +29,9 @@ def test_examples(page, command, tmp_path, carphone):
             exec(code, {})
             ran += 1
         elif language == "sh":
-            for name, *arguments in filter(None, (shlex.split(line, comments=True) for line in code.splitlines())):
+            for name, *arguments in filter(
+                None, (shlex.split(line, comments=True) for line in code.splitlines())
+            ):
                 if name in COMMANDS:
                     status, _, errors = command(COMMANDS[name], *arguments)
                     assert status == 0, errors

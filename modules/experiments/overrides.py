@@ -6,7 +6,19 @@ from pathlib import Path
 
 from framemend.io.images import IMAGE_SUFFIXES
 
-PATH_KEYS = {"path", "masks", "faces", "out", "folder", "stream", "weights", "file", "data", "clips", "validation"}
+PATH_KEYS = {
+    "path",
+    "masks",
+    "faces",
+    "out",
+    "folder",
+    "stream",
+    "weights",
+    "file",
+    "data",
+    "clips",
+    "validation",
+}
 """The last part of every key whose value names a file or a folder."""
 
 _VIDEO_SUFFIXES = {".avi", ".h264", ".m4v", ".mkv", ".mov", ".mp4", ".mpg", ".ts", ".webm", ".y4m", ".yuv"}

@@ -49,7 +49,9 @@ def sad_volume(templates: Tensor, windows: Tensor) -> Tensor:
     out = templates.new_empty(count, tall - height + 1, wide - width + 1, dtype=torch.int32)
     grid = count, triton.cdiv(out.shape[1] * out.shape[2], _LANES)
     with torch.cuda.device_of(out):
-        volume_kernel[grid](templates.contiguous(), windows.contiguous(), out, tall, wide, height, width, _LANES)
+        volume_kernel[grid](
+            templates.contiguous(), windows.contiguous(), out, tall, wide, height, width, _LANES
+        )
     return out
 
 
@@ -59,5 +61,7 @@ def full_search(current: Tensor, padded: Tensor, bias: Tensor, block: int, shift
     out = current.new_empty(batch, rows, columns, parts, dtype=torch.int64)
     inputs = (tensor.contiguous() for tensor in (current, padded, bias))
     with torch.cuda.device_of(out):
-        search_kernel[batch * rows * columns, parts](*inputs, out, rows, columns, len(bias), block, shift, _LANES)
+        search_kernel[batch * rows * columns, parts](
+            *inputs, out, rows, columns, len(bias), block, shift, _LANES
+        )
     return out.amin(-1)

@@ -129,7 +129,11 @@ def add_pairs(_: Any, vector: Any) -> Any:
 
 def _x86_sad(context: Any, lanes: int) -> tuple[int, str] | None:
     features = context.codegen().magic_tuple()[2].split(",")
-    forms = (("avx512bw", 64, "avx512.psad.bw.512"), ("avx2", 32, "avx2.psad.bw"), ("sse2", 16, "sse2.psad.bw"))
+    forms = (
+        ("avx512bw", 64, "avx512.psad.bw.512"),
+        ("avx2", 32, "avx2.psad.bw"),
+        ("sse2", 16, "sse2.psad.bw"),
+    )
     usable = [(width, name) for flag, width, name in forms if f"+{flag}" in features and width <= lanes]
     return usable[0] if usable else None
 

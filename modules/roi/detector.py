@@ -132,7 +132,9 @@ class FaceDetector(nn.Module):
         if skin is not None:
             nearby = functional.avg_pool2d(skin[:, None].float(), 4, ceil_mode=True)
             middles = every[:, None, :, :2] / every.new_tensor(nearby.shape[:1:-1]) / 4 - 1
-            every[..., 3] -= _pallor(functional.grid_sample(nearby, middles, "bilinear", "border", False)[:, 0, 0])
+            every[..., 3] -= _pallor(
+                functional.grid_sample(nearby, middles, "bilinear", "border", False)[:, 0, 0]
+            )
         order = every[..., 3:].argsort(dim=1, descending=True, stable=True)[:, :_CANDIDATES]
         return [[Face(*row) for row in rows] for rows in every.take_along_dim(order, 1).tolist()]
 

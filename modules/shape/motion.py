@@ -114,11 +114,18 @@ class GlobalMotion(nn.Module):
         robust: Start from the most popular vector and give outliers ever less weight.
     """
 
-    def __init__(self, search_range: int = 16, step: int = 4, most: int = 10**6, robust: bool = False) -> None:
+    def __init__(
+        self, search_range: int = 16, step: int = 4, most: int = 10**6, robust: bool = False
+    ) -> None:
         super().__init__()
         check_range("step", step, 1, 256, whole=True)
         check_range("points", most, 1, 10**6, whole=True)
-        self.matcher, self.step, self.most, self.robust = SadMatcher(MACROBLOCK, search_range), step, most, robust
+        self.matcher, self.step, self.most, self.robust = (
+            SadMatcher(MACROBLOCK, search_range),
+            step,
+            most,
+            robust,
+        )
 
     def forward(self, alpha: Tensor, lost: Tensor, current: Tensor, previous: Tensor) -> Tensor:
         """Map received shape, losses and two uint8 pictures, as from :func:`object_lumas`, to similarities."""

@@ -21,7 +21,11 @@ def picture(luma):
 
 def test_the_pursuit_is_matching_pursuit_on_pixels():
     random = np.random.default_rng(0)
-    pixels, weights, prior = random.normal(size=(32, 32)), random.random((32, 32)) ** 4, random.random((17, 32))
+    pixels, weights, prior = (
+        random.normal(size=(32, 32)),
+        random.random((32, 32)) ** 4,
+        random.random((17, 32)),
+    )
     prior[[0, 16], 17:] = 0  # These bins repeat others.
     weights /= weights.sum()
     spectra = np.fft.fft2(pixels * weights)[:17], np.fft.fft2(weights)
@@ -66,7 +70,10 @@ def test_template_errors_are_weighted_squared_differences():
 def test_structure_runs_on_through_the_hole_in_every_plane(luma, share, device):
     frame = picture(luma).to(device)
     damaged = erase(frame, MIDDLE.to(device))
-    ours, plain = ExtrapolationConcealer(template_share=share).to(device)(damaged), BilinearConcealer()(damaged)
+    ours, plain = (
+        ExtrapolationConcealer(template_share=share).to(device)(damaged),
+        BilinearConcealer()(damaged),
+    )
     for true, mended, blurred in zip(frame.planes, ours.planes, plain.planes, strict=True):
         assert psnr(mended, true) > psnr(blurred, true) + 6
 

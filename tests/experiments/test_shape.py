@@ -15,7 +15,9 @@ def test_the_spatial_experiment_ranks_hermite_above_the_filters(tmp_path):
     assert [o.variant for o in results.outcomes] == ["nearest", "median", "map", "bezier", "hermite"] * 4
     conditions = [f"{kind} loss_rate={rate}" for kind in ("macroblock", "slice") for rate in (0.04, 0.12)]
     assert [o.condition for o in results.outcomes[::5]] == conditions
-    errors = {name: results.value("shape_error", name, conditions[1]) for name in ("nearest", "median", "hermite")}
+    errors = {
+        name: results.value("shape_error", name, conditions[1]) for name in ("nearest", "median", "hermite")
+    }
     assert 0 < errors["hermite"] < 0.8 * min(errors["median"], errors["nearest"])
     assert results.value("fallback_rate", "hermite") == 0
     assert "Contours and wrong pixels: slice" in (tmp_path / "run" / "report.html").read_text()
@@ -23,7 +25,9 @@ def test_the_spatial_experiment_ranks_hermite_above_the_filters(tmp_path):
 
 def test_the_temporal_experiment_does_not_depend_on_chunks(tmp_path):
     whole, parts = (
-        framemend.run(f"experiment=shape_temporal {SMALL} loss_rate=0.3 chunk={n} videos=true out={tmp_path}/{n}")
+        framemend.run(
+            f"experiment=shape_temporal {SMALL} loss_rate=0.3 chunk={n} videos=true out={tmp_path}/{n}"
+        )
         for n in (3, 2)
     )
     assert whole.outcomes == parts.outcomes
@@ -49,7 +53,9 @@ def test_the_figures_of_an_object_that_is_wholly_lost_and_then_gone(tmp_path):
     results = framemend.run(
         f"experiment=shape_spatial only=[hermite] loss_rate=1 trials=1 {write_clip(tmp_path / 'clip', masks)}"
     )
-    figures = {metric: results.value(metric) for metric in ("shape_error", "wrong_pixels", "dn", "fallback_rate")}
+    figures = {
+        metric: results.value(metric) for metric in ("shape_error", "wrong_pixels", "dn", "fallback_rate")
+    }
     assert figures == {"shape_error": 180 / (16 * 24), "wrong_pixels": 90, "dn": 1, "fallback_rate": 1}
     assert "hermite could draw no spline in 100.00%" in results.notes[-1]
 

@@ -12,7 +12,9 @@ def test_koloda_s_picture_gives_the_published_figure_and_ours_beats_fsr_best(dat
 
 def test_each_mask_is_a_condition_and_frames_are_averaged(tmp_path):
     def run(settings):
-        return framemend.run(f"experiment=stills source.size=96x80 {settings} out={tmp_path}/run overwrite=true")
+        return framemend.run(
+            f"experiment=stills source.size=96x80 {settings} out={tmp_path}/run overwrite=true"
+        )
 
     results = run("mask=[slices,isolated] source.frames=2 source.step=9")
     rows = [(outcome.condition, outcome.variant) for outcome in results.outcomes]

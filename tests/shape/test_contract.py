@@ -64,7 +64,9 @@ def test_lost_data_the_batch_and_the_kernels_make_no_difference(concealer, devic
         return concealer.to(device)(erase_shape(part(alpha), part(lost), texture.map(part), before)).alpha
 
     expected = conceal(alpha, texture)
-    assert expected.equal(conceal(alpha ^ enlarge(lost, 16), paste(texture, texture.map(torch.bitwise_not), lost)))
+    assert expected.equal(
+        conceal(alpha ^ enlarge(lost, 16), paste(texture, texture.map(torch.bitwise_not), lost))
+    )
     assert expected[1:2].equal(conceal(alpha, texture, slice(1, 2)))
     with reference_path():
         assert expected.equal(conceal(alpha, texture))

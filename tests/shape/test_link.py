@@ -59,7 +59,9 @@ def test_packets_cover_the_box_by_macroblock_row_or_budget(frames, codec):
 def received(link, frames, concealer):
     """The first trial loses nothing, and the second the second packet of all planes but the first."""
     sent = list(link.send(frames, INFO))
-    lost = [torch.arange(len(s.packets)) == torch.tensor([[-1], [1 if n else -1]]) for n, s in enumerate(sent)]
+    lost = [
+        torch.arange(len(s.packets)) == torch.tensor([[-1], [1 if n else -1]]) for n, s in enumerate(sent)
+    ]
     return list(link.receive(zip(sent, lost, strict=True), INFO, concealer, CopyConcealer()))
 
 

@@ -74,7 +74,9 @@ def test_the_velocity_is_that_of_the_constrained_least_squares_fit():
     offsets, s = steps.cumsum(0).astype(float), np.hypot(*steps.T).cumsum()
     for count in 3, 12, 20:
         (_, f), *_ = np.linalg.lstsq(np.stack([s * s, s], 1)[:count], offsets[:count])
-        np.testing.assert_allclose(fit_velocity(torch.tensor(offsets)[None], torch.tensor([count]))[0], f, 1e-4, 1e-4)
+        np.testing.assert_allclose(
+            fit_velocity(torch.tensor(offsets)[None], torch.tensor([count]))[0], f, 1e-4, 1e-4
+        )
 
 
 def test_the_cubic_spans_its_own_length_and_the_bezier_meets_the_tangents():
@@ -90,7 +92,9 @@ def test_the_cubic_spans_its_own_length_and_the_bezier_meets_the_tangents():
 
 def test_connecting_points_come_clockwise_with_their_contours():
     lost = losing((4, slice(2, 8)))
-    found = find_connections(erase_shape(((X - 80).abs() < 20)[None] & ((Y - 72).abs() < 40), lost).alpha, lost, 20, 8)
+    found = find_connections(
+        erase_shape(((X - 80).abs() < 20)[None] & ((Y - 72).abs() < 40), lost).alpha, lost, 20, 8
+    )
     assert found.position.tolist() == [[64, 100], [80, 100], [80, 60], [64, 60]]
     assert found.link.tolist() == [3, 2, 1, 0]
     assert found.count.tolist() == [20] * 4
@@ -167,7 +171,7 @@ def test_fallbacks_are_counted():
 
 
 def test_a_quadratic_cannot_follow_an_inflection():
-    alpha, lost = Y > 72 + 10 * torch.sin((X - 80) / 14), losing((slice(3, 6), slice(4, 6)))
+    alpha, lost = 72 + 10 * torch.sin((X - 80) / 14) < Y, losing((slice(3, 6), slice(4, 6)))
     cubic, quadratic = (mend(alpha, lost, c()).alpha for c in (HermiteShapeConcealer, BezierShapeConcealer))
     assert (cubic != alpha).sum() < 0.7 * (quadratic != alpha).sum()
 
@@ -200,13 +204,13 @@ def test_the_median_is_a_plain_iteration(start):
     plane = (NearestShapeConcealer()(damaged) if start == "nearest" else damaged).alpha[0].numpy()
     kernel = np.array([[0, 1, 0, 1, 0], [1, 1, 1, 1, 1], [0, 1, 0, 1, 0], [1, 1, 1, 1, 1], [0, 1, 0, 1, 0]])
     for _ in range(200):
-        plane = np.where(enlarge(damaged.lost, 16)[0], ndimage.convolve(plane.astype(int), kernel) >= 8, plane)
+        plane = np.where(
+            enlarge(damaged.lost, 16)[0], ndimage.convolve(plane.astype(int), kernel) >= 8, plane
+        )
     assert np.array_equal(MedianShapeConcealer(start)(damaged).alpha[0], plane)
 
 
-@pytest.mark.parametrize(
-    ("alpha", "direction"), [(Y > 72, 0), (Y > X + 8, 2), (X > 72, 4), (Y + X > 152, 6)]
-)
+@pytest.mark.parametrize(("alpha", "direction"), [(Y > 72, 0), (Y > X + 8, 2), (X > 72, 4), (Y + X > 152, 6)])
 def test_the_map_weights_follow_the_edge_that_enters(alpha, direction):
     damaged = erase_shape(alpha[None], losing((4, 4)))
     weights = MapShapeConcealer().weights(damaged, losing((4, 4)).nonzero())[0]

@@ -53,7 +53,9 @@ def test_the_fit_is_least_squares():
 @pytest.mark.parametrize("robust", [False, True])
 def test_a_known_similarity_is_recovered(draw, robust, device):
     damaged, *_ = damaged_by(draw, zoomed, device=device)
-    found = GlobalMotion(step=1, robust=robust)(damaged.alpha, damaged.lost, *object_lumas(damaged, damaged.past))
+    found = GlobalMotion(step=1, robust=robust)(
+        damaged.alpha, damaged.lost, *object_lumas(damaged, damaged.past)
+    )
     corners = torch.tensor([[30.0, 40], [130, 40], [30, 150], [130, 150]])
     assert (found.cpu() - SIMILARITY)[0, :2].abs().max() < 0.003
     assert (trace_back(found.cpu(), corners) - torch.stack(zoomed(*corners.T), 1)).abs().max() < 0.3
@@ -64,7 +66,9 @@ def test_a_limb_sways_the_plain_fit_only(draw):
     inputs = damaged.alpha, damaged.lost, *object_lumas(damaged, damaged.past)
     centre = torch.tensor([[80.0, 96]])
     plain, robust = (trace_back(GlobalMotion(robust=r)(*inputs), centre) - centre for r in (False, True))
-    assert (robust - torch.tensor([-2, -3])).abs().max() < 0.3 < 2 < (plain - torch.tensor([-2, -3])).abs().max()
+    assert (
+        (robust - torch.tensor([-2, -3])).abs().max() < 0.3 < 2 < (plain - torch.tensor([-2, -3])).abs().max()
+    )
 
 
 @pytest.mark.parametrize("kind", [GlobalShapeConcealer, GlobalLocalShapeConcealer, HybridShapeConcealer])
@@ -79,12 +83,16 @@ def test_moved_shape_and_texture_come_back(draw, kind, device):
 
 def test_copy_takes_the_same_place(draw):
     damaged, alpha, _ = damaged_by(draw, zoomed)
-    assert CopyShapeConcealer()(damaged).alpha.equal(torch.where(enlarge(LOST, 16), damaged.past.alpha, alpha))
+    assert CopyShapeConcealer()(damaged).alpha.equal(
+        torch.where(enlarge(LOST, 16), damaged.past.alpha, alpha)
+    )
 
 
 def test_local_motion_mends_what_global_motion_cannot(draw):
     damaged, alpha, _ = damaged_by(draw, lambda y, x: (y, x + 9 * (y > 72) - 4))
-    assert wrong(GlobalLocalShapeConcealer(), damaged, alpha) < wrong(GlobalShapeConcealer(), damaged, alpha) / 4
+    assert (
+        wrong(GlobalLocalShapeConcealer(), damaged, alpha) < wrong(GlobalShapeConcealer(), damaged, alpha) / 4
+    )
 
 
 def refined(lost, matched, mismatch):
@@ -117,7 +125,9 @@ def test_vectors_spread_through_a_wide_hole_in_both_scan_directions(row):
 
 def test_the_hybrid_beats_both_parents_on_a_bending_object(draw):
     lost = torch.rand(8, 10, 12, generator=torch.Generator().manual_seed(0)) < 0.25
-    damaged, alpha, _ = damaged_by(draw, lambda y, x: (y + 5 * torch.sin(x / 22), x - 6 * torch.cos(y / 19)), lost)
+    damaged, alpha, _ = damaged_by(
+        draw, lambda y, x: (y + 5 * torch.sin(x / 22), x - 6 * torch.cos(y / 19)), lost
+    )
     parents = (wrong(kind(), damaged, alpha) for kind in (HermiteShapeConcealer, GlobalLocalShapeConcealer))
     assert wrong(HybridShapeConcealer(), damaged, alpha) < 0.8 * min(parents)
 
@@ -131,7 +141,9 @@ def test_the_hybrid_follows_motion_beyond_16_pixels(draw):
 def test_the_hybrid_keeps_to_the_splines_where_the_past_is_of_no_use(draw, opaque):
     (alpha, texture), lost = draw(), torch.rand(8, 10, 12, generator=torch.Generator().manual_seed(0)) < 0.2
     damaged = erase_shape(alpha, lost, texture, ConcealedShape(torch.full_like(alpha, opaque), texture))
-    assert wrong(HybridShapeConcealer(), damaged, alpha) < 1.15 * wrong(HermiteShapeConcealer(), damaged, alpha)
+    assert wrong(HybridShapeConcealer(), damaged, alpha) < 1.15 * wrong(
+        HermiteShapeConcealer(), damaged, alpha
+    )
 
 
 def test_motion_needs_texture(draw):

@@ -22,14 +22,19 @@ _PEER = "OpenCV FSR_FAST, luma only"
 def _fsr_fast(damaged: DamagedFrame) -> Tensor:
     cv2 = importlib.import_module("cv2")
     out, received = torch.zeros_like(damaged.frame.y), enlarge(~damaged.lost, MACROBLOCK).byte()
-    cv2.xphoto.inpaint(damaged.frame.y[0].numpy(), received[0].numpy(), out[0].numpy(), cv2.xphoto.INPAINT_FSR_FAST)
+    cv2.xphoto.inpaint(
+        damaged.frame.y[0].numpy(), received[0].numpy(), out[0].numpy(), cv2.xphoto.INPAINT_FSR_FAST
+    )
     return out
 
 
 def measure(bench: Bench) -> Iterator[Figure]:
     clip = open_clip(bench.data and bench.data / "stills" / "foreman.png", frames=1)
     frame, lost = next(iter(clip)).frame, named_mask("koloda", *clip.info.grid)
-    concealer, name = ExtrapolationConcealer().to(bench.device), f"extrapolation, {clip.info.name}, Koloda's mask"
+    concealer, name = (
+        ExtrapolationConcealer().to(bench.device),
+        f"extrapolation, {clip.info.name}, Koloda's mask",
+    )
     here, on_host = erase(frame.to(bench.device), lost.to(bench.device)), erase(frame, lost)
     quality = float(psnr(concealer(here).y.cpu(), frame.y))
     if importlib.util.find_spec("cv2") is None or not hasattr(importlib.import_module("cv2"), "xphoto"):
@@ -38,5 +43,7 @@ def measure(bench: Bench) -> Iterator[Figure]:
         yield Figure(name, 1 / bench.seconds(lambda: concealer(here))[0], "frames/s", absent)
         return
     ours, theirs = bench.seconds(lambda: concealer(here), lambda: _fsr_fast(on_host))
-    yield Figure(name, quality, "dB", _PEER, float(psnr(_fsr_fast(on_host), frame.y)), "36.1" if bench.data else "")
+    yield Figure(
+        name, quality, "dB", _PEER, float(psnr(_fsr_fast(on_host), frame.y)), "36.1" if bench.data else ""
+    )
     yield Figure(name, 1 / ours, "frames/s", _PEER, 1 / theirs, "1x")

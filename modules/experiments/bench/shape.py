@@ -22,7 +22,9 @@ def _conceal(concealer: ShapeConcealer, batches: list[DamagedShape]) -> None:
 
 
 def measure(bench: Bench) -> Iterator[Figure]:
-    folders = [bench.data / "davis" / "JPEGImages" / "480p" / name for name in _OBJECTS] if bench.data else [None]
+    folders = (
+        [bench.data / "davis" / "JPEGImages" / "480p" / name for name in _OBJECTS] if bench.data else [None]
+    )
     clips = [open_clip(folder, frames=_PLANES, step=20, size="854x480") for folder in folders]
     channel, generator = GilbertChannel(0.12, conditional_loss=0.27), torch.Generator().manual_seed(0)
     concealers = [stage("shape_concealer", name).to(bench.device) for name in ("hermite", "median")]
@@ -33,4 +35,6 @@ def measure(bench: Bench) -> Iterator[Figure]:
             batches.append(erase_shape(sent.alpha.to(bench.device), lost.to(bench.device)))
         times = bench.seconds(*(partial(_conceal, concealer, batches) for concealer in concealers))
         ours, theirs = (_TRIALS * len(batches) / seconds for seconds in times)
-        yield Figure(f"hermite, 480p, 12% of {packets} packets", ours, "planes/s", "median", theirs, "2x, 100")
+        yield Figure(
+            f"hermite, 480p, 12% of {packets} packets", ours, "planes/s", "median", theirs, "2x, 100"
+        )

@@ -94,7 +94,8 @@ def _charts(title: str, charts: Iterable[Chart], colours: dict[str, str]) -> Ite
 
 def _gallery(gallery: Gallery) -> str:
     figures = "".join(
-        f'<figure><img alt="{escape(label)}" src="{picture_url(picture)}"><figcaption>{escape(label)}</figcaption></figure>'
+        f'<figure><img alt="{escape(label)}" src="{picture_url(picture)}">'
+        f"<figcaption>{escape(label)}</figcaption></figure>"
         for label, picture in gallery.pictures.items()
     )
     return f'{_heading(gallery.title, gallery.caption)}<div class="pictures">{figures}</div>'

@@ -59,7 +59,9 @@ class StillsStudy:
         for number, item in enumerate(job.clip):
             frame = item.frame.to(job.device)
             for place, (case, mask, concealer) in enumerate(zip(cases, masks, concealers, strict=True)):
-                job.progress(f"{case.variant}, {case.condition}", (number + place / len(cases)) / job.clip.length)
+                job.progress(
+                    f"{case.variant}, {case.condition}", (number + place / len(cases)) / job.clip.length
+                )
                 concealed = ConcealmentLoop(concealer).step(frame, mask, None)
                 scores[place].append(scorer(concealed.y, frame.y, lost=mask))
                 if number == 0:
@@ -69,18 +71,26 @@ class StillsStudy:
         measurements = []
         for case, frames in zip(cases, scores, strict=True):
             means = {name: estimate([float(frame[name]) for frame in frames]).value for name in frames[0]}
-            measurements.append(Measurement(case, {name: np.full(job.trials, x) for name, x in means.items()}))
+            measurements.append(
+                Measurement(case, {name: np.full(job.trials, x) for name, x in means.items()})
+            )
         caption = "The first picture. Red blocks are lost."
-        return Findings(measurements, [Gallery(f"Mask: {name}", caption, each) for name, each in pictures.items()])
+        return Findings(
+            measurements, [Gallery(f"Mask: {name}", caption, each) for name, each in pictures.items()]
+        )
 
 
 def _by_mask(case: Case) -> list[Case]:
     for key in "channel", "fec", "roi", "parity", "shape_concealer":
         if case.config[key] is not None:
-            raise InputError(f"Stills lose the blocks of a mask, and take no {key}. Leave it out, or set mask.")
+            raise InputError(
+                f"Stills lose the blocks of a mask, and take no {key}. Leave it out, or set mask."
+            )
     names = case.config["mask"] if isinstance(case.config["mask"], list) else [case.config["mask"]]
     return [
-        dataclasses.replace(case, family=f"{case.family} {name}".strip(), config={**case.config, "mask": name})
+        dataclasses.replace(
+            case, family=f"{case.family} {name}".strip(), config={**case.config, "mask": name}
+        )
         for name in dict.fromkeys(map(str, names or ["empty"]))
     ]
 
@@ -88,5 +98,7 @@ def _by_mask(case: Case) -> list[Case]:
 def _concealer(case: Case, device: torch.device) -> Concealer:
     concealer = case.stage("concealer")
     if concealer is None:
-        raise InputError(f"{case.variant} has no concealer, and stills have no codec. Set concealer=bilinear.")
+        raise InputError(
+            f"{case.variant} has no concealer, and stills have no codec. Set concealer=bilinear."
+        )
     return concealer.to(device).eval() if isinstance(concealer, nn.Module) else concealer
