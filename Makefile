@@ -23,7 +23,7 @@ wheel-check: .venv/.test
 	bash .ci/wheel
 
 figures: .venv/.test
-	$(BIN)/framemend-bench data='$(DATA)' only=all $(ARGS)
+	$(BIN)/framemend-bench data='$(DATA)' only=all out=runs/figures $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -5,12 +5,24 @@ defaults:
   - override hydra/hydra_logging: none
 
 only: null  # A suite or a list of them. null is all but the slow ones; all is all.
-slow: [experiments, h264_quality, scaling, quality]
+slow:
+  - experiments
+  - scaling
+  - h264_quality
+  - stills_quality
+  - shuffle_quality
+  - tracking_quality
+  - priority_quality
+  - leaky_quality
+  - full_system_quality
+  - shape_spatial_quality
+  - shape_temporal_quality
 data: null  # A folder with video/, stills/, traces/, faces/ and davis/; null uses the built-in clip.
 device: auto
 threads: null
-frames: 60
+frames: 60  # Of most clips; some suites take a multiple of it.
 repeats: 3
+out: null  # A folder that keeps the runs behind the quality suites, with their reports.
 
 hydra:
   output_subdir: null

@@ -123,9 +123,8 @@ class LinearArray(nn.Module):
         comparator, zero = Comparator(batch, device), torch.zeros(batch, dtype=torch.int32, device=device)
         partial_sums = zero.new_zeros(passes, rows, columns, batch)
         cycles = 0
-        for token, line, buses in _feed(
-            sweeps, *(p.permute(1, 2, 0).int() for p in (templates, windows)), self.pes
-        ):
+        templates, windows = templates.permute(1, 2, 0).int(), windows.permute(1, 2, 0).int()
+        for token, line, buses in _feed(sweeps, templates, windows, self.pes):
             leaving, result = chain.tokens[-1], chain.sums[-1].clone()
             finished = leaving is not None and leaving.sweep == len(sweeps) - 1
             if leaving is not None:

@@ -20,13 +20,13 @@ validation:
   clips: [hall_monitor_cif.mp4, trevor_qcif.mp4]
   scenes: 12
   every: 8
-scenes: {height: 208, width: 288, speed: 0.8}
+scenes: {height: 208, width: 288, speed: 0.8, plain_share: 0.3}
 codecs:
   fine: {_target_: framemend.codec.h264.H264Codec, qp: 24}
   coarse: {_target_: framemend.codec.h264.H264Codec, qp: 33}
   refreshed: {_target_: framemend.codec.h264.H264Codec, gop: 11}
   short_slices: {_target_: framemend.codec.h264.H264Codec, slice_macroblocks: 5}
   rows_again: {_target_: framemend.codec.h264.H264Codec, qp: 27}
-schedule: {rounds: 32, steps: 500, pool: 130, fresh: 11}
+schedule: {rounds: 40, steps: 500, pool: 130, fresh: 11}
 threads: 1
 device: cpu

@@ -22,6 +22,7 @@ from framemend.errors import InputError, check_choice, check_range
 from framemend.ops.blocks import enlarge, paste
 from framemend.ops.loop import ConcealmentLoop
 from framemend.types import (
+    GREY,
     Concealer,
     DamagedFrame,
     DecodedFrame,
@@ -58,7 +59,7 @@ class Coded:
 
 
 def _leave_grey(damaged: DamagedFrame) -> Frame:
-    return paste(damaged.frame, Frame.grey(*damaged.frame.y.shape, damaged.lost.device), damaged.lost)
+    return paste(damaged.frame, damaged.frame.map(lambda plane: torch.full_like(plane, GREY)), damaged.lost)
 
 
 class BlockCodec(nn.Module):

@@ -73,7 +73,8 @@ class MotionSearch(nn.Module):
         """
         chosen = wanted.flatten().nonzero().view(-1, 1, 1)
         allowed = is_confined(roi, chosen, self.span.unsqueeze(1), self.span)
-        match = self.matcher.locate(*(part[wanted] for part in self.matcher.cut(current, reference)), allowed)
+        templates, windows = self.matcher.cut(current, reference)
+        match = self.matcher.locate(templates[wanted], windows[wanted], allowed)
         vectors, found = torch.zeros_like(near), torch.zeros_like(wanted)
         vectors[wanted], found[wanted] = 4 * match.vectors, match.cost < FORBIDDEN
         addresses = torch.arange(wanted.numel(), device=wanted.device).view(*wanted.shape, 1)

@@ -102,7 +102,7 @@ def _count(start: int, stop: int, levels: Any, intra: Any, lengths: Any, out: An
         left -= k and levels[block, 0] != 0
         table, previous, run, bits = k * CONTEXTS, 0, 0, 0
         while left:
-            size = abs(np.int64(levels[block, k]))
+            size: Any = abs(np.int64(levels[block, k]))
             if size:
                 left -= 1
                 symbol = (left == 0) * 128 + min(run, RUN_ESCAPE) * 8 + min(size - 1, SIZE_ESCAPE)

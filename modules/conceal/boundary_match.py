@@ -46,7 +46,8 @@ def _cost(plane: Any, reference: Any, lost: Any, place: Any, dy: int, dx: int, s
         if 0 <= x < width and not lost[n, row, x >> 4]:
             predict_luma(reference, n, 4 * top + dy, 4 * x + dx, 16, spare, block, 0, 16)
             for y in range(16):
-                cost += abs(np.int64(block[y * 16]) - np.int64(plane[n, top + y, x]))
+                difference: Any = np.int64(block[y * 16]) - np.int64(plane[n, top + y, x])
+                cost += abs(difference)
     return cost
 
 

@@ -9,7 +9,8 @@ from framemend.types import DamagedFrame, Frame
 
 def previous_or_grey(damaged: DamagedFrame) -> Frame:
     """The previous frame; grey at the start of a clip."""
-    return damaged.past[0] if damaged.past else Frame.grey(*damaged.frame.y.shape, damaged.lost.device)
+    batch, height, width = damaged.frame.y.shape
+    return damaged.past[0] if damaged.past else Frame.grey(batch, height, width, damaged.lost.device)
 
 
 class CopyConcealer(nn.Module):

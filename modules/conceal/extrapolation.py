@@ -58,7 +58,10 @@ class ExtrapolationConcealer(nn.Module):
         frame, lost = damaged.frame, damaged.lost
         luma = self._fill(frame.y, lost, self.luma, self.template_share)
         chroma = self._fill(torch.cat([frame.u, frame.v]), lost.repeat(2, 1, 1), self.chroma, 0)
-        return self.bilinear(erase(Frame(luma, *chroma.chunk(2)), _neighbours(~lost) == 0, damaged.past))
+        deep = _neighbours(~lost) == 0
+        frame = self.bilinear(erase(Frame(luma, *chroma.chunk(2)), deep, damaged.past))
+        # A block with nothing in its row or column to interpolate from has something now.
+        return self.bilinear(erase(frame, deep.all(1, True) & deep.all(2, True), damaged.past))
 
     def _fill(self, planes: Tensor, lost: Tensor, spectral: SpectralExtrapolator, share: float) -> Tensor:
         block = planes.shape[1] // lost.shape[1]

@@ -44,7 +44,8 @@ class Request:
         """From a composed config and its ``hydra`` node."""
         plain: Any = OmegaConf.to_container(config)
         plain.pop("hydra", None)
-        typed = (override.partition("=") for override in OmegaConf.to_container(hydra.overrides.task) or [])
+        task: Any = OmegaConf.to_container(hydra.overrides.task)
+        typed = (override.partition("=") for override in task or [])
         overrides = {key.lstrip("+"): value.strip("'") for key, _, value in typed}
         return cls(str(hydra.runtime.choices.experiment), plain, overrides)
 
@@ -74,7 +75,7 @@ def explained(error: HydraException | OmegaConfBaseException) -> InputError:
         and "not in struct" in str(cause)
         and cause.parent_node is not None
     ):
-        known = [*map(str, cause.parent_node), *([] if "." in cause.full_key else ["experiment"])]
+        known = [*map(str, cause.parent_node), *([] if "." in str(cause.full_key) else ["experiment"])]
         return InputError(f"There is no key {cause.full_key}. {suggestion(str(cause.key), known)}")
     for plugin, extra in (("joblib", "joblib"), ("submitit", "slurm")):
         if f"hydra/launcher/{plugin}" in (getattr(error, "missing_cfg_file", None) or ""):

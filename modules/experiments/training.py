@@ -4,7 +4,6 @@ import csv
 import functools
 import io
 import os
-import pickle
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -147,7 +146,7 @@ def _checkpoint(path: Path, run: str) -> Config | None:
     mend = "Choose another out, or start again with overwrite=true."
     try:
         saved = torch.load(path, "cpu", weights_only=True)
-    except (pickle.UnpicklingError, RuntimeError, EOFError, OSError, ValueError, LookupError) as error:
+    except Exception as error:  # An unpickler can fail in any way.
         raise InputError(f"{path} is damaged, or no checkpoint of framemend-train. {mend}") from error
     if not isinstance(saved, dict) or saved.get("run") != run:
         raise InputError(

@@ -21,6 +21,8 @@ _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
 class ContainerSource:
     """The main video stream of any file that FFmpeg reads. Frames count in display order, whatever their times."""
 
+    fps: float | None
+
     def __init__(self, path: Path) -> None:
         self.path = path
         self.notes: list[str] = []

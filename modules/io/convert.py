@@ -67,7 +67,7 @@ def _orientation(picture: av.VideoFrame) -> tuple[bool, int, int]:
     matrix = picture.side_data.get("DISPLAYMATRIX")
     if matrix is None:
         return False, 1, 1
-    a, b, _, c, d = np.frombuffer(bytes(matrix), np.int32)[:5].tolist()  # type: ignore[call-overload]
+    a, b, _, c, d = np.frombuffer(bytes(matrix), np.int32)[:5].tolist()
     transposed = abs(b) > abs(a)
     down, across = (b, c) if transposed else (d, a)
     return transposed, -1 if down < 0 else 1, -1 if across < 0 else 1
@@ -131,7 +131,7 @@ class Converter:
                 width,
                 height,
                 pixel_format,
-                dst_colorspace="ITU601" if _is_rgb(picture) else None,
+                dst_colorspace="ITU601" if _is_rgb(picture) else None,  # type: ignore[arg-type]
                 src_color_range=ColorRange.JPEG if _is_full_range(picture) else ColorRange.MPEG,
                 dst_color_range=ColorRange.JPEG if self.full_range else ColorRange.MPEG,
                 interpolation=_SCALER,

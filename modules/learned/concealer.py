@@ -64,14 +64,17 @@ class LearnedConcealer(MultiHypothesisConcealer):
 
         PSNR counts relative errors, so a hole's weight falls with its scene's error. It falls a little with
         its own error too: the largest come from content that no past frame shows.
+
+        The target is the loss-free decoding. Aimed at the source, the network learns to filter coding noise,
+        and in a still scene filters the same pixels again at every loss.
         """
         damaged, holes = pairs.damaged, Holes.find(pairs.damaged.lost)
         if not holes:
             return {}
-        clean, before = (
-            holes.luma(frame, size=MACROBLOCK).float() for frame in (pairs.clean, pairs.concealed)
+        aim, before = (
+            holes.luma(frame, size=MACROBLOCK).float() for frame in (pairs.lossless, pairs.concealed)
         )
-        error = (before - clean).square().mean((1, 2, 3))
+        error = (before - aim).square().mean((1, 2, 3))
         chance = ((error + 0.1).sqrt() * _KEPT / (error + 0.1).sqrt().mean()).clamp(0.02, 1)
         scene_error = (pairs.concealed.y.float() - pairs.clean.y).square().mean()
         weight = (1 + error / 100) ** -0.3 / (scene_error + 10) / chance
@@ -83,7 +86,7 @@ class LearnedConcealer(MultiHypothesisConcealer):
         evidence = gather_evidence(damaged, holes, hypotheses, torch.float32)
         return {
             **{name: part.half() if part.is_floating_point() else part for name, part in evidence.items()},
-            "target": holes.luma(pairs.clean)[:, 0],
+            "target": holes.luma(pairs.lossless)[:, 0],
             "weight": weight[kept],
             "importance": (weight * (error + 5))[kept] ** 0.8,
         }

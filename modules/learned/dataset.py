@@ -26,11 +26,14 @@ class Pairs:
             have a ``motion`` in which no block is ``inter``.
         clean: The source pictures.
         concealed: What the concealer in the loop made of ``damaged``: the figure to beat.
+        lossless: What the decoder makes of the stream with no loss. Later frames are coded against these, so
+            a concealer that aims at them drifts least.
     """
 
     damaged: DamagedFrame
     clean: Frame
     concealed: Frame
+    lossless: Frame
 
 
 class LossyScenes(Dataset[Pairs]):
@@ -87,8 +90,8 @@ class LossyScenes(Dataset[Pairs]):
             raise IndexError(f"There is no scene {index} among {self.length}.")
         random = np.random.default_rng([self.seed, index])
         scene = self.scenes(self.clips, random)
-        codec = self.codecs[random.integers(len(self.codecs))]
-        channel = self.channels[random.integers(len(self.channels))]
+        codec = self.codecs[int(random.integers(len(self.codecs)))]
+        channel = self.channels[int(random.integers(len(self.channels)))]
         info = VideoInfo("scene", self.scenes.width, self.scenes.height, 30)
         sent = list(codec.send(((scene.select(time), None) for time in range(scene.batch)), info))
         counts = [len(frame.packets) for frame in sent]
@@ -104,8 +107,15 @@ class LossyScenes(Dataset[Pairs]):
             zip(sent, lost.split(counts, 1), strict=True), info, witness, torch.device(device)
         )
         concealed = Frame.cat([item.frame for item in decoded][self.history :])
-        clean = scene.map(lambda plane: plane[self.history :].repeat_interleave(self.trials, 0).to(device))
-        return Pairs(_join(witness.seen[self.history - scene.batch :], self.history), clean, concealed)
+        whole = zip(sent, torch.zeros_like(lost[:1]).split(counts, 1), strict=True)
+        lossless = Frame.cat([item.frame for item in codec.receive(whole, info, None, torch.device(device))])
+        clean, lossless = (
+            frames.map(lambda plane: plane[self.history :].repeat_interleave(self.trials, 0).to(device))
+            for frames in (scene, lossless)
+        )
+        return Pairs(
+            _join(witness.seen[self.history - scene.batch :], self.history), clean, concealed, lossless
+        )
 
 
 class _Witness:

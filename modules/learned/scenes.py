@@ -60,7 +60,7 @@ class SceneMaker:
         """Float YUV ``(frames, 3, height, width)``, with grey at zero."""
         plain = random.random() < self.plain_share
         footage = self._footage(clips, random)
-        video = self._film(footage, random, still=plain or random.random() < 0.1)
+        video = self._film(footage, random, still=plain or random.random() < 0.2)
         if plain:
             return video
         pace = self.speed * _log_uniform(random, 1, 12)
@@ -75,7 +75,7 @@ class SceneMaker:
         return video
 
     def _footage(self, clips: Sequence[Frame], random: np.random.Generator) -> Frame:
-        clip = clips[random.integers(len(clips))]
+        clip = clips[int(random.integers(len(clips)))]
         times = np.arange(self.frames) * random.choice([1, 1, 2, 2, 3, 4]) * random.choice([-1, 1])
         times = (times + random.integers(clip.batch)) % max(1, 2 * clip.batch - 2)
         index = torch.from_numpy(np.minimum(times, 2 * clip.batch - 2 - times))  # Bounce at the ends.
@@ -136,7 +136,7 @@ class SceneMaker:
 def _sprite(footage: Frame, random: np.random.Generator) -> Tensor:
     """Premultiplied YUVA ``(frames, 4, 96, 96)``: a random crop with a ragged outline."""
     height, width = footage.u.shape[1:]
-    side = min(height, width, random.integers(_SPRITE // 2, _SPRITE))
+    side = min(height, width, int(random.integers(_SPRITE // 2, _SPRITE)))
     top, left = random.integers(height - side + 1), random.integers(width - side + 1)
     crops = (
         plane[:, None, s * top : s * (top + side), s * left : s * (left + side)].float() - GREY

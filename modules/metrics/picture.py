@@ -110,7 +110,7 @@ def _ssim_kernel(start: int, stop: int, planes: Any, target: Any, rows: int, col
     step = width // 4 + 32
     cells, factors = np.zeros(8 * step, np.int32), np.zeros((4, step), np.int32)
     for n in range(start, stop):
-        total = 0
+        total: Any = 0
         for row in range(rows):
             here, there = (n * height + 4 * row) * width, (n % len(target) * height + 4 * row) * width
             _sum_cells(planes, here, target, there, cells, row % 2 * 4 * step, step)

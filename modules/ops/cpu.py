@@ -26,7 +26,7 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 def inlined(function: Callable[..., Any]) -> Any:
     """Compile a helper into each kernel that calls it, without reference counting; it cannot allocate."""
-    return numba.njit(function, forceinline=True, error_model="numpy", _nrt=False)
+    return numba.njit(function, forceinline=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
 
 
 @functools.cache

@@ -75,8 +75,8 @@ class BlockDct(nn.Module):
         - Output: int16 ``(..., 64)``, the coefficients in sixteenths.
 
     Example:
-        >>> BlockDct()(torch.full((64,), 3, dtype=torch.int16))[:2].tolist()
-        [384, 0]
+        >>> BlockDct()(torch.full((64,), 4, dtype=torch.int16))[:2].tolist()
+        [512, 0]
     """
 
     matrix: Tensor

@@ -51,7 +51,10 @@ def _chroma_blocks(plane: Tensor, vectors: Tensor) -> Tensor:
 def _compensate(vectors: Tensor, reference: list[Tensor], base: list[Tensor], where: Tensor) -> list[Tensor]:
     y, u, v = reference
     frame = Frame(*map(from_blocks, (luma_blocks(y, vectors), *(_chroma_blocks(p, vectors) for p in (u, v)))))
-    return list(paste(Frame(*base) if base else Frame.grey(*y.shape, y.device), frame, where).planes)
+    batch, height, width = y.shape
+    return list(
+        paste(Frame(*base) if base else Frame.grey(batch, height, width, y.device), frame, where).planes
+    )
 
 
 _compensate.cpu(motion_cpu.compensate)

@@ -142,7 +142,7 @@ def _match_rings(templates: Tensor, weights: Tensor, windows: Tensor) -> Tensor:
     return out
 
 
-def _load_triton() -> Callable[[Tensor, Tensor, Tensor], Tensor]:
+def _load_triton() -> Callable[..., Tensor]:
     from framemend.ops import ring_triton
 
     return ring_triton.match_rings

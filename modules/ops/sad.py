@@ -69,6 +69,16 @@ def _(current: Tensor, padded: Tensor, bias: Tensor, block: int) -> Tensor:
     return ((costs.long() << _RANK_BITS) + bias).amin((1, 2)).view(templates.shape[:3])
 
 
+@functools.cache
+def _ranking(height: int, width: int) -> tuple[Tensor, Tensor]:
+    """Each candidate's place in the tie order, and the vector of each place."""
+    with torch._subclasses.fake_tensor.unset_fake_temporarily():
+        axes = (torch.arange(size) - (size - 1) // 2 for size in (height, width))
+        vectors = torch.cartesian_prod(*axes)
+        order = vectors.square().sum(1).argsort(stable=True)
+        return order.argsort().view(height, width), vectors[order].to(torch.int16)
+
+
 def _triton() -> Any:
     return importlib.import_module("framemend.ops.sad_triton")
 
@@ -84,16 +94,6 @@ full_search.cuda(
     ),
     lambda: (_noise(2, 32, 48), _noise(2, 42, 58), _ranking(11, 11)[0], 16),
 )
-
-
-@functools.cache
-def _ranking(height: int, width: int) -> tuple[Tensor, Tensor]:
-    """Each candidate's place in the tie order, and the vector of each place."""
-    with torch._subclasses.fake_tensor.unset_fake_temporarily():
-        axes = (torch.arange(size) - (size - 1) // 2 for size in (height, width))
-        vectors = torch.cartesian_prod(*axes)
-        order = vectors.square().sum(1).argsort(stable=True)
-        return order.argsort().view(height, width), vectors[order].to(torch.int16)
 
 
 def _unpack(keys: Tensor, vectors: Tensor) -> Match:

@@ -31,7 +31,8 @@ def _volume(start: int, stop: int, templates: Any, windows: Any, out: Any) -> No
                         cost += total(sad8(half, load(windows, there + y * wide + x, 8)))
                 for x in range(width & ~7, width):
                     for y in range(height):
-                        cost += abs(np.int32(templates[n, y, x]) - np.int32(windows[n, y + dy, x + dx]))
+                        difference: Any = np.int32(templates[n, y, x]) - np.int32(windows[n, y + dy, x + dx])
+                        cost += abs(difference)
                 out[n, dy, dx] = cost
 
 

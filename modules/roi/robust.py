@@ -165,5 +165,7 @@ class RobustTracker(Tracker):
         for face, standing in sorted([*weighed, *((f, f.score) for f in found)], key=lambda pair: -pair[1]):
             if standing > _WEAKEST + 1 and len(kept) < self.most and not any(map(face.overlaps, kept)):
                 kept[face] = standing
-        looks = _normalised(cut(luma, list(kept), 1, _LOOK)) if kept else []
+        if not kept:
+            return []
+        looks = _normalised(cut(luma, list(kept), 1, _LOOK))
         return [_Track(*pair, look) for pair, look in zip(kept.items(), looks, strict=True)]

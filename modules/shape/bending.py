@@ -10,6 +10,8 @@ MARGIN = 8
 """The pixels on each side of a lost macroblock that are compared."""
 
 _WIDEST_GAP = 8
+_HOPELESS = 6
+"""The mean gap from which a copy shows something else, as after a cut, and quickly loses its say."""
 
 
 def inner(windows: Tensor) -> Tensor:
@@ -54,6 +56,7 @@ class ContourBlend(nn.Module):
         bent = inner(copies).flatten(2) + gaps @ self.narrow / (marks @ self.narrow + 0.007)
         misfit = sizes @ self.wide / (marks @ self.wide + 0.035)
         doubt = 0.7 * ((misfit + 0.3) * (1 + (bent - spline).abs())).log() + 0.3 * misfit
+        doubt += 2 * (misfit - _HOPELESS).clamp(min=0)
         weights = (-doubt).exp() / (1 + errors[..., None])
         trust = 0.22 * (known @ self.wide + 0.035)
         field = ((weights * bent).sum(1, True) + trust * spline) / (weights.sum(1, True) + trust)

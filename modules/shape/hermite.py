@@ -35,9 +35,9 @@ class HermiteShapeConcealer(nn.Module):
 
     Example:
         >>> from framemend.shape import erase_shape
-        >>> wedge = torch.ones(1, 64, 64, dtype=torch.bool).triu(8)
+        >>> bar = (torch.arange(64) // 6 == 3).expand(1, 64, 64)
         >>> lost = torch.arange(16).view(1, 4, 4) == 5
-        >>> HermiteShapeConcealer()(erase_shape(wedge, lost)).alpha.equal(wedge)
+        >>> HermiteShapeConcealer()(erase_shape(bar, lost)).alpha.equal(bar)
         True
     """
 

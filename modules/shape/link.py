@@ -197,7 +197,7 @@ class _ObjectLoop:
         return texture
 
     def step(self, lost: Tensor, picture: DamagedFrame | None) -> ConcealedShape:
-        damaged = erase_shape(self.alpha, lost, picture and picture.frame, self.past)
+        damaged = erase_shape(self.alpha, lost, picture.frame if picture else None, self.past)
         shape = self.concealer(damaged)
         if not (
             isinstance(shape, ConcealedShape)

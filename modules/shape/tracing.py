@@ -50,7 +50,7 @@ def _ahead(alpha: np.ndarray, groups: np.ndarray, y: int, x: int, heading: int) 
     y, x = y + _LEFT_Y[heading & 3], x + _LEFT_X[heading & 3]
     if y < 0 or x < 0 or y >= alpha.shape[0] or x >= alpha.shape[1] or groups[y >> 4, x >> 4] >= 0:
         return _UNKNOWN
-    return np.int64(alpha[y, x])
+    return np.int64(alpha[y, x])  # type: ignore[return-value]
 
 
 @inlined
@@ -81,7 +81,7 @@ def _walk_rim(
 ) -> int:
     """Go clockwise from a macroblock's top edge, note where the pixels outside change, and count these places."""
     group, y, x, heading = groups[row, column], 16 * row, 16 * column, 0
-    count, previous, started = 0, -1, False
+    count, previous, started = 0, np.int64(-1), False
     while True:
         outer_y = min(max(y + _LEFT_Y[heading], 0), alpha.shape[0] - 1)
         value = np.int64(alpha[outer_y, min(max(x + _LEFT_X[heading], 0), alpha.shape[1] - 1)])

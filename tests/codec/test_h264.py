@@ -1,5 +1,3 @@
-import itertools
-
 import av
 import pytest
 import torch
@@ -222,8 +220,8 @@ def test_the_experiment_ranks_its_variants(carphone, tmp_path):
         ["experiment=h264", f"source.path={carphone}", "source.frames=30", f"out={tmp_path}"]
     )
     names = "copy", "ffmpeg", "multi_hypothesis", "learned", "lossless"
-    scores = [results.value("psnr_y", name) for name in names]
-    assert all(worse < better for worse, better in itertools.pairwise(scores))
+    copy, ffmpeg, blend, learned, lossless = (results.value("psnr_y", name) for name in names)
+    assert max(copy, ffmpeg) + 2 < blend < learned < lossless
 
 
 def test_choosing_ffmpeg_as_the_concealer_chooses_h264(tmp_path):

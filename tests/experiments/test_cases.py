@@ -29,13 +29,12 @@ def cases(*overrides):
 
 @pytest.mark.parametrize(("group", "name"), [(group, name) for group in GROUPS for name in choices(group)])
 def test_every_stage_builds_or_asks_for_its_file(group, name):
-    text = (CONF / group / f"{name}.yaml").read_text()
     case = cases(f"{group}={name}", "variants=null")[0]
     if any((case.config[group] or {}).get(key, "") is None for key in ("path", "model")):
         with pytest.raises(InputError, match="Give"):
             case.stage(group)
     else:
-        assert callable(case.stage(group)) == ("_target_" in text or "defaults" in text)
+        assert callable(case.stage(group)) == (name not in ("none", "ffmpeg"))
 
 
 def test_every_suite_builds():

@@ -50,8 +50,9 @@ def test_workers_give_the_same_items(scene):
 def test_scenes_move_although_their_clip_is_one_small_picture(scene):
     still = [scene[1][0].map(lambda plane: plane[:, : plane.shape[1] * 2 // 5, : plane.shape[2] * 2 // 7])]
     for plain_share, moves in (0, True), (1, False):
-        frames = SceneMaker(4, 48, 64, plain_share)(still, np.random.default_rng(0)).y
-        assert frames.shape == (4, 48, 64) and (psnr(frames[:1], frames[3:]) < 35) == moves
+        maker, random = SceneMaker(4, 48, 64, plain_share), np.random.default_rng(0)
+        frames = torch.stack([maker(still, random).y for _ in range(9)])
+        assert frames.shape == (9, 4, 48, 64) and (psnr(frames[:, 0], frames[:, 3]).median() < 35) == moves
 
 
 def test_bad_settings_are_named(scene):

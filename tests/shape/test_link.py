@@ -18,7 +18,7 @@ INFO = VideoInfo("lobes", 192, 160, 30)
 
 @pytest.fixture(scope="module")
 def frames(draw):
-    drawn = (draw(lambda y, x, t=t: (y - 2 * t, x - 4 * t)) for t in range(4))
+    drawn = (draw(lambda y, x, t=t: (y - t, x - 4 * t)) for t in range(4))
     return [SourceFrame(texture, alpha[0]) for alpha, texture in drawn]
 
 

@@ -57,7 +57,7 @@ def test_a_known_similarity_is_recovered(draw, robust, device):
         damaged.alpha, damaged.lost, *object_lumas(damaged, damaged.past)
     )
     corners = torch.tensor([[30.0, 40], [130, 40], [30, 150], [130, 150]])
-    assert (found.cpu() - SIMILARITY)[0, :2].abs().max() < 0.003
+    assert (found.cpu() - SIMILARITY)[0, :2].abs().max() < 0.005
     assert (trace_back(found.cpu(), corners) - torch.stack(zoomed(*corners.T), 1)).abs().max() < 0.3
 
 

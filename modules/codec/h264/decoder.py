@@ -100,7 +100,7 @@ def _views(frame: av.VideoFrame) -> list[np.ndarray]:
 def _read_motion(frame: av.VideoFrame, vectors: np.ndarray, inter: np.ndarray) -> None:
     """Spread FFmpeg's partitions, which are 8 or 16 pixels a side and placed by their centres, over 8x8 blocks."""
     # `frame.side_data` would form a reference cycle, which keeps whole pictures alive until a collection.
-    exported = SideDataContainer(frame).get("MOTION_VECTORS")
+    exported = SideDataContainer(frame).get("MOTION_VECTORS")  # type: ignore[call-arg]
     if exported is None:
         return
     parts = exported.to_ndarray()

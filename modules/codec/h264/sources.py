@@ -42,7 +42,7 @@ def _open(encoder: av.VideoCodecContext) -> None:
         with av.logging.Capture() as log:
             encoder.open()
     except av.FFmpegError as error:
-        failure = [error.strerror]
+        failure = [str(error.strerror)]
     finally:
         av.logging.set_level(level)
         av.logging.set_skip_repeated(True)

@@ -7,12 +7,11 @@ import torch
 
 from framemend.codec import BlockCodec
 from framemend.experiments.bench import ffmpeg
-from framemend.experiments.bench.figure import Bench, Figure
+from framemend.experiments.bench.figure import SIX_CLIPS, Bench, Figure
 from framemend.metrics import bd_rate, psnr
 from framemend.transport import RowPacketizer
 from framemend.types import Frame
 
-SIX_CLIPS = ("foreman_cif", "stefan_cif", "football_cif", "news_cif", "bus_cif", "mobile_cif")
 _QUANTISERS, _GOP = (3, 5, 8, 13), 30
 
 

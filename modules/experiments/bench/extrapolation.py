@@ -3,12 +3,13 @@
 import importlib
 import importlib.util
 from collections.abc import Iterator
+from statistics import fmean
 
 import torch
 from torch import Tensor
 
 from framemend.conceal import ExtrapolationConcealer
-from framemend.experiments.bench.figure import Bench, Figure
+from framemend.experiments.bench.figure import SIX_CLIPS, Bench, Figure
 from framemend.experiments.studies.stills import named_mask
 from framemend.io import open_clip
 from framemend.metrics import psnr
@@ -28,7 +29,7 @@ def _fsr_fast(damaged: DamagedFrame) -> Tensor:
     return out
 
 
-def measure(bench: Bench) -> Iterator[Figure]:
+def speed(bench: Bench) -> Iterator[Figure]:
     clip = open_clip(bench.data and bench.data / "stills" / "foreman.png", frames=1)
     frame, lost = next(iter(clip)).frame, named_mask("koloda", *clip.info.grid)
     concealer, name = (
@@ -47,3 +48,16 @@ def measure(bench: Bench) -> Iterator[Figure]:
         name, quality, "dB", _PEER, float(psnr(_fsr_fast(on_host), frame.y)), "36.1" if bench.data else ""
     )
     yield Figure(name, 1 / ours, "frames/s", _PEER, 1 / theirs, "1x")
+
+
+def quality(bench: Bench) -> Iterator[Figure]:
+    """The first frame of each clip, with the blocks of odd rows and odd columns lost."""
+    runs = {
+        name: bench.run("stills", name, *source, "mask=isolated")
+        for name, source in bench.sources(*SIX_CLIPS).items()
+    }
+    for name, chosen in {**{name: [run] for name, run in runs.items()}, "mean": list(runs.values())}.items():
+        ours, peer = (fmean(run.value("psnr_y", v) for run in chosen) for v in ("extrapolation", "bilinear"))
+        yield Figure(
+            f"{name}: extrapolation", ours, "dB", "bilinear", peer, "28.5 dB" if name == "mean" else ""
+        )

@@ -1,5 +1,6 @@
 """What a benchmark suite is given and what it yields."""
 
+import tempfile
 import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -7,7 +8,13 @@ from pathlib import Path
 
 import torch
 
+from framemend.experiments.folder import slug
+from framemend.experiments.results import Results
+from framemend.experiments.runner import run
 from framemend.io import Clip, open_clip
+
+SIX_CLIPS = ("foreman_cif", "stefan_cif", "football_cif", "news_cif", "bus_cif", "mobile_cif")
+FACE_CLIPS = ("akiyo_cif", "claire_qcif", "grandma_qcif", "miss_am_qcif", "carphone_qcif", "foreman_cif")
 
 
 @dataclass(frozen=True)
@@ -22,8 +29,11 @@ class Figure:
     target: str = ""
 
     @property
-    def ratio(self) -> float | None:
-        return self.value / self.peer_value if self.peer_value else None
+    def comparison(self) -> str:
+        """Ours against the peer's: the difference of decibels and of percentages, else the ratio."""
+        if self.peer_value is not None and self.unit in ("dB", "%"):
+            return f"{self.value - self.peer_value:+.2f}"
+        return f"{self.value / self.peer_value:.4g}x" if self.peer_value else ""
 
 
 @dataclass(frozen=True)
@@ -35,25 +45,47 @@ class Bench:
         device: Where our side runs.
         frames: How many frames of a clip to use.
         repeats: How often each side is timed.
+        out: Where the runs of experiments are kept, or None.
     """
 
     data: Path | None
     device: torch.device
     frames: int
     repeats: int
+    out: Path | None = None
 
     def clip(self, name: str = "foreman_cif") -> Clip:
         """``video/NAME.mp4`` of the data folder, or the built-in clip where there is no such folder."""
         return open_clip(self.data and self.data / "video" / f"{name}.mp4", frames=self.frames)
 
+    def sources(self, *names: str) -> dict[str, list[str]]:
+        """The override that picks each of these clips; with no data folder, none for the built-in clip."""
+        if self.data is None:
+            return {"built-in": []}
+        return {name: [f"source.path={self.data / 'video' / name}.mp4"] for name in names}
+
+    def run(self, experiment: str, label: str, *overrides: str) -> Results:
+        """Run an experiment. ``label`` names its folder below that of the experiment."""
+        with tempfile.TemporaryDirectory() as scratch:
+            out = (self.out or Path(scratch)) / experiment / slug(label)
+            return run(
+                [
+                    f"experiment={experiment}",
+                    *overrides,
+                    f"device={self.device}",
+                    f"out={out}",
+                    "overwrite=true",
+                ]
+            )
+
     def seconds(self, *contenders: Callable[[], object]) -> list[float]:
         """The shortest time of each contender. They take turns, after a first round that warms them up."""
-        times = [[self._time(run) for run in contenders] for _ in range(self.repeats + 1)]
+        times = [[self._time(contender) for contender in contenders] for _ in range(self.repeats + 1)]
         return [min(column) for column in zip(*times[1:], strict=True)]
 
-    def _time(self, run: Callable[[], object]) -> float:
+    def _time(self, contender: Callable[[], object]) -> float:
         start = time.perf_counter()
-        run()
+        contender()
         if self.device.type == "cuda":
             torch.cuda.synchronize(self.device)
         return time.perf_counter() - start

@@ -1,7 +1,6 @@
 """Concealers in H.264 at 10% loss: their speed, and their quality beside FFmpeg's."""
 
 import functools
-import tempfile
 from collections import deque
 from collections.abc import Iterator
 from statistics import fmean
@@ -9,13 +8,11 @@ from statistics import fmean
 import torch
 
 from framemend.codec import H264Codec
-from framemend.experiments.bench.figure import Bench, Figure
+from framemend.experiments.bench.figure import SIX_CLIPS, Bench, Figure
 from framemend.experiments.config import stage
-from framemend.experiments.runner import run
 from framemend.transport import GilbertChannel
 from framemend.types import Concealer
 
-_CLIPS = ("foreman", "stefan", "football", "news", "bus", "mobile")
 _SPEEDS = (
     ("multi_hypothesis", (), "60 frames/s"),
     ("learned", (), "30 frames/s"),
@@ -49,25 +46,19 @@ def speed(bench: Bench) -> Iterator[Figure]:
 
 def quality(bench: Bench) -> Iterator[Figure]:
     """The protocol of docs/h264.md. With no data, the built-in clip meets the Markov channel."""
-    scores = {name: _scores(bench, name) for name in (_CLIPS if bench.data else ["built-in"])}
-    for name, own in scores.items():
-        for variant in "lossless", "copy", "ffmpeg":
-            yield Figure(f"{name}: {variant}", own[variant], "dB")
-    for ours, peer, each, overall in _GAINS:
-        rows = {name: (own[ours], own[peer]) for name, own in scores.items()}
-        values, peers = zip(*rows.values(), strict=True)
-        for name, (value, peer_value) in {**rows, "mean": (fmean(values), fmean(peers))}.items():
-            target = overall if name == "mean" else each
-            yield Figure(
-                f"{name}: {ours}, {value - peer_value:+.2f} dB", value, "dB", peer, peer_value, target
-            )
-
-
-def _scores(bench: Bench, name: str) -> dict[str, float]:
-    settings = ["experiment=h264", f"source.frames={bench.frames}", f"device={bench.device}"]
+    settings = [f"source.frames={bench.frames}"]
     if bench.data:
-        settings += [f"source.path={bench.data / 'video' / f'{name}_cif.mp4'}", "channel=trace"]
-        settings += [f"channel.path={bench.data / 'traces' / 'q15i16_plr_10.txt'}", "channel.stride=2000"]
-    with tempfile.TemporaryDirectory() as folder:
-        results = run([*settings, f"out={folder}"])
-    return {variant: results.value("psnr_y", variant) for variant in results.config["variants"]}
+        trace = bench.data / "traces" / "q15i16_plr_10.txt"
+        settings += ["channel=trace", f"channel.path={trace}", "channel.stride=2000"]
+    scores = {}
+    for name, source in bench.sources(*SIX_CLIPS).items():
+        results = bench.run("h264", name, *source, *settings)
+        scores[name] = {variant: results.value("psnr_y", variant) for variant in results.config["variants"]}
+        yield from (
+            Figure(f"{name}: {variant}", scores[name][variant], "dB") for variant in ("lossless", "copy")
+        )
+    for ours, peer, each, overall in _GAINS:
+        for name, own in scores.items():
+            yield Figure(f"{name}: {ours}", own[ours], "dB", peer, own[peer], each)
+        value, peer_value = (fmean(own[variant] for own in scores.values()) for variant in (ours, peer))
+        yield Figure(f"mean: {ours}", value, "dB", peer, peer_value, overall)

@@ -10,11 +10,6 @@ from framemend.errors import InputError
 from framemend.experiments.bench.figure import Bench
 
 
-def source(bench: Bench) -> list[str]:
-    """The override that picks :meth:`Bench.clip`."""
-    return [f"source.path={bench.data / 'video' / 'foreman_cif.mp4'}"] if bench.data else []
-
-
 def cost(bench: Bench, *overrides: str) -> tuple[float, float]:
     """Seconds and GB, imports included."""
     with tempfile.TemporaryDirectory() as out, tempfile.TemporaryFile("w+") as errors:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from importlib import resources
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -37,19 +38,21 @@ def run_suites(config: dict[str, Any]) -> Iterator[Table]:
     check_range("frames", config["frames"], 2, 10**4, whole=True)
     check_range("repeats", config["repeats"], 1, 10**4, whole=True)
     data = local_path(config["data"], "data") if config["data"] else None
-    bench = Bench(data, pick_device(config["device"]), config["frames"], config["repeats"])
+    out = Path(str(config["out"])).expanduser() if config["out"] else None
+    bench = Bench(data, pick_device(config["device"]), config["frames"], config["repeats"], out)
     with threads(config["threads"]), torch.no_grad():
         caption = f"{bench.device}, {torch.get_num_threads()} threads, {data or 'built-in clip'}"
         for name in names:
             rows = [_row(figure) for figure in build(suites[name], name)(bench)]
-            yield Table(name, caption, ["figure", "peer", "ours", "theirs", "ratio", "target"], rows, 2)
+            yield Table(name, caption, ["figure", "peer", "ours", "theirs", "compared", "target"], rows, 2)
 
 
 def _row(figure: Figure) -> list[str]:
     def number(value: float | None, unit: str) -> str:
         if value is None:
             return ""
-        return (f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}") + unit
+        digits = ".2f" if unit in ("dB", "%") else ".0f" if abs(value) >= 1000 else ".4g"
+        return f"{value:{digits}} {unit}".strip()
 
-    ours, theirs = (number(value, f" {figure.unit}") for value in (figure.value, figure.peer_value))
-    return [figure.name, figure.peer, ours, theirs, number(figure.ratio, "x"), figure.target]
+    ours, theirs = (number(value, figure.unit) for value in (figure.value, figure.peer_value))
+    return [figure.name, figure.peer, ours, theirs, figure.comparison, figure.target]

@@ -3,6 +3,7 @@
 import base64
 import io
 import warnings
+from typing import Any
 
 import numpy as np
 from PIL import Image
@@ -10,7 +11,7 @@ from PIL import Image
 from framemend.experiments.study import Chart
 
 _COLOURS = "#0072b2 #d55e00 #009e73 #cc79a7 #e69f00 #56b4e9 #7f3c8d #8c6d31 #b2182b #6b8e23".split()  # noqa: SIM905
-_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "0", "text.parse_math": False, "font.size": 9}
+_STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "0", "text.parse_math": False, "font.size": 9}
 _LARGEST_PNG = 500_000
 
 

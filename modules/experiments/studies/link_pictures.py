@@ -39,7 +39,7 @@ def received(
 ) -> Iterator[Gallery]:
     """The source, the damage and what each variant makes of it. ``pictures`` has each case's, with its losses."""
     for condition, number in shown.items():
-        images, damaged = {}, {}
+        images, damaged = {}, dict[str, np.ndarray]()
         for case, kept in zip(sender.job.cases, pictures, strict=True):
             if case.condition == condition and kept is not None:
                 images[case.variant] = kept[0]

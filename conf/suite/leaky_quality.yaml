@@ -1,0 +1,1 @@
+leaky_quality: {_target_: framemend.experiments.bench.leaky.quality, _partial_: true}

@@ -1,0 +1,1 @@
+shuffle_quality: {_target_: framemend.experiments.bench.shuffle.quality, _partial_: true}

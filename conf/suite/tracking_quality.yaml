@@ -1,0 +1,1 @@
+tracking_quality: {_target_: framemend.experiments.bench.tracking.hit_rates, _partial_: true}
