@@ -79,22 +79,32 @@ class EllipseTracker(Tracker):
 
     def locate(self, luma: Tensor) -> Tensor:
         """float32 ``(batch, 4)``: the box round the best ellipse of each unpadded picture."""
-        batch, (windows, top, left) = len(luma), self.windows(self.edges(luma))
-        corner, cost = self._search(self.templates.repeat(batch, 1, 1), windows.repeat_interleave(4, 0))
+        batch, edges = len(luma), self.edges(luma)
+        windows, top, left = self.windows(edges)
+        down, across = (self._places(*axis) for axis in zip((top, left), edges.shape[1:], strict=True))
+        templates = self.templates.repeat(batch, 1, 1)
+        corner, cost = self._search(templates, windows.repeat_interleave(4, 0), down[:, None] & across)
         best = cost.view(batch, 4).argmin(1)
         corner = corner.view(batch, 4, 2).take_along_dim(best[:, None, None], 1)[:, 0]
         centre = corner.flip(1) + corner.new_tensor([self.side // 2 - left, self.side // 2 - top])
         half = corner.new_tensor(_HALF_AXES)[best].flip(1) * (self.side / 16)
         return torch.cat([centre - half, 2 * half], 1) * self.factor(luma.shape[2], luma.shape[1])
 
-    def _search(self, templates: Tensor, windows: Tensor) -> Match:
-        """The upper left corner of each template's best place in its window, and its cost."""
+    def _places(self, start: int, length: int) -> Tensor:
+        """Along one axis, where a template lies in the edge image. The empty padding would outbid any face."""
+        corners = torch.arange(self.window - self.side + 1, device=self.templates.device)
+        overhang = max(0, self.side + 1 - length)
+        return (corners >= start - overhang) & (corners + self.side <= start + length + overhang)
+
+    def _search(self, templates: Tensor, windows: Tensor, allowed: Tensor) -> Match:
+        """The upper left corner of each template's best allowed place in its window, and its cost."""
         step = 2 if self.mapping == "naive" else 1
         templates, windows = templates[:, ::step, ::step], windows[:, ::step, ::step]
+        allowed = allowed[::step, ::step]
         if self.mapping == "four_pass":
-            match = self.engine.best(self.engine.passes(templates, windows)[:, -1])
+            match = self.engine.best(self.engine.passes(templates, windows)[:, -1], allowed)
         else:
-            match = self.engine.locate(templates, windows)
+            match = self.engine.locate(templates, windows, allowed)
         middle = (windows.shape[1] - templates.shape[1]) // 2
         return Match((match.vectors + middle) * step, match.cost)
 

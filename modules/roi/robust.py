@@ -29,6 +29,8 @@ _MEMORY = 0.7
 """The weight of a track's earlier scores at each detection."""
 _FADE = 0.5
 """The most that a track's standing falls at a weak detection, so that it outlasts a turn of the head."""
+_HYSTERESIS = 3.0
+"""How far below the threshold a face that is being reported must fall to be dropped."""
 _SMALLEST_PIXELS = 12
 _ENOUGH_PIXELS = 24
 """Pictures are shrunk while the smallest face keeps so many pixels."""
@@ -61,6 +63,7 @@ class _Track:
     face: Face
     standing: float
     look: Tensor
+    shown: bool
 
 
 class RobustTracker(Tracker):
@@ -122,7 +125,7 @@ class RobustTracker(Tracker):
                 yield torch.tensor(boxes).view(-1, 4) * factor
 
     def _shown(self, tracks: list[_Track]) -> list[_Track]:
-        return [track for track in tracks if track.standing > self.threshold]
+        return [track for track in tracks if track.shown]
 
     def _scene_cuts(self, luma: Tensor, last: Tensor | None) -> tuple[list[bool], Tensor]:
         """Whether each picture is unlike the one before, and the last thumbnail, for the next batch."""
@@ -150,7 +153,7 @@ class RobustTracker(Tracker):
     def _update(self, tracks: list[_Track], found: list[Face], luma: Tensor) -> list[_Track]:
         """Weigh each track against the detection at its place, and start one for every other detection."""
         found = [face for face in found if face.score > _WEAKEST]
-        weighed: list[tuple[Face, float]] = []
+        weighed: list[tuple[Face, float, bool]] = []
         for track in tracks:
             old = track.face
             if new := next(filter(old.overlaps, found), None):
@@ -160,12 +163,13 @@ class RobustTracker(Tracker):
             trust = (1 + math.tanh((new.score - old.score) / 2)) / 2
             x, y, side = (a + trust * (b - a) for a, b in zip(old[:3], new[:3], strict=True))
             score = _MEMORY * old.score + (1 - _MEMORY) * new.score
-            weighed.append((Face(x, y, side, score), max(track.standing - fade, score)))
-        kept: dict[Face, float] = {}
-        for face, standing in sorted([*weighed, *((f, f.score) for f in found)], key=lambda pair: -pair[1]):
+            weighed.append((Face(x, y, side, score), max(track.standing - fade, score), track.shown))
+        weighed += [(face, face.score, False) for face in found]
+        kept: dict[Face, tuple[float, bool]] = {}
+        for face, standing, shown in sorted(weighed, key=lambda entry: -entry[1]):
             if standing > _WEAKEST + 1 and len(kept) < self.most and not any(map(face.overlaps, kept)):
-                kept[face] = standing
+                kept[face] = standing, standing > self.threshold - _HYSTERESIS * shown
         if not kept:
             return []
         looks = _normalised(cut(luma, list(kept), 1, _LOOK))
-        return [_Track(*pair, look) for pair, look in zip(kept.items(), looks, strict=True)]
+        return [_Track(f, kept[f][0], look, kept[f][1]) for f, look in zip(kept, looks, strict=True)]

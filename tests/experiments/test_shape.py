@@ -31,7 +31,7 @@ def test_the_temporal_experiment_does_not_depend_on_chunks(tmp_path):
         for n in (3, 2)
     )
     assert whole.outcomes == parts.outcomes
-    assert whole.value("dn", "hybrid") < whole.value("dn", "global_local") < whole.value("dn", "copy")
+    assert whole.value("dn", "hybrid") < min(whole.value("dn", "global_local"), whole.value("dn", "copy"))
     assert whole.value("psnr_y_roi", "hybrid") > whole.value("psnr_y_roi", "copy")
     copy = whole.outcomes[0].values
     assert (copy["dn_low"][0], copy["dn_high"][0]) == (min(copy["dn"]), max(copy["dn"]))

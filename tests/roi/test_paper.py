@@ -53,7 +53,7 @@ def test_the_direct_search_equals_a_loop():
     _, kind, top, left = min(
         (np.abs(window[top : top + 16, left : left + 16] - template).sum(), kind, top, left)
         for kind, template in enumerate(ellipse_templates().numpy())
-        for top, left in itertools.product(range(16), repeat=2)
+        for top, left in itertools.product(range(1, 14), range(16))
     )
     across, down = 3 + kind, 5 + kind
     box = [left + 2 + 8 - across, top - 1 + 8 - down, 2 * across, 2 * down]

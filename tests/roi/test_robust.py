@@ -82,15 +82,22 @@ def test_changing_light_and_lack_of_colour_do_not_lose_the_face(portrait):
     assert largest_miss(middles(frames), portrait) < 0.25
 
 
+def beside(left, right):
+    return Frame(*(torch.cat(planes, 2) for planes in zip(left.planes, right.planes, strict=True)))
+
+
+def test_two_faces_are_both_found(portrait):
+    items = portrait[:4]
+    found = [m[m[:, 0].argsort()] for m in middles([beside(item.frame, item.frame) for item in items])]
+    assert {len(middle) for middle in found} == {2}
+    assert largest_miss(found, items) < 0.25
+    assert largest_miss([middle[1:] for middle in found], items, (176, 0)) < 0.25
+
+
 def test_of_two_faces_the_one_with_skin_colour_is_surer(portrait):
     items = portrait[:4]
-    pairs = [
-        Frame(*(torch.cat(p, 2) for p in zip((f.y, f.v, f.u), f.planes, strict=True)))
-        for f in (item.frame for item in items)
-    ]
-    found = middles(pairs, threshold=-3)
-    assert largest_miss(found, items, (176, 0)) < 0.25
-    assert largest_miss([middle[1:] for middle in found], items) < 0.25
+    pairs = [beside(Frame(f.y, f.v, f.u), f) for f in (item.frame for item in items)]
+    assert largest_miss(middles(pairs), items, (176, 0)) < 0.25
 
 
 def test_a_face_goes_and_comes_with_its_scene(portrait):
