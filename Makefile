@@ -7,7 +7,7 @@ run: .venv/.run
 	$(BIN)/framemend $(ARGS)
 
 test: .venv/.test
-	$(BIN)/pytest $(ARGS)
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 lint: .venv/.test
 	$(BIN)/ruff check .

@@ -63,7 +63,7 @@ class LearnedConcealer(MultiHypothesisConcealer):
         """Draw holes from a scene, the badly concealed ones more often, with weights that make up for it.
 
         PSNR counts relative errors, so a hole's weight falls with its scene's error. It falls a little with
-        its own error too: the largest come from content that no past frame shows.
+        its own error too: the largest come from content that no past frame shows, and the smallest last longest.
 
         The target is the loss-free decoding. Aimed at the source, the network learns to filter coding noise,
         and in a still scene filters the same pixels again at every loss.
@@ -77,7 +77,7 @@ class LearnedConcealer(MultiHypothesisConcealer):
         error = (before - aim).square().mean((1, 2, 3))
         chance = ((error + 0.1).sqrt() * _KEPT / (error + 0.1).sqrt().mean()).clamp(0.02, 1)
         scene_error = (pairs.concealed.y.float() - pairs.clean.y).square().mean()
-        weight = (1 + error / 100) ** -0.3 / (scene_error + 10) / chance
+        weight = ((error + 2) / 100) ** -0.2 / (scene_error + 10) / chance
         kept = (torch.rand_like(chance) < chance).nonzero()[:, 0]
         if not len(kept):
             return {}

@@ -99,8 +99,9 @@ class BlendNetwork(nn.Module):
         prior, trend = prior / 16, trend / 16
         activity = _pool(torch.stack([prior - _filter(prior, self.blurs[1]), trend], 1).abs_()).log1p() - 1.5
         state = self.judge(self.read_site(torch.cat([site, activity], 1).permute(2, 0, 1)) + self.place)
-        trust = self.trust(state).permute(1, 2, 0).contiguous()
-        logits = (clues * trust[:, None]).sum(2) + clues[:, :, 0] + self.priors
+        unrest = _unrest(site)
+        trust = (self.trust(state).permute(1, 2, 0) * unrest).contiguous()
+        logits = (clues * trust[:, None]).sum(2) + clues[:, :, 0] + self.priors * unrest
         shares = logits.softmax(1).clamp(min=1e-9)
         offsets = evidence["patches"].to(prior.dtype).sub_(prior[:, None])
         weighted = self._enlarge(shares) * offsets
@@ -111,8 +112,10 @@ class BlendNetwork(nn.Module):
             corrections, figures = self._corrections(blend, spread, spatial, known, trend)
             figures = torch.cat([figures, (clues * shares.unsqueeze(2)).sum(1).permute(2, 0, 1) / 2], 2)
         state = self.refine(state + self.read_blend(figures))
-        gates = self._enlarge(self.gates(state).permute(1, 2, 0).contiguous())
-        residual = from_blocks(self.residual(state).transpose(0, 1).reshape(-1, CELLS, CELLS, 4, 4))
+        gates = self._enlarge((self.gates(state).permute(1, 2, 0) * unrest).contiguous())
+        residual = from_blocks(
+            (self.residual(state).transpose(0, 1) * unrest.mT).reshape(-1, CELLS, CELLS, 4, 4)
+        )
         luma = blend + (gates * corrections).sum(1) + residual * (spread.mean((1, 2), keepdim=True) + 1) / 2
         return Refined(luma, logits, gates[:, 0])
 
@@ -160,6 +163,15 @@ class BlendNetwork(nn.Module):
         pixels = to_blocks(pictures.flatten(0, 1), 4).reshape(-1, _PICTURES, CELLS**2, 16).permute(2, 0, 1, 3)
         figures = torch.cat([energy.log() / 3 - 1, 2 * agreement], 1).permute(2, 0, 1)
         return corrections, torch.cat([pixels.flatten(2), figures], 2)
+
+
+def _unrest(site: Tensor) -> Tensor:
+    """``(holes, 1, 36)``, which scales all that is learned: near 0 where the classical blend fits ring and past.
+
+    A still scene keeps an error until the next intra frame, so there the network's own noise would pile up.
+    """
+    errors = (site[:, 1:2] + 1).expm1() + (site[:, 3:4] + 1).expm1()
+    return errors.square() / (errors.square() + 4)
 
 
 def _filter(windows: Tensor, down: Tensor, across: Tensor | None = None) -> Tensor:

@@ -76,7 +76,10 @@ class MedianShapeConcealer(nn.Module):
         # A margin of one macroblock keeps every patch inside the plane, so that cutting it copies nothing else.
         canvas, places = pad_edges(alpha.view(torch.uint8), MACROBLOCK), blocks + blocks.new_tensor([0, 1, 1])
         active = torch.arange(len(blocks), device=lost.device)
-        while len(active):
+        # Blocks that weigh their directions differently could circle for ever. No front needs more steps.
+        for _ in range(sum(alpha.shape[1:])):
+            if not len(active):
+                break
             chosen = places[active]
             before = patches(canvas, chosen)
             # A symmetric vote ends at rest or swinging between two states, so two rounds are one step.

@@ -42,7 +42,10 @@ class _Reader:
         return field
 
     def unsigned(self) -> int:
-        return self.bits(2 * (self._left - self._value.bit_length()) + 1) - 1
+        code = self.bits(2 * (self._left - self._value.bit_length()) + 1)
+        if code >> 32:
+            raise InputError("An H.264 header holds a number of over 32 bits. Give an undamaged stream.")
+        return code - 1
 
     def signed(self) -> int:
         code = self.unsigned()

@@ -24,6 +24,7 @@ _TABLE_I = {
     0.0: (4.03, 100.45),
 }
 """The published gain in dB and extra rate in percent for each alpha, on Foreman."""
+_PATIENT_FEC = ("codec.alpha=0", "variants.fec.fec.frames=25", "only=[leaky,fec]")
 
 
 def _gain(results: Results, metric: str, ours: str, peer: str) -> float:
@@ -60,6 +61,9 @@ def quality(bench: Bench) -> Iterator[Figure]:
                     theirs,
                     "+1 dB" * (rival == "fec"),
                 )
+        patient = bench.run("leaky_roi", f"{name} patient", *periodic, *_PATIENT_FEC)
+        ours, theirs = (patient.value("psnr_y_roi", variant) for variant in ("leaky", "fec"))
+        yield Figure(f"{name}, alpha 0: leaky's ROI at equal rate", ours, "dB", "fec over 25 frames", theirs)
         curves = bench.run("leaky_rd", name, *settings, "only=[conventional,leaky,leaky_everywhere]")
         for family in "no_loss", "periodic":
             for variant in "leaky", "leaky_everywhere":
