@@ -15,6 +15,7 @@ def task(config: Any) -> None:
     for table in run_suites(settings):
         print(f"\n{table.title}: {table.caption}")
         print_table(table, wrap=True)
+        print(end="", flush=True)
 
 
 def main() -> None:

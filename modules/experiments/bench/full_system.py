@@ -9,10 +9,10 @@ _TARGETS = {"baseline": "+5 dB", "concealer_only": "+1 dB"}
 
 
 def quality(bench: Bench) -> Iterator[Figure]:
-    runs = {
-        name: bench.run("full_system", name, *source, f"source.frames={bench.frames}")
-        for name, source in bench.sources(*FACE_CLIPS).items()
+    sources = {
+        name: [*own, f"source.frames={bench.frames}"] for name, own in bench.sources(*FACE_CLIPS).items()
     }
+    runs = {name: bench.run("full_system", name, *source) for name, source in sources.items()}
 
     def mean(metric: str, variant: str) -> float:
         return fmean(results.value(metric, variant) for results in runs.values())
@@ -24,6 +24,8 @@ def quality(bench: Bench) -> Iterator[Figure]:
                 f"mean, {place}: {variant}", mean(metric, variant), "dB", "baseline", mean(metric, "baseline")
             )
     for name, results in runs.items():
+        whole = bench.run("full_system", f"{name} no loss", *sources[name], "only=baseline", "loss_rate=0")
+        yield Figure(f"{name}, face: baseline with no loss", whole.value("psnr_y_roi"), "dB")
         for peer, target in _TARGETS.items():
             ours, theirs = (results.value("psnr_y_roi", variant) for variant in ("face_fec", peer))
             yield Figure(f"{name}, face: face_fec", ours, "dB", peer, theirs, target)
