@@ -6,7 +6,7 @@ defaults:
 
 description: Packets sized by what they carry, against as many of equal size, under bit errors.
 objective: {metric: psnr_y_roi}
-packets: 66  # In each frame.
+packets: null  # In each frame; null is one for each row of macroblocks.
 
 variants:
   uniform:

@@ -8,6 +8,11 @@ from framemend.errors import InputError
 from framemend.transport.packetizers import EqualBitsPacketizer
 from framemend.types import Queue, Region
 
+_REST_WORTH = 0.02
+"""What a macroblock outside the face counts, where the balance equations have no solution."""
+_ENOUGH_PLACES = 300
+"""In large pictures, the places that are tried as cuts are thinned to between this and twice as many."""
+
 
 def face_packet_length(runs: np.ndarray, packets: int) -> int:
     """The ``k`` of the balance equations, for face runs of these lengths and fewer packets than macroblocks.
@@ -37,11 +42,30 @@ def _face_joins(opens: np.ndarray, bits: np.ndarray, packets: int) -> np.ndarray
     return joins[order[: len(run) - packets]]
 
 
-def _merges(opens: np.ndarray, face: np.ndarray, bits: np.ndarray, count: int) -> np.ndarray:
-    """The starts of ``count`` runs that join the run before: outside the face first, lightest first."""
-    starts, weight = np.flatnonzero(opens), np.bincount(opens.cumsum() - 1, bits)
-    at_face = face[starts[1:]] | face[starts[:-1]]
-    return starts[1:][np.lexsort((weight[1:] + weight[:-1], at_face))[:count]]
+def _least_harm(
+    opens: np.ndarray, face: np.ndarray, prices: tuple[Tensor, Tensor], packets: int
+) -> np.ndarray:
+    """The places, among those in ``opens``, at which to start ``packets`` packets so that an error does least harm.
+
+    An error hits a packet in proportion to its bits, and takes all its macroblocks. The sum of these products
+    over the packets is minimised by dynamic programming.
+    """
+    bits, opening = (price.numpy() for price in prices)
+    stride = max(1, opens.sum() // max(_ENOUGH_PLACES, packets))
+    places, worth = np.append(np.flatnonzero(opens)[::stride], len(opens)), np.where(face, 1, _REST_WORTH)
+    size, worth = (np.append(0, values.cumsum())[places] for values in (bits, worth))
+    header = np.append((opening - bits)[places[:-1]], 0)
+    harm = (size - size[:, None] + header[:, None]) * (worth - worth[:, None])
+    harm[places[:, None] >= places] = np.inf
+    least, starts = harm[0], []
+    for _ in range(packets - 1):
+        totals = least[:, None] + harm
+        least = totals.min(0)
+        starts.append(totals.argmin(0))
+    chosen = [len(places) - 1]
+    for start in reversed(starts):
+        chosen.append(start[chosen[-1]])
+    return places[[0, *chosen[1:]]]
 
 
 class SemanticPacketizer(nn.Module):
@@ -53,7 +77,8 @@ class SemanticPacketizer(nn.Module):
 
     With fewer than its macroblocks, some face packets hold ``k`` (see :func:`face_packet_length`) and the
     others one. With more, shoulder macroblocks travel alone too, from the upper left on, and after them the
-    background is cut by bits. With fewer than its runs, neighbouring runs are joined. A frame with no face
+    background is cut by bits. With fewer than its runs, the equations have no solution, and the cuts are
+    placed where an error does the face least harm. A frame with no face
     is cut into equal bits.
 
     Args:
@@ -75,13 +100,13 @@ class SemanticPacketizer(nn.Module):
         face = region == Region.FACE
         if not face.any() or packets >= len(queue):
             return self.uniform(queue)
-        bits = queue.price(queue.address)[0].numpy()
+        prices = queue.price(queue.address)
+        bits = prices[0].numpy()
         runs = np.append(True, region[1:] != region[:-1])
         face_packets = packets - int((runs & ~face).sum())
         opens = runs | face
         if runs.sum() > packets:
-            opens = runs
-            opens[_merges(runs, face, bits, runs.sum() - packets)] = False
+            opens = np.isin(np.arange(len(face)), _least_harm(opens, face, prices, packets))
         elif face_packets < face.sum():
             opens[np.flatnonzero(face)[_face_joins(runs[face], bits[face], face_packets)]] = False
         else:

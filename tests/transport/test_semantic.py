@@ -1,3 +1,4 @@
+import itertools
 from collections import Counter
 from fractions import Fraction
 
@@ -66,10 +67,23 @@ def test_spare_packets_go_to_the_shoulders_from_the_upper_left_and_then_to_the_b
     assert len(lengths(queue, 52, Region.BACKGROUND)) == 10
 
 
-def test_too_few_packets_join_shoulders_and_background_before_the_face():
-    queue = queue_of(PORTRAIT)
-    index = SemanticPacketizer(9)(queue)
-    assert index.bincount().tolist() == [13, 6, 5, 6, 5, 6, 5, 6, 25]
+@given(st.lists(st.integers(1, 300), min_size=14, max_size=14), st.integers(1, 6))
+def test_too_few_packets_are_cut_where_an_error_does_the_face_least_harm(bits, packets):
+    picture = "..FFF..FF.ss.."
+
+    def harm(cuts):
+        parts = itertools.pairwise([0, *cuts, len(bits)])
+        return sum(
+            (30 + sum(bits[a:b])) * sum(1 if c == "F" else 0.02 for c in picture[a:b]) for a, b in parts
+        )
+
+    cuts = SemanticPacketizer(packets)(queue_of(picture, bits)).diff().nonzero()[:, 0] + 1
+    least = min(map(harm, itertools.combinations([2, 3, 4, 5, 7, 8, 9, 10, 12], packets - 1)))
+    assert harm(cuts.tolist()) == pytest.approx(least)
+
+
+def test_a_large_picture_gets_as_many_packets_too():
+    assert SemanticPacketizer(68)(queue_of("..FF.s" * 1360))[-1] == 67
 
 
 def test_a_frame_without_a_face_is_cut_into_equal_bits():

@@ -14,6 +14,7 @@ _PUBLISHED = {
 _ABLATIONS = [
     (part, "neither", family) for part in ("shuffle_only", "parity_only") for family in ("random", "bursts")
 ]
+_BEST_CONCEALER = ("+concealer@variants.sim3.concealer=multi_hypothesis", "only=[sim1,sim2,sim3]")
 
 
 def _best_gain(results: Results, ours: str, peer: str, family: str) -> tuple[float, str]:
@@ -26,8 +27,9 @@ def _best_gain(results: Results, ours: str, peer: str, family: str) -> tuple[flo
 
 def quality(bench: Bench) -> Iterator[Figure]:
     """Each gain is that of its best loss rate, as in the paper, whose figures are for Football."""
-    for name, source in bench.sources("football_cif", "bus_cif", "stefan_cif").items():
-        results = bench.run("shuffle_parity", name, *source, f"source.frames={bench.frames // 2}")
+    frames = f"source.frames={bench.frames // 2}"
+    for name, source in bench.sources("football_cif", "bus_cif").items():
+        results = bench.run("shuffle_parity", name, *source, frames)
         peer = "published" * (name == "football_cif")
         for key in *_PUBLISHED, *_ABLATIONS:
             gain, condition = _best_gain(results, *key)
@@ -35,6 +37,10 @@ def quality(bench: Bench) -> Iterator[Figure]:
             yield Figure(
                 f"{name}, {condition}: {key[0]} over {key[1]}", gain, "dB", peer * bool(published), published
             )
+        best = bench.run("shuffle_parity", f"{name} best", *source, frames, *_BEST_CONCEALER)
+        for key in _PUBLISHED:
+            gain, condition = _best_gain(best, *key)
+            yield Figure(f"{name}, {condition}: sim3 with multi_hypothesis over {key[1]}", gain, "dB")
         yield Figure(f"{name}: rate of sim1", results.value("kbps", "sim1"), "kbit/s")
         for variant, overhead in ("sim2", 0.35), ("sim3", 1.02), ("parity_only", None):
             extra, published = 100 * results.value("rate_overhead", variant), overhead if peer else None

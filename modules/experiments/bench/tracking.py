@@ -52,17 +52,20 @@ def hit_rates(bench: Bench) -> Iterator[Figure]:
 
 
 def priority(bench: Bench) -> Iterator[Figure]:
-    """Means over the clips for each condition, and over the conditions for each clip."""
-    runs = {
-        name: bench.run("face_priority", name, *source, f"source.frames={bench.frames}")
-        for name, source in _labelled(bench).items()
-    }
-    conditions = dict.fromkeys(outcome.condition for outcome in next(iter(runs.values())).outcomes)
-    groups: list[tuple[str, list[str], str | None]] = [(name, [name], None) for name in runs]
-    groups += [(condition or "all", list(runs), condition) for condition in (*conditions, None)]
-    for metric, place, target in ("psnr_y_roi", "face", "+1 dB"), ("psnr_y", "whole frame", ""):
-        for label, names, condition in groups:
-            ours, peer = (
-                fmean(runs[n].value(metric, v, condition) for n in names) for v in ("semantic", "uniform")
-            )
-            yield Figure(f"{label}, {place}: semantic", ours, "dB", "uniform", peer, target)
+    """With a packet for each row: means for each clip and for each condition. With 66 packets: the overall mean."""
+    for packets in "null", "66":
+        settings = f"source.frames={bench.frames}", f"packets={packets}"
+        runs = {
+            name: bench.run("face_priority", f"{name} {packets}", *source, *settings)
+            for name, source in _labelled(bench).items()
+        }
+        groups: list[tuple[str, list[str], str | None]] = [(f"all, packets={packets}", list(runs), None)]
+        if packets == "null":
+            conditions = dict.fromkeys(outcome.condition for outcome in next(iter(runs.values())).outcomes)
+            groups += [(name, [name], None) for name in runs] + [(c, list(runs), c) for c in conditions]
+        for metric, place, target in ("psnr_y_roi", "face", "+1 dB"), ("psnr_y", "whole frame", ""):
+            for label, names, condition in groups:
+                ours, peer = (
+                    fmean(runs[n].value(metric, v, condition) for n in names) for v in ("semantic", "uniform")
+                )
+                yield Figure(f"{label}, {place}: semantic", ours, "dB", "uniform", peer, target)
