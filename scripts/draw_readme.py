@@ -11,7 +11,7 @@ import torch
 from PIL import Image, ImageDraw
 
 from framemend.codec import H264Codec
-from framemend.experiments.pictures import painted, picture
+from framemend.experiments.pictures import picture
 from framemend.io import open_clip
 from framemend.learned import LearnedConcealer
 from framemend.metrics import psnr
@@ -41,13 +41,15 @@ def main() -> None:
         torch.repeat_interleave(torch.tensor(counts)), bits, torch.zeros_like(bits, dtype=torch.bool)
     )
     lost = (transmit(GilbertChannel(_LOSS_RATE), traffic, 0, range(1)) & (traffic.frame > 0)).split(counts, 1)
-    panels = []
+    panels = [captioned(picture(frames[-1], clip.info), "Source")]
     for name, concealer in ("FFmpeg", None), ("framemend", LearnedConcealer()):
         *_, last = codec.receive(zip(sent, lost, strict=True), clip.info, concealer, torch.device("cpu"))
         quality = float(psnr(last.frame.y, frames[-1].y))
-        panels.append(captioned(picture(last.frame, clip.info), f"{name}: {quality:.1f} dB"))
-    damaged = painted(picture(frames[-1], clip.info), last.lost[0])
-    panels.insert(0, captioned(damaged, f"H.264 after {_FRAMES} frames of {_LOSS_RATE:.0%} loss"))
+        panels.append(
+            captioned(
+                picture(last.frame, clip.info), f"H.264 at {_LOSS_RATE:.0%} loss, {name}: {quality:.1f} dB"
+            )
+        )
     Image.fromarray(np.hstack(panels)).save(out, quality=90)
 
 

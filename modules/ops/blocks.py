@@ -20,9 +20,8 @@ def from_blocks(blocks: Tensor) -> Tensor:
 
 def enlarge(grid: Tensor, factor: int) -> Tensor:
     """Repeat each cell of ``(batch, rows, columns, ...)`` ``factor`` times down and across."""
-    batch, rows, columns, *rest = grid.shape
-    wide = grid[:, :, None, :, None].expand(batch, rows, factor, columns, factor, *rest)
-    return wide.reshape(batch, rows * factor, columns * factor, *rest)
+    # Across first: the second copy then moves whole rows.
+    return grid.repeat_interleave(factor, 2).repeat_interleave(factor, 1)
 
 
 def pad_edges(plane: Tensor, margin: int) -> Tensor:
@@ -40,11 +39,12 @@ def shift_grid(grid: Tensor, dy: int, dx: int) -> Tensor:
 
 
 def keep_blocks(plane: Tensor, keep: Tensor) -> Tensor:
-    """Zero the blocks of a uint8 plane where the bool ``(batch, rows, columns)`` mask is False."""
+    """Zero the blocks, 8 or 16 wide, of a uint8 plane where the bool ``(batch, rows, columns)`` mask is False."""
     _, rows, columns = keep.shape
     height, width = plane.shape[1:]
     # A byte mask one pixel row high vectorises; a mask broadcast inside the rows does not.
-    ones = keep.to(torch.uint8).neg().repeat_interleave(width // columns, 2).unsqueeze(2)
+    words = torch.stack([keep.long().neg_()] * (width // columns // 8), 3)
+    ones = words.view(torch.uint8).view(len(keep), rows, 1, width)
     return (plane.reshape(-1, rows, height // rows, width) & ones).reshape(-1, height, width)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import torch
 from torch import Tensor
 
 from framemend.ops.blocks import enlarge, keep_blocks
@@ -35,6 +36,8 @@ def erase(
     received = ~lost
     if motion is not None:
         inter = motion.inter & enlarge(received, 2)
-        motion = Motion(motion.vectors * inter.unsqueeze(-1), inter)
+        # Each vector as one int32, as a mask that is broadcast over its two parts does not vectorise.
+        packed = motion.vectors.contiguous().view(torch.int32).squeeze(3) * inter
+        motion = Motion(packed.unsqueeze(3).view(torch.int16), inter)
     erased = frame.map(lambda plane: keep_blocks(plane, received))
     return DamagedFrame(erased, lost, tuple(f.expand(len(lost)) for f in past), motion, past_motion)

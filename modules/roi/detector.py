@@ -75,10 +75,16 @@ class SadFilters(nn.Module):
             self.register_buffer(name, value.view(-1, 1, 1), persistent=False)
 
     def forward(self, features: Tensor, engine: SadMatcher) -> Tensor:
-        shape = len(features), *self.templates.shape[:2]
-        windows = (features.to(torch.uint8) * 255)[:, None].expand(*shape, -1, -1)
-        costs = engine.volume(self.templates.expand(*shape, -1, -1).flatten(0, 2), windows.flatten(0, 2))
-        return (self.totals - costs.unflatten(0, shape).sum(2, dtype=torch.int32)) * self.gain + self.bias
+        def costs(pictures: Tensor) -> Tensor:
+            shape = len(pictures), *self.templates.shape[:2]
+            pairs = (
+                part.expand(*shape, -1, -1).flatten(0, 2) for part in (self.templates, pictures[:, None])
+            )
+            return engine.volume(*pairs).unflatten(0, shape).sum(2, dtype=torch.int32)
+
+        # Each picture is repeated for each filter, so a few at a time stay in the cache.
+        parts = (features.view(torch.uint8) * 255).split(max(1, 64 // len(self.templates)))
+        return (self.totals - torch.cat([costs(part) for part in parts])) * self.gain + self.bias
 
 
 class FaceDetector(nn.Module):

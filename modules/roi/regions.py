@@ -1,5 +1,6 @@
 """From face boxes and object masks to maps of :class:`framemend.types.Region`."""
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -11,13 +12,13 @@ _SHOULDER_WIDTH, _SHOULDER_HEIGHT = 3, 2
 """In widths and heights of the face."""
 
 
-def _covered(boxes: Tensor, grid: tuple[int, int]) -> Tensor:
-    """bool ``grid``: the macroblocks that any box reaches well into."""
+def _covered(boxes: np.ndarray, grid: tuple[int, int]) -> np.ndarray:
+    """bool ``grid``: the macroblocks that any box reaches well into. NumPy's calls cost less on so few boxes."""
     axes = []
     for start, length, count in zip(boxes.T[:2, :, None], boxes.T[2:, :, None], grid[::-1], strict=True):
-        edges = torch.arange(count, device=boxes.device) * MACROBLOCK
-        overlap = torch.minimum(start + length, edges + MACROBLOCK) - torch.maximum(start, edges)
-        axes.append((overlap > 0) & (overlap >= (length / 2).clamp_max(_LEAST_OVERLAP)))
+        edges = np.arange(count) * MACROBLOCK
+        overlap = np.minimum(start + length, edges + MACROBLOCK) - np.maximum(start, edges)
+        axes.append((overlap > 0) & (overlap >= np.minimum(length / 2, _LEAST_OVERLAP)))
     return (axes[1][:, :, None] & axes[0][:, None, :]).any(0)
 
 
@@ -30,19 +31,18 @@ def regions_of_boxes(boxes: Tensor, grid: tuple[int, int], shoulders: bool = Tru
         shoulders: Whether to mark any.
 
     Returns:
-        uint8 ``grid``. A box marks the macroblocks that it reaches 4 pixels into, down and across.
+        uint8 ``grid`` on the CPU. A box marks the macroblocks that it reaches 4 pixels into, down and across.
 
     Example:
         >>> regions_of_boxes(torch.tensor([[32.0, 0, 16, 16]]), (2, 5)).tolist()
         [[0, 0, 2, 0, 0], [0, 1, 1, 1, 0]]
     """
-    regions = _covered(boxes, grid).to(torch.uint8) * Region.FACE
-    if not shoulders:
-        return regions
-    x, y, width, height = boxes.unbind(1)
+    faces = boxes.cpu().numpy()
+    x, y, width, height = faces.T
     left = x - width * (_SHOULDER_WIDTH - 1) / 2
-    below = torch.stack([left, y + height, width * _SHOULDER_WIDTH, height * _SHOULDER_HEIGHT], 1)
-    return regions.maximum(_covered(below, grid).to(torch.uint8) * Region.SHOULDER)
+    below = np.stack([left, y + height, width * _SHOULDER_WIDTH, height * _SHOULDER_HEIGHT], 1)
+    rest = np.where(_covered(below, grid) & shoulders, Region.SHOULDER, Region.BACKGROUND)
+    return torch.from_numpy(np.where(_covered(faces, grid), Region.FACE, rest).astype(np.uint8))
 
 
 def regions_of_mask(mask: Tensor) -> Tensor:

@@ -13,6 +13,7 @@ from framemend.experiments.config import stage
 from framemend.transport import GilbertChannel
 from framemend.types import Concealer
 
+_TRIALS = 4
 _SPEEDS = (
     ("multi_hypothesis", (), "60 frames/s"),
     ("learned", (), "30 frames/s"),
@@ -27,21 +28,27 @@ _GAINS = (
 
 
 def speed(bench: Bench) -> Iterator[Figure]:
-    """One stream, decoded and concealed frame by frame as a player would."""
+    """One stream, decoded and concealed frame by frame as a player would; and a batch, as in an experiment."""
     clip, codec = bench.clip(), H264Codec()
     sent = list(codec.send(((item.frame, None) for item in clip), clip.info))
-    draws = torch.rand(1, len(sent) * clip.info.grid[0], generator=torch.Generator().manual_seed(0))
-    lost = GilbertChannel(0.1)(draws).view(1, len(sent), -1)
-    lost[:, 0] = False
+    draws = torch.rand(_TRIALS, len(sent) * clip.info.grid[0], generator=torch.Generator().manual_seed(0))
+    losses = GilbertChannel(0.1)(draws).view(_TRIALS, len(sent), -1)
+    losses[:, 0] = False
 
-    def play(concealer: Concealer | None) -> None:
+    def play(concealer: Concealer | None, lost: torch.Tensor) -> None:
         deque(codec.receive(zip(sent, lost.unbind(1), strict=True), clip.info, concealer, bench.device), 0)
 
     concealers = [stage("concealer", name, *settings).to(bench.device) for name, settings, _ in _SPEEDS]
-    theirs, *ours = bench.seconds(*(functools.partial(play, concealer) for concealer in (None, *concealers)))
-    for (name, settings, target), seconds in zip(_SPEEDS, ours, strict=True):
-        label = " ".join([f"H.264, {lost.float().mean():.1%} lost:", name, *settings])
-        yield Figure(label, len(sent) / seconds, "frames/s", "FFmpeg's own", len(sent) / theirs, target)
+    for lost in losses[:1], losses:
+        times = bench.seconds(
+            *(functools.partial(play, concealer, lost) for concealer in (None, *concealers))
+        )
+        theirs, *ours = (len(lost) * len(sent) / seconds for seconds in times)
+        for (name, settings, target), rate in zip(_SPEEDS, ours, strict=True):
+            label = " ".join(
+                [f"H.264, batch of {len(lost)}, {lost.float().mean():.1%} lost:", name, *settings]
+            )
+            yield Figure(label, rate, "frames/s", "FFmpeg's own", theirs, target)
 
 
 def quality(bench: Bench) -> Iterator[Figure]:
