@@ -106,7 +106,7 @@ def test_each_macroblock_belongs_to_the_last_slice_that_starts_before_it(later):
         ([unit(2, ue(0))], "partitioning"),
         ([slice_at(0, kind=6)], "B frames"),
         ([slice_at(3), slice_at(0)], "out of order"),
-        ([slice_at(2**70)], "over 32 bits"),
+        ([slice_at(2**33)], "over 32 bits"),
         ([slice_at(0), slice_at(6)], "out of order"),
     ],
 )

@@ -34,7 +34,7 @@ def test_every_stage_builds_or_asks_for_its_file(group, name):
         with pytest.raises(InputError, match="Give"):
             case.stage(group)
     else:
-        assert callable(case.stage(group)) == (name not in ("none", "ffmpeg"))
+        assert callable(case.stage(group)) == (name not in ("none", "raster", "ffmpeg"))
 
 
 def test_every_suite_builds():
