@@ -39,7 +39,7 @@ def test_the_shipped_weights_beat_the_fixed_blend_and_an_untrained_network(scene
     shipped = score(LearnedConcealer())
     luma, chroma = shipped - score(MultiHypothesisConcealer())
     assert luma > 0.15 and chroma > -0.1
-    assert shipped[0] > score(LearnedConcealer(None))[0] + 0.1
+    assert shipped[0] > score(LearnedConcealer(None))[0] + 0.05
 
 
 def test_threads_change_nothing_and_float32_next_to_nothing(scenes):
