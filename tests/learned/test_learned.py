@@ -23,7 +23,7 @@ def scenes(carphone):
     clip = Frame.cat([item.frame for item in open_clip(carphone, frames=60)])
     codecs = [H264Codec(), BlockCodec(RowPacketizer())]
     plain = SceneMaker(12, 144, 176, plain_share=1)
-    return LossyScenes([clip], codecs, [BernoulliChannel(0.15)], plain, trials=4, length=6)
+    return LossyScenes([clip], codecs, [BernoulliChannel(0.15)], plain, trials=4, length=12)
 
 
 def test_the_weights_are_small():
@@ -39,7 +39,7 @@ def test_the_shipped_weights_beat_the_fixed_blend_and_an_untrained_network(scene
     shipped = score(LearnedConcealer())
     luma, chroma = shipped - score(MultiHypothesisConcealer())
     assert luma > 0.15 and chroma > -0.1
-    assert shipped[0] > score(LearnedConcealer(None))[0] + 0.05
+    assert shipped[0] > score(LearnedConcealer(None))[0] + 0.15
 
 
 def test_threads_change_nothing_and_float32_next_to_nothing(scenes):
