@@ -29,14 +29,14 @@ channels:  # Each scene draws one of these, and one of the codecs.
 trials: 2
 
 schedule:
-  _target_: framemend.learned.trainer.Schedule
+  _target_: framemend.learned.training.trainer.Schedule
   rounds: 4
   steps: 100
   batch: 48
   pool: 16
   fresh: 4
 optimizer:
-  _target_: framemend.learned.optimizer.Muon
+  _target_: framemend.learned.training.optimizer.Muon
   matrix_rate: 0.01
   rate: 0.006
   decay: 0.01

@@ -1,7 +1,10 @@
 """Video over lossy networks: what the viewer sees when packets are lost, and what helps most."""
 
 import importlib
+import sys
 from typing import TYPE_CHECKING, Any
+
+from framemend.released import MovedModules
 
 if TYPE_CHECKING:
     from framemend.errors import InputError
@@ -22,6 +25,8 @@ __all__ = [
     "open_clip",
     "run",
 ]
+
+sys.meta_path.insert(0, MovedModules())
 
 _HOMES = {
     "InputError": "errors",

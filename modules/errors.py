@@ -1,5 +1,8 @@
 """The error that a user can mend."""
 
+import difflib
+from collections.abc import Iterable
+
 
 class InputError(ValueError):
     """A file or a setting that cannot be used. The message names the cause and the mend.
@@ -20,3 +23,10 @@ def check_choice(name: str, value: object, choices: tuple[object, ...]) -> None:
     """Raise :class:`InputError` unless ``value`` is one of ``choices``."""
     if value not in choices:
         raise InputError(f"{name} is {value!r}. Choose one of: {', '.join(map(str, choices))}.")
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the closest known word, or else all of them."""
+    known = list(known)
+    close = difflib.get_close_matches(word, known, 1)
+    return f"Did you mean {close[0]}?" if close else f"Choose from: {', '.join(known)}."

@@ -9,10 +9,11 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import torch
 from torch import Tensor
+from torch.nn.utils.rnn import pad_sequence
 
 MACROBLOCK = 16
 """Side of a macroblock, in luma pixels."""
@@ -218,7 +219,13 @@ class Packets:
     roi: Tensor
 
     def __len__(self) -> int:
-        return len(self.bits)
+        return self.bits.shape[-1]
+
+    @classmethod
+    def stack(cls, streams: Sequence[Packets]) -> Packets:
+        """One frame of several streams, along a new first dimension. Packets of zero bits fill the short ones."""
+        bits, roi = (pad_sequence([getattr(p, name) for p in streams], True) for name in ("bits", "roi"))
+        return cls(torch.stack([packets.index for packets in streams]), bits, roi)
 
 
 @dataclass(frozen=True)
@@ -246,10 +253,12 @@ class SentFrame:
     Attributes:
         packets: Its layout.
         payload: Whatever its codec needs to decode it; must be picklable.
+        key: bool ``(streams,)`` on the CPU, True for a key frame; None where the codec does not say.
     """
 
     packets: Packets
     payload: Any
+    key: Tensor | None = None
 
 
 @dataclass(frozen=True)
@@ -261,11 +270,72 @@ class DecodedFrame:
         lost: bool ``(trials, rows, columns)``, the macroblocks that did not arrive.
         shares: Counts behind further metrics, as ``name: (part, whole)``, each ``(trials,)``. A study sums
             both over the clip and reports their ratio.
+        motion: The received vectors; None in an intra frame or where the decoder has none.
     """
 
     frame: Frame
     lost: Tensor
     shares: dict[str, tuple[Tensor, Tensor]] = field(default_factory=dict)
+    motion: Motion | None = None
+
+
+@dataclass(frozen=True)
+class Window:
+    """All that a restorer may know: a run of decoded frames round the one that it is to mend.
+
+    Attributes:
+        frames: Oldest first, as the decoder and its concealer left them.
+        tainted: For each frame, bool ``(trials, height, width)``: lost, or predicted from lost pixels.
+        present: The index of the frame to mend. The window is shorter at both ends of a clip.
+    """
+
+    frames: tuple[DecodedFrame, ...]
+    tainted: tuple[Tensor, ...]
+    present: int
+
+
+Restorer = Callable[[Window], Frame]
+"""Mends a frame for the viewer alone: its output is no reference. It keeps no state between calls.
+
+Its attributes ``history`` and ``lookahead`` say how many frames it wants before and after the present one.
+"""
+
+
+@dataclass(frozen=True)
+class Decisions:
+    """What the protections ask of the encoder for one frame. None leaves the choice to the encoder.
+
+    Attributes:
+        key: bool ``(streams,)`` on the CPU, True where the frame must be a key frame.
+        refresh_period: The frames in which a moving band of intra blocks crosses the picture. It is the
+            same throughout a clip.
+        qp_offsets: int64 ``(rows, columns)`` on the CPU, added to each macroblock's quantiser on H.264's
+            scale, where 6 doubles the step. It is given for all frames of a clip or for none.
+    """
+
+    key: Tensor | None = None
+    refresh_period: int | None = None
+    qp_offsets: Tensor | None = None
+
+
+class FrameEncoder(Protocol):
+    """Codes a clip frame by frame, with no delay, into one stream or into one for each trial."""
+
+    def __call__(self, frame: Frame, regions: Tensor | None, decisions: Decisions) -> SentFrame:
+        """Code a batch of one. With several streams, the packets are as :meth:`Packets.stack` makes them."""
+        ...
+
+
+class FrameDecoder(Protocol):
+    """Decodes and conceals a batch of trials frame by frame."""
+
+    def __call__(self, sent: SentFrame, lost: Tensor) -> DecodedFrame:
+        """Decode one stream, or one for each trial, less the bool ``(trials, packets)`` that were lost."""
+        ...
+
+    def fork(self) -> FrameDecoder:
+        """A decoder in the same state that goes its own way, so that a late packet can mend the reference."""
+        ...
 
 
 class Codec(Protocol):
@@ -286,4 +356,19 @@ class Codec(Protocol):
 
         With no ``concealer`` the codec does what its own decoder does.
         """
+        ...
+
+
+@runtime_checkable
+class SteppedCodec(Codec, Protocol):
+    """A codec that can also be stepped one frame at a time, as protections and late repairs need."""
+
+    def start_encoder(self, info: VideoInfo, streams: int) -> FrameEncoder:
+        """Begin a clip. A decision that the codec cannot follow raises :class:`InputError`."""
+        ...
+
+    def start_decoder(
+        self, info: VideoInfo, trials: int, concealer: Concealer | None, device: torch.device
+    ) -> FrameDecoder:
+        """Begin a clip."""
         ...

@@ -8,8 +8,8 @@ from framemend.scripts.command import reported, run_hydra
 def task(config: Any) -> None:
     from omegaconf import OmegaConf
 
-    from framemend.experiments.bench.suites import run_suites
-    from framemend.experiments.report.terminal import print_table
+    from framemend.bench.suites import run_suites
+    from framemend.report.terminal import print_table
 
     settings: Any = OmegaConf.to_container(config, resolve=True)
     for table in run_suites(settings):

@@ -11,10 +11,10 @@ import torch
 from PIL import Image, ImageDraw
 
 from framemend.codec import H264Codec
-from framemend.experiments.pictures import picture
 from framemend.io import open_clip
 from framemend.learned import LearnedConcealer
 from framemend.metrics import psnr
+from framemend.report.pictures import picture
 from framemend.transport import GilbertChannel, transmit
 from framemend.types import Traffic
 

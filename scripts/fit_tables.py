@@ -7,8 +7,8 @@ import sys
 import numpy as np
 import torch
 
-from framemend.codec import BlockCodec, vlc
-from framemend.codec.symbols import Mode
+from framemend.codec.block import BlockCodec, vlc
+from framemend.codec.block.symbols import Mode
 from framemend.io import open_clip
 from framemend.scripts.command import reported
 from framemend.transport import RowPacketizer

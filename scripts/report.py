@@ -15,7 +15,7 @@ def main() -> None:
     arguments = parser.parse_args()
     with reported():
         from framemend.experiments.merge import gather, write_merged
-        from framemend.experiments.report import entries, tables, terminal
+        from framemend.report import entries, tables, terminal
 
         runs, failures = gather(arguments.folder.expanduser())
         out = write_merged(runs, failures, (arguments.out or arguments.folder).expanduser())

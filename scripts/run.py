@@ -54,9 +54,9 @@ def task(config: Any) -> float:
     from hydra.types import RunMode
 
     from framemend.experiments.config import Request
-    from framemend.experiments.report import entries, tables, terminal
     from framemend.experiments.runner import execute
     from framemend.experiments.sweep import run_job
+    from framemend.report import entries, tables, terminal
 
     import_from_here()
     hydra = HydraConfig.get()

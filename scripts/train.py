@@ -8,8 +8,8 @@ from framemend.scripts.command import reported, run_hydra
 def task(config: Any) -> None:
     from omegaconf import OmegaConf
 
-    from framemend.experiments.report.terminal import progress_bar
     from framemend.experiments.training import train
+    from framemend.report.terminal import progress_bar
 
     settings: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     with progress_bar() as progress:

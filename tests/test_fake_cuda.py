@@ -7,8 +7,8 @@ from torch.fx.experimental.symbolic_shapes import ShapeEnv
 
 from framemend import Frame, Motion, erase
 from framemend.codec import BlockCodec
-from framemend.codec.encoder import Reference
-from framemend.codec.residual import Residual
+from framemend.codec.block.encoder import Reference
+from framemend.codec.block.residual import Residual
 from framemend.experiments.config import stage
 from framemend.metrics import ssim
 from framemend.ops import SadMatcher, from_rgb, reference_path, to_rgb

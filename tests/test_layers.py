@@ -9,15 +9,19 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    ["errors", "types"],
+    ["errors", "types", "released"],
     ["ops"],
     ["codec", "transport", "roi", "metrics", "io", "hw_model"],
-    ["conceal", "shape"],
-    ["learned"],
+    ["conceal", "shape", "protect"],
+    ["link"],
+    ["learned", "repair"],
+    ["report"],
     ["experiments"],
+    ["bench"],
     ["scripts"],
 ]
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
+LOWEST_USER = {"hydra": "experiments", "omegaconf": "report", "rich": "report"}
 PACKAGES = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
 
 
@@ -43,7 +47,7 @@ def test_imports_point_down():
     for path, (_, own, *_) in sources():
         for top, *inner in imports(path) if own != "__init__" else ():
             upwards = top == "framemend" and inner[0] != own and HEIGHT.get(inner[0], 99) >= HEIGHT[own]
-            if upwards or (top in ("hydra", "omegaconf", "rich") and HEIGHT[own] < HEIGHT["experiments"]):
+            if upwards or HEIGHT[own] < HEIGHT[LOWEST_USER.get(top, "types")]:
                 wrong.append(f"{path.name} in {own} imports {top}.{'.'.join(inner)}")
     assert wrong == []
 

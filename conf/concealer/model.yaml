@@ -1,5 +1,5 @@
 # Your own nn.Module. See docs/learned-models.md.
-_target_: framemend.learned.adapter.ModelConcealer
+_target_: framemend.learned.adapters.concealers.ModelConcealer
 model: null  # module.Class, file.py:Class, or an exported or TorchScript file.
 weights: null  # A state dict or safetensors file.
 arguments: {}  # For the class, such as +concealer.arguments.width=32.

@@ -5,6 +5,6 @@ defaults:
   - _self_
 
 learner:
-  _target_: framemend.learned.model_learner.ModelLearner
+  _target_: framemend.learned.training.model_learner.ModelLearner
 schedule: {batch: 4}  # Whole frames.
 optimizer: {rate: 0.002}

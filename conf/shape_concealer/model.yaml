@@ -1,5 +1,5 @@
 # Your own nn.Module, which sees the alpha plane as one channel. See docs/learned-models.md.
-_target_: framemend.learned.adapter.ModelShapeConcealer
+_target_: framemend.learned.adapters.concealers.ModelShapeConcealer
 model: null  # module.Class, file.py:Class, or an exported or TorchScript file.
 weights: null
 arguments: {}

@@ -1,1 +1,1 @@
-calls: {_target_: framemend.experiments.bench.calls.measure, _partial_: true}
+calls: {_target_: framemend.bench.calls.measure, _partial_: true}

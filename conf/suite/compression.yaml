@@ -1,1 +1,1 @@
-compression: {_target_: framemend.experiments.bench.compression.measure, _partial_: true}
+compression: {_target_: framemend.bench.compression.measure, _partial_: true}

@@ -1,1 +1,1 @@
-decode: {_target_: framemend.experiments.bench.decode.measure, _partial_: true}
+decode: {_target_: framemend.bench.decode.measure, _partial_: true}

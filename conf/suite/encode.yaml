@@ -1,1 +1,1 @@
-encode: {_target_: framemend.experiments.bench.encode.measure, _partial_: true}
+encode: {_target_: framemend.bench.encode.measure, _partial_: true}

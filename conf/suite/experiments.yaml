@@ -1,1 +1,1 @@
-experiments: {_target_: framemend.experiments.bench.experiments.measure, _partial_: true}
+experiments: {_target_: framemend.bench.experiments.measure, _partial_: true}

@@ -1,1 +1,1 @@
-extrapolation: {_target_: framemend.experiments.bench.extrapolation.speed, _partial_: true}
+extrapolation: {_target_: framemend.bench.extrapolation.speed, _partial_: true}

@@ -1,1 +1,1 @@
-full_system_quality: {_target_: framemend.experiments.bench.full_system.quality, _partial_: true}
+full_system_quality: {_target_: framemend.bench.full_system.quality, _partial_: true}

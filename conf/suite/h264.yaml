@@ -1,1 +1,1 @@
-h264: {_target_: framemend.experiments.bench.h264.speed, _partial_: true}
+h264: {_target_: framemend.bench.h264.speed, _partial_: true}

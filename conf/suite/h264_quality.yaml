@@ -1,1 +1,1 @@
-h264_quality: {_target_: framemend.experiments.bench.h264.quality, _partial_: true}
+h264_quality: {_target_: framemend.bench.h264.quality, _partial_: true}

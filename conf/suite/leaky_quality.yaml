@@ -1,1 +1,1 @@
-leaky_quality: {_target_: framemend.experiments.bench.leaky.quality, _partial_: true}
+leaky_quality: {_target_: framemend.bench.leaky.quality, _partial_: true}

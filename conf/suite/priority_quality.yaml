@@ -1,1 +1,1 @@
-priority_quality: {_target_: framemend.experiments.bench.tracking.priority, _partial_: true}
+priority_quality: {_target_: framemend.bench.tracking.priority, _partial_: true}

@@ -1,1 +1,1 @@
-scaling: {_target_: framemend.experiments.bench.scaling.measure, _partial_: true}
+scaling: {_target_: framemend.bench.scaling.measure, _partial_: true}

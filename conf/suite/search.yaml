@@ -1,1 +1,1 @@
-search: {_target_: framemend.experiments.bench.search.measure, _partial_: true}
+search: {_target_: framemend.bench.search.measure, _partial_: true}

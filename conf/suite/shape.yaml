@@ -1,1 +1,1 @@
-shape: {_target_: framemend.experiments.bench.shape.speed, _partial_: true}
+shape: {_target_: framemend.bench.shape.speed, _partial_: true}

@@ -1,1 +1,1 @@
-shape_spatial_quality: {_target_: framemend.experiments.bench.shape.spatial, _partial_: true}
+shape_spatial_quality: {_target_: framemend.bench.shape.spatial, _partial_: true}

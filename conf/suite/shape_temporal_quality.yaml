@@ -1,1 +1,1 @@
-shape_temporal_quality: {_target_: framemend.experiments.bench.shape.temporal, _partial_: true}
+shape_temporal_quality: {_target_: framemend.bench.shape.temporal, _partial_: true}

@@ -1,1 +1,1 @@
-shuffle_quality: {_target_: framemend.experiments.bench.shuffle.quality, _partial_: true}
+shuffle_quality: {_target_: framemend.bench.shuffle.quality, _partial_: true}

@@ -1,1 +1,1 @@
-stills_quality: {_target_: framemend.experiments.bench.extrapolation.quality, _partial_: true}
+stills_quality: {_target_: framemend.bench.extrapolation.quality, _partial_: true}

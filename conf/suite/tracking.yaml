@@ -1,1 +1,1 @@
-tracking: {_target_: framemend.experiments.bench.tracking.speed, _partial_: true}
+tracking: {_target_: framemend.bench.tracking.speed, _partial_: true}

@@ -1,1 +1,1 @@
-tracking_quality: {_target_: framemend.experiments.bench.tracking.hit_rates, _partial_: true}
+tracking_quality: {_target_: framemend.bench.tracking.hit_rates, _partial_: true}

@@ -1,15 +1,14 @@
 """From an experiment's config to its cases: every variant under every condition."""
 
 import copy
-import difflib
 import itertools
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from omegaconf import OmegaConf
 
-from framemend.errors import InputError
+from framemend.errors import InputError, suggestion
 from framemend.experiments.study import Case
 
 Config = dict[str, Any]
@@ -25,13 +24,6 @@ def resolve(config: Config) -> Config:
         return ({key: tidy(value) for key, value in node.items()} or None) if isinstance(node, dict) else node
 
     return tidy(OmegaConf.to_container(OmegaConf.create(config), resolve=True, throw_on_missing=True))
-
-
-def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the closest known word, or else all of them."""
-    known = list(known)
-    close = difflib.get_close_matches(word, known, 1)
-    return f"Did you mean {close[0]}?" if close else f"Choose from: {', '.join(known)}."
 
 
 def expand(config: Config, chosen: Mapping[str, str]) -> list[Case]:

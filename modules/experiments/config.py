@@ -11,9 +11,9 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from framemend.errors import InputError
+from framemend.errors import InputError, suggestion
 from framemend.experiments.build import build
-from framemend.experiments.cases import resolve, suggestion
+from framemend.experiments.cases import resolve
 from framemend.experiments.overrides import quote
 
 

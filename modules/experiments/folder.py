@@ -15,13 +15,10 @@ from typing import Any
 
 from framemend.errors import InputError
 from framemend.experiments.overrides import PATH_KEYS
-from framemend.experiments.results import Results
+from framemend.report.results import INCIDENTAL, Results
 
 FAILURE = "failed.txt"
 """Stands in the folder of a sweep's job that has not finished, and says why."""
-
-INCIDENTAL = ("out", "overwrite", "device", "threads", "chunk")
-"""The keys that do not change the results."""
 
 _PARTIAL = ".partial-"
 

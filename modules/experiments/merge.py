@@ -4,9 +4,9 @@ from pathlib import Path
 
 from framemend.errors import InputError
 from framemend.experiments import folder
-from framemend.experiments.report import write_report
-from framemend.experiments.report.entries import swept_settings
-from framemend.experiments.results import Results, write_csv
+from framemend.report import write_report
+from framemend.report.entries import swept_settings
+from framemend.report.results import Results, write_csv
 
 
 def gather(root: Path) -> tuple[list[Results], list[tuple[str, str, str]]]:

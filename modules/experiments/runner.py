@@ -14,15 +14,16 @@ import torch
 from hydra.errors import HydraException
 from omegaconf.errors import OmegaConfBaseException
 
-from framemend.errors import InputError, check_choice, check_range
+from framemend.errors import InputError, check_choice, check_range, suggestion
 from framemend.experiments import folder, resources
 from framemend.experiments.build import build
-from framemend.experiments.cases import expand, resolve, suggestion
+from framemend.experiments.cases import expand, resolve
 from framemend.experiments.config import Request, composed, explained
-from framemend.experiments.report import write_report
-from framemend.experiments.results import Outcome, Results, estimate, write_csv
 from framemend.experiments.study import Findings, Job, Study
 from framemend.io import open_clip
+from framemend.report import write_report
+from framemend.report.figures import Exhibits
+from framemend.report.results import Results, estimate, write_csv
 
 MAX_TRIALS = 100_000
 _PILOT_TRIALS = 8
@@ -83,7 +84,7 @@ def execute(
         findings = _until_precise(study, Job(clip, cases, config, device, files, progress))
         source = {**dataclasses.asdict(clip.info), "frames": clip.length}
         notes = list(dict.fromkeys([*clip.notes, *findings.notes]))
-        outcomes = [Outcome.of(measurement) for measurement in findings.measurements]
+        outcomes = [measurement.outcome() for measurement in findings.measurements]
         results = Results(
             request.experiment,
             source,
@@ -100,7 +101,7 @@ def execute(
         progress("report", 1)
         write_csv(files / "results.csv", results.rows())
         results.save(files / "results.json")
-        write_report(files / "report.html", [results], findings)
+        write_report(files / "report.html", [results], Exhibits(findings.charts, findings.galleries))
     return results
 
 

@@ -9,9 +9,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from framemend.errors import InputError, check_choice, check_range
+from framemend.errors import InputError, check_choice, check_range, suggestion
 from framemend.experiments.build import build
-from framemend.experiments.cases import suggestion
 from framemend.experiments.spool import Spool
 from framemend.experiments.study import Case, Job
 from framemend.transport import ReedSolomon, transmit

@@ -1,6 +1,6 @@
 """What a study is given and what it gives back."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,8 @@ import torch
 
 from framemend.experiments.build import build
 from framemend.io import Clip
+from framemend.report.figures import Chart, Gallery
+from framemend.report.results import Outcome
 
 
 @dataclass(frozen=True)
@@ -90,36 +92,10 @@ class Measurement:
     values: dict[str, np.ndarray]
     frames: dict[str, np.ndarray] = field(default_factory=dict)
 
-
-@dataclass(frozen=True)
-class Gallery:
-    """Labelled pictures side by side, each uint8 RGB ``(height, width, 3)``."""
-
-    title: str
-    caption: str
-    pictures: dict[str, np.ndarray]
-
-
-@dataclass(frozen=True)
-class Line:
-    """One curve. ``band`` is the half-width of its confidence band; lines of one ``colour`` belong together."""
-
-    label: str
-    x: Sequence[float]
-    y: Sequence[float]
-    band: Sequence[float] | None = None
-    dashed: bool = False
-    colour: str | None = None
-
-
-@dataclass(frozen=True)
-class Chart:
-    """Curves over shared axes."""
-
-    title: str
-    x_label: str
-    y_label: str
-    lines: list[Line]
+    def outcome(self) -> Outcome:
+        """The figures as they are stored."""
+        case = self.case
+        return Outcome.of(case.variant, case.condition, case.family, case.axes, self.values, self.frames)
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from typing import Any
 from framemend.experiments import folder, resources
 from framemend.experiments.cases import resolve
 from framemend.experiments.config import Request, sweep_folder
-from framemend.experiments.results import Results
 from framemend.experiments.runner import execute, run_name
+from framemend.report.results import Results
 
 
 def share(launcher: Any, number: int) -> tuple[int, int | None]:

@@ -19,8 +19,8 @@ from framemend.experiments.folder import identity
 from framemend.experiments.resources import pick_device, threads
 from framemend.io import open_clip
 from framemend.io.limits import local_path
-from framemend.learned.dataset import LossyScenes
-from framemend.learned.trainer import Trainer, validate
+from framemend.learned.training.dataset import LossyScenes
+from framemend.learned.training.trainer import Trainer, validate
 from framemend.types import Frame
 
 Config = dict[str, Any]

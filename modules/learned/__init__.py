@@ -1,11 +1,11 @@
 """Learned concealment: adapters for outside models, training data, and our own network."""
 
-from framemend.learned.adapter import ModelConcealer, ModelShapeConcealer
-from framemend.learned.concealer import LearnedConcealer
-from framemend.learned.dataset import LossyScenes, Pairs
-from framemend.learned.differentiable import leaky_blend, warp
-from framemend.learned.loading import load_model
-from framemend.learned.scenes import SceneMaker
+from framemend.learned.adapters.concealers import ModelConcealer, ModelShapeConcealer
+from framemend.learned.adapters.loading import load_model
+from framemend.learned.network.concealer import LearnedConcealer
+from framemend.learned.training.dataset import LossyScenes, Pairs
+from framemend.learned.training.differentiable import leaky_blend, warp
+from framemend.learned.training.scenes import SceneMaker
 
 __all__ = [
     "LearnedConcealer",

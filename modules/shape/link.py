@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from framemend.codec.vlc import unsigned_bits
+from framemend.codec.block.vlc import unsigned_bits
 from framemend.errors import InputError
 from framemend.ops.blocks import to_blocks
 from framemend.shape.patches import opaque_counts

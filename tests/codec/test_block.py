@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 from framemend import Frame, InputError, open_clip, transport
 from framemend.codec import BlockCodec, VectorParity, vlc
-from framemend.codec.residual import Residual
-from framemend.codec.symbols import Mode, Predictors
-from framemend.codec.writer import checksum
+from framemend.codec.block.residual import Residual
+from framemend.codec.block.symbols import Mode, Predictors
+from framemend.codec.block.writer import checksum
 from framemend.conceal import BoundaryMatchConcealer, CopyConcealer
 from framemend.metrics import psnr
 from framemend.ops import reference_path

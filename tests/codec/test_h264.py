@@ -4,11 +4,11 @@ import torch
 
 import framemend
 from framemend import Frame, InputError, VideoInfo, open_clip
+from framemend.bench.ffmpeg import pictures
 from framemend.codec import H264Codec
 from framemend.codec.h264 import codec as codec_module
 from framemend.codec.h264.decoder import Decoders
 from framemend.conceal import CopyConcealer
-from framemend.experiments.bench.ffmpeg import pictures
 from framemend.metrics import psnr
 from framemend.ops.blocks import enlarge, paste
 from framemend.types import Region

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from framemend import Frame, open_clip
 from framemend.codec import BlockCodec, VectorParity
-from framemend.codec.hiding import CoefficientHiding
+from framemend.codec.block.hiding import CoefficientHiding
 from framemend.transport import ErrorSpreadingScan, RowPacketizer
 
 

@@ -6,8 +6,8 @@ import pytest
 import torch
 
 from framemend import Motion, erase
+from framemend.bench.calls import count
 from framemend.codec import BlockCodec
-from framemend.experiments.bench.calls import count
 from framemend.experiments.config import composed, stage
 from framemend.metrics import psnr
 from framemend.ops import reference_path

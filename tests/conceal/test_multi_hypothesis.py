@@ -5,9 +5,9 @@ import torch
 from torch.nn import functional
 
 from framemend import Frame, InputError, Motion, erase
+from framemend.bench.calls import count
 from framemend.conceal import BilinearConcealer, CopyConcealer, MultiHypothesisConcealer
 from framemend.conceal.multi_hypothesis import holes
-from framemend.experiments.bench.calls import count
 from framemend.ops.blocks import enlarge
 
 ROWS, COLUMNS = 7, 8

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from omegaconf import OmegaConf
 
 from framemend import InputError
-from framemend.experiments.bench.suites import suite_configs
+from framemend.bench.suites import suite_configs
 from framemend.experiments.build import build
 from framemend.experiments.cases import expand
 from framemend.experiments.config import Request, composed, stage

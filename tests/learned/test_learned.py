@@ -11,8 +11,8 @@ from framemend.codec import BlockCodec, H264Codec
 from framemend.conceal import MultiHypothesisConcealer
 from framemend.experiments.resources import threads
 from framemend.learned import LearnedConcealer, LossyScenes, SceneMaker
-from framemend.learned.concealer import SHIPPED
-from framemend.learned.optimizer import Muon, orthogonalise
+from framemend.learned.network.concealer import SHIPPED
+from framemend.learned.training.optimizer import Muon, orthogonalise
 from framemend.metrics import psnr
 from framemend.transport import BernoulliChannel, RowPacketizer
 

@@ -12,7 +12,7 @@ from safetensors.torch import load_file
 
 import framemend
 from framemend.experiments.config import composed
-from framemend.learned.concealer import SHIPPED
+from framemend.learned.network.concealer import SHIPPED
 from framemend.scripts import train
 
 DOCS = Path(__file__).parents[2] / "docs"

@@ -5,7 +5,7 @@ import torch
 from skimage.metrics import peak_signal_noise_ratio
 
 from framemend import open_clip
-from framemend.experiments.bench import ffmpeg
+from framemend.bench import ffmpeg
 from framemend.metrics import MAX_PSNR, bd_rate, psnr, ssim
 from framemend.metrics.picture import LumaScores
 from framemend.ops import reference_path

@@ -12,13 +12,14 @@ import torch
 from torch import Tensor
 
 from framemend.experiments.folder import slug
-from framemend.experiments.pictures import picture
-from framemend.experiments.results import estimate
 from framemend.experiments.sender import Sender, Stream
 from framemend.experiments.studies import link_pictures
-from framemend.experiments.study import Case, Chart, Findings, Gallery, Job, Measurement
+from framemend.experiments.study import Case, Findings, Job, Measurement
 from framemend.io import VideoWriter
 from framemend.metrics.picture import LumaScores
+from framemend.report.figures import Chart, Gallery
+from framemend.report.pictures import picture
+from framemend.report.results import estimate
 from framemend.transport import TraceChannel
 from framemend.types import DecodedFrame, Region
 

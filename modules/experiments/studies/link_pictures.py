@@ -6,9 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from framemend.experiments.pictures import numbered, outlined, packet_map, painted, picture
 from framemend.experiments.sender import Sender, Stream
-from framemend.experiments.study import Gallery
+from framemend.report.figures import Gallery
+from framemend.report.pictures import numbered, outlined, packet_map, painted, picture
 from framemend.types import Region
 
 

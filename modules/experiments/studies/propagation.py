@@ -7,11 +7,12 @@ import torch
 from torch import Tensor
 
 from framemend.codec import BlockCodec
-from framemend.codec.leaky import is_confined
-from framemend.codec.symbols import Mode
+from framemend.codec.block.leaky import is_confined
+from framemend.codec.block.symbols import Mode
 from framemend.experiments.sender import Sender, Stream
-from framemend.experiments.study import Case, Chart, Line
+from framemend.experiments.study import Case
 from framemend.ops.blocks import to_blocks
+from framemend.report.figures import Chart, Line
 from framemend.types import Region
 
 

@@ -8,9 +8,10 @@ import torch
 from PIL import Image, ImageDraw
 from torch import Tensor
 
-from framemend.experiments.pictures import RED, YELLOW, painted, picture
-from framemend.experiments.study import Case, Gallery, Job
+from framemend.experiments.study import Case, Job
 from framemend.ops.blocks import enlarge
+from framemend.report.figures import Gallery
+from framemend.report.pictures import RED, YELLOW, painted, picture
 from framemend.shape import ConcealedShape
 from framemend.shape.link import bounding_box
 from framemend.shape.patches import contour, grow

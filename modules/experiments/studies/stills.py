@@ -9,11 +9,12 @@ import torch
 from torch import Tensor, nn
 
 from framemend.errors import InputError, check_choice
-from framemend.experiments.pictures import painted, picture
-from framemend.experiments.results import estimate
-from framemend.experiments.study import Case, Findings, Gallery, Job, Measurement
+from framemend.experiments.study import Case, Findings, Job, Measurement
 from framemend.metrics.picture import LumaScores
 from framemend.ops.loop import ConcealmentLoop
+from framemend.report.figures import Gallery
+from framemend.report.pictures import painted, picture
+from framemend.report.results import estimate
 from framemend.types import Concealer
 
 MASKS: dict[str, Callable[[Tensor, Tensor], Tensor]] = {

@@ -1,0 +1,69 @@
+"""Decoding, concealing and scoring loss trials."""
+
+import re
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+import torch
+
+from framemend.bench import ffmpeg
+from framemend.bench.figure import Bench, Figure
+from framemend.codec import BlockCodec
+from framemend.conceal import BoundaryMatchConcealer
+from framemend.metrics.picture import LumaScores
+from framemend.transport import GilbertChannel, RowPacketizer
+
+_TRIALS = 32
+
+
+def _damaged(units: list[bytes], lost: torch.Tensor) -> list[bytes]:
+    """Drop the slices marked in bool ``(frames, rows)``. They are the last NAL units of each frame."""
+    kept = []
+    for unit, rows in zip(units, lost.tolist(), strict=True):
+        parts = re.split(b"(?=\0\0\1)", unit)
+        kept.append(
+            b"".join(
+                p
+                for p, gone in zip(parts, [False] * (len(parts) - len(rows)) + rows, strict=True)
+                if not gone
+            )
+        )
+    return kept
+
+
+def measure(bench: Bench) -> Iterator[Figure]:
+    clip, codec = bench.clip(), BlockCodec(RowPacketizer()).to(bench.device)
+    frames, (rows, columns) = [item.frame for item in clip], clip.info.grid
+    sources = [frame.to(bench.device) for frame in frames]
+    draws = torch.rand(_TRIALS, len(frames) * rows, generator=torch.Generator().manual_seed(0))
+    lost = GilbertChannel(0.1)(draws).view(_TRIALS, len(frames), rows)
+    lost[:, 0] = False
+    sent = list(zip(codec.send(((frame, None) for frame in sources), clip.info), lost.unbind(1), strict=True))
+    settings = f"keyint=30:scenecut=0:bframes=0:ref=1:weightp=0:constrained-intra=1:slice-max-mbs={columns}"
+    units = ffmpeg.encode("libx264", ffmpeg.pictures(frames), qp=28, tune="psnr", **{"x264-params": settings})
+    streams = [_damaged(units, trial) for trial in lost]
+    scores, on_device = (LumaScores(clip.info.height, clip.info.width) for _ in range(2))
+    on_device.to(bench.device)
+
+    def ours() -> None:
+        for decoded, source in zip(
+            codec.receive(sent, clip.info, BoundaryMatchConcealer(), bench.device), sources, strict=True
+        ):
+            on_device(decoded.frame.y, source.y)
+
+    def play(stream: list[bytes], scored: bool) -> None:
+        planes = torch.cat(list(ffmpeg.decode("h264", stream)))
+        if scored:
+            scores(planes, luma[: len(planes)])
+
+    def theirs(scored: bool) -> None:
+        with ThreadPoolExecutor(torch.get_num_threads()) as pool:
+            list(pool.map(lambda stream: play(stream, scored), streams))
+
+    luma = torch.cat([frame.y for frame in frames])
+    rates = [
+        _TRIALS * len(frames) / s for s in bench.seconds(ours, lambda: theirs(True), lambda: theirs(False))
+    ]
+    name = f"{_TRIALS} trials: decode, boundary_match, PSNR, SSIM"
+    yield Figure(name, rates[0], "frames/s", "PyAV H.264 with our scoring", rates[1], "2x")
+    yield Figure(name, rates[0], "frames/s", "PyAV H.264 with no scoring", rates[2])

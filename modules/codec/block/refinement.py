@@ -1,0 +1,129 @@
+"""One round of improving vectors, by ``SAD + weight * bits``. Of equal costs the first candidate wins."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from framemend.codec.block.vlc import golomb_bits, signed_bits
+from framemend.ops.blocks import shift_grid
+from framemend.ops.cpu import inlined, kernel, launch
+from framemend.ops.dispatch import FastOp
+from framemend.ops.motion import candidate_costs
+from framemend.ops.motion_cpu import predicted_sad
+
+NEIGHBOURS = ((0, -1), (0, 1), (-1, 0), (1, 0))
+
+
+def vector_bits(differences: Tensor, shift: int) -> Tensor:
+    """The bits of ``(..., 2)`` vector differences that are coded without their lowest ``shift`` bits."""
+    return torch.add(*signed_bits(differences >> shift).unbind(-1))
+
+
+def square(vectors: Tensor, step: int) -> Tensor:
+    """Each vector and then the eight that lie ``step`` around it: ``(1, rows, columns, 9, 2)``."""
+    around = torch.tensor([0, -step, step], dtype=torch.int16, device=vectors.device)
+    return vectors.unsqueeze(3) + torch.stack([around.repeat_interleave(3), around.repeat(3)], 1)
+
+
+def pick(candidates: Tensor, sad: Tensor, costs: Tensor) -> tuple[Tensor, Tensor]:
+    """The first of the cheapest candidates, and its SAD."""
+    best = costs.argmin(3, keepdim=True)
+    vectors = candidates.gather(3, best.unsqueeze(4).expand(-1, -1, -1, 1, 2))
+    return vectors.squeeze(3), sad.gather(3, best).squeeze(3)
+
+
+@FastOp
+def refine(
+    current: Tensor,
+    reference: Tensor,
+    vectors: Tensor,
+    previous: Tensor,
+    step: int,
+    turn: int,
+    shift: int,
+    weight: int,
+) -> tuple[Tensor, Tensor]:
+    """Improve the int16 ``(1, rows, columns, 2)`` vectors of uint8 ``(1, height, width)`` luma.
+
+    With a ``step``, each block tries its :func:`square` and pays for the difference from its left neighbour.
+    With none, the columns whose parity is ``turn`` try the vectors of their ``NEIGHBOURS``, their ``previous``
+    one and zero, and pay for the right neighbour's difference too.
+
+    Returns:
+        The vectors, and their int32 SAD.
+    """
+    left, right, *others = (shift_grid(vectors, *offset) for offset in NEIGHBOURS)
+    if step:
+        candidates = square(vectors, step)
+    else:
+        candidates = torch.stack([vectors, left, right, *others, previous, torch.zeros_like(vectors)], 3)
+    sad = candidate_costs(
+        current, reference, candidates, vectors.new_ones(vectors.shape[:3], dtype=torch.bool)
+    )
+    costs = sad + weight * vector_bits(candidates - left.unsqueeze(3), shift)
+    if not step:
+        costs += weight * vector_bits(right.unsqueeze(3) - candidates, shift)
+        costs *= (torch.arange(vectors.shape[2], device=vectors.device) % 2 == turn).unsqueeze(1)
+    return pick(candidates, sad, costs)
+
+
+@inlined
+def _at(vectors: Any, row: int, column: int) -> tuple[int, int]:
+    if 0 <= row < vectors.shape[1] and 0 <= column < vectors.shape[2]:
+        return int(vectors[0, row, column, 0]), int(vectors[0, row, column, 1])
+    return 0, 0
+
+
+@inlined
+def _bits(dy: int, dx: int, shift: int) -> int:
+    dy, dx = dy >> shift, dx >> shift
+    return golomb_bits(max(2 * dy - 1, -2 * dy)) + golomb_bits(max(2 * dx - 1, -2 * dx))
+
+
+@kernel
+def _refine(
+    start: int, stop: int, planes: Any, vectors: Any, previous: Any, settings: Any, out: Any, sads: Any
+) -> None:
+    (current, reference), (step, turn, shift, weight) = planes, settings
+    spare, block = np.zeros((1, 20, 20), np.uint8), np.empty(256, np.uint8)
+    for row in range(start, stop):
+        for column in range(vectors.shape[2]):
+            own, left, right = (
+                _at(vectors, row, column),
+                _at(vectors, row, column - 1),
+                _at(vectors, row, column + 1),
+            )
+            least = 1 << 30
+            for k in range(9 if step else 7 if column % 2 == turn else 1):
+                if step or not k:
+                    dy, dx = own[0] + step * (0, -1, 1)[k // 3], own[1] + step * (0, -1, 1)[k % 3]
+                elif k < 5:
+                    dy, dx = _at(vectors, row + NEIGHBOURS[k - 1][0], column + NEIGHBOURS[k - 1][1])
+                else:
+                    dy, dx = _at(previous, row, column) if k == 5 else (0, 0)
+                rate = _bits(dy - left[0], dx - left[1], shift)
+                rate += 0 if step else _bits(right[0] - dy, right[1] - dx, shift)
+                if weight * rate < least and not (k and (dy, dx) == own):
+                    sad = predicted_sad(current, reference, 0, row, column, dy, dx, spare, block)
+                    if sad + weight * rate < least:
+                        least, sads[0, row, column] = sad + weight * rate, sad
+                        out[0, row, column, 0], out[0, row, column, 1] = dy, dx
+
+
+@refine.cpu
+def _(
+    current: Tensor,
+    reference: Tensor,
+    vectors: Tensor,
+    previous: Tensor,
+    step: int,
+    turn: int,
+    shift: int,
+    weight: int,
+) -> tuple[Tensor, Tensor]:
+    out, sads = vectors.new_empty(vectors.shape), vectors.new_empty(vectors.shape[:3], dtype=torch.int32)
+    settings = [step, turn, shift, weight]
+    launch(_refine, vectors.shape[1], [current, reference], vectors, previous, settings, out, sads, grain=16)
+    return out, sads

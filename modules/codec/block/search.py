@@ -1,0 +1,87 @@
+"""The encoder's choice of vectors."""
+
+import torch
+from torch import Tensor, nn
+
+from framemend.codec.block.leaky import is_confined
+from framemend.codec.block.refinement import pick, refine, square, vector_bits
+from framemend.codec.block.vlc import signed_bits
+from framemend.errors import check_choice
+from framemend.ops.motion import candidate_costs
+from framemend.ops.sad import FORBIDDEN, SadMatcher
+
+_STEPS = {"half": (2,), "quarter": (2, 1)}
+
+
+class MotionSearch(nn.Module):
+    """Finds the vectors with the least ``SAD + weight * bits``.
+
+    A full search in whole pixels is refined to half and then quarter pixels. Each block then tries the
+    vectors of its neighbours, which are cheap to code: first the even columns, then the odd ones.
+
+    Args:
+        search_range: Largest displacement of the full search, in pixels.
+        precision: ``half`` or ``quarter``.
+    """
+
+    span: Tensor
+
+    def __init__(self, search_range: int = 16, precision: str = "quarter") -> None:
+        super().__init__()
+        check_choice("precision", precision, tuple(_STEPS))
+        self.matcher = SadMatcher(16, search_range)
+        self.steps = _STEPS[precision]
+        self.shift = self.steps[-1] - 1
+        self.register_buffer("span", 4 * torch.arange(-search_range, search_range + 1), persistent=False)
+
+    def forward(
+        self, current: Tensor, reference: Tensor, previous: Tensor, weight: int
+    ) -> tuple[Tensor, Tensor]:
+        """Search uint8 ``(1, height, width)`` luma.
+
+        Args:
+            current: The picture to predict.
+            reference: The picture to predict it from.
+            previous: int16 ``(1, rows, columns, 2)``, the last P frame's vectors, or zeros.
+            weight: The SAD that one bit is worth.
+
+        Returns:
+            Vectors like ``previous``, and their SAD.
+        """
+        usual = previous.flatten(0, 2).sort(0).values.select(0, previous.numel() // 4)
+        down, across = signed_bits(self.span - usual.unsqueeze(1) >> self.shift).unbind(0)
+        vectors = 4 * self.matcher(current, reference, penalty=weight * (down.unsqueeze(1) + across)).vectors
+        for step, turn in (*((step, 0) for step in self.steps), (0, 0), (0, 1)):
+            vectors, sad = refine(current, reference, vectors, previous, step, turn, self.shift, weight)
+        return vectors, sad
+
+    def confined(
+        self, current: Tensor, reference: Tensor, roi: Tensor, wanted: Tensor, near: Tensor, weight: int
+    ) -> tuple[Tensor, Tensor]:
+        """Search among the predictions that read only the reference's ROI.
+
+        Args:
+            current: As in :meth:`forward`.
+            reference: As in :meth:`forward`.
+            roi: bool ``(rows, columns)``, of the reference.
+            wanted: bool ``(1, rows, columns)``, the blocks to search for.
+            near: The vectors from which these will be predicted.
+            weight: As in :meth:`forward`.
+
+        Returns:
+            Vectors like ``near``; and bool like ``wanted``, True where one was found.
+        """
+        chosen = wanted.flatten().nonzero().view(-1, 1, 1)
+        allowed = is_confined(roi, chosen, self.span.unsqueeze(1), self.span)
+        templates, windows = self.matcher.cut(current, reference)
+        match = self.matcher.locate(templates[wanted], windows[wanted], allowed)
+        vectors, found = torch.zeros_like(near), torch.zeros_like(wanted)
+        vectors[wanted], found[wanted] = 4 * match.vectors, match.cost < FORBIDDEN
+        addresses = torch.arange(wanted.numel(), device=wanted.device).view(*wanted.shape, 1)
+        for step in self.steps:
+            candidates = square(vectors, step)
+            sad = candidate_costs(current, reference, candidates, found)
+            costs = sad + weight * vector_bits(candidates - near.unsqueeze(3), self.shift)
+            costs = costs.masked_fill(~is_confined(roi, addresses, *candidates.unbind(-1)), FORBIDDEN)
+            vectors, _ = pick(candidates, sad, costs)
+        return vectors, found

@@ -1,5 +1,0 @@
-"""Tables, curves and pictures of one run or of many."""
-
-from framemend.experiments.report.page import write_report
-
-__all__ = ["write_report"]

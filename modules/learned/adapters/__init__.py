@@ -1,0 +1,1 @@
+"""Adapters that run other people's models as concealers."""

@@ -1,0 +1,1 @@
+"""Training a concealer on the damage that a real link makes."""

@@ -1,0 +1,147 @@
+"""Damaged and clean pictures, made by the real codec and channel."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.utils.data import Dataset
+
+from framemend.conceal.multi_hypothesis import MultiHypothesisConcealer
+from framemend.errors import InputError, check_range
+from framemend.learned.training.scenes import SceneMaker
+from framemend.transport.draws import Channel, transmit
+from framemend.types import Codec, Concealer, DamagedFrame, Frame, Motion, Traffic, VideoInfo
+
+_HISTORY = 2
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """The pictures of one scene. The batch runs over its frames, and within each frame over the trials.
+
+    Attributes:
+        damaged: What a concealer gets. The past frames carry the errors of earlier concealment. Intra frames
+            have a ``motion`` in which no block is ``inter``.
+        clean: The source pictures.
+        concealed: What the concealer in the loop made of ``damaged``: the figure to beat.
+        lossless: What the decoder makes of the stream with no loss. Later frames are coded against these, so
+            a concealer that aims at them drifts least.
+    """
+
+    damaged: DamagedFrame
+    clean: Frame
+    concealed: Frame
+    lossless: Frame
+
+
+class LossyScenes(Dataset[Pairs]):
+    """Cuts a scene from the clips, codes it, loses packets and decodes it with a concealer in the loop.
+
+    An item depends only on ``seed`` and its index, so any number of workers gives the same items. Each item is
+    a batch already: use ``DataLoader(dataset, batch_size=None)``.
+
+    Args:
+        clips: Each is one :class:`~framemend.Frame` whose batch dimension is time. Sizes may differ.
+        codecs: Each scene draws one.
+        channels: Each scene draws one. The first frame always arrives.
+        scenes: Cuts and augments; by default ``SceneMaker()``.
+        concealer: Makes the past frames; by default ``multi_hypothesis``.
+        history: Past frames in each pair. So many frames at the start of a scene give no pair.
+        trials: Loss patterns for each coded scene.
+        length: The number of scenes.
+        seed: Chooses the scenes and the losses.
+    """
+
+    def __init__(
+        self,
+        clips: Sequence[Frame],
+        codecs: Sequence[Codec],
+        channels: Sequence[Channel],
+        scenes: SceneMaker | None = None,
+        concealer: Concealer | None = None,
+        history: int = _HISTORY,
+        trials: int = 2,
+        length: int = 1000,
+        seed: int = 0,
+    ) -> None:
+        for name, choices in ("clips", clips), ("codecs", codecs), ("channels", channels):
+            if not choices:
+                raise InputError(f"{name} is empty. Give at least one.")
+        self.scenes, self.concealer = scenes or SceneMaker(), concealer or MultiHypothesisConcealer()
+        check_range("history", history, 0, self.scenes.frames - 1, whole=True)
+        check_range("trials", trials, 1, 1000, whole=True)
+        check_range("length", length, 1, 1 << 40, whole=True)
+        check_range("seed", seed, 0, 1 << 62, whole=True)
+        self.clips, self.codecs, self.channels = clips, codecs, channels
+        self.history, self.trials, self.length, self.seed = history, trials, length, seed
+
+    def __len__(self) -> int:
+        return self.length
+
+    def __getitem__(self, index: int) -> Pairs:
+        return self.decode(index, self.concealer)
+
+    @torch.no_grad()
+    def decode(self, index: int, concealer: Concealer, device: torch.device | str = "cpu") -> Pairs:
+        """An item with another concealer in the loop, under the same losses."""
+        if not 0 <= index < self.length:
+            raise IndexError(f"There is no scene {index} among {self.length}.")
+        random = np.random.default_rng([self.seed, index])
+        scene = self.scenes(self.clips, random)
+        codec = self.codecs[int(random.integers(len(self.codecs)))]
+        channel = self.channels[int(random.integers(len(self.channels)))]
+        info = VideoInfo("scene", self.scenes.width, self.scenes.height, 30)
+        sent = list(codec.send(((scene.select(time), None) for time in range(scene.batch)), info))
+        counts = [len(frame.packets) for frame in sent]
+        traffic = Traffic(
+            torch.repeat_interleave(torch.tensor(counts)),
+            torch.cat([frame.packets.bits for frame in sent]),
+            torch.cat([frame.packets.roi for frame in sent]),
+        )
+        trials = range(index * self.trials, (index + 1) * self.trials)
+        lost = transmit(channel, traffic, self.seed, trials) & (traffic.frame > 0)
+        witness = _Witness(concealer, self.history)
+        decoded = codec.receive(
+            zip(sent, lost.split(counts, 1), strict=True), info, witness, torch.device(device)
+        )
+        concealed = Frame.cat([item.frame for item in decoded][self.history :])
+        whole = zip(sent, torch.zeros_like(lost[:1]).split(counts, 1), strict=True)
+        lossless = Frame.cat([item.frame for item in codec.receive(whole, info, None, torch.device(device))])
+        clean, lossless = (
+            frames.map(lambda plane: plane[self.history :].repeat_interleave(self.trials, 0).to(device))
+            for frames in (scene, lossless)
+        )
+        return Pairs(
+            _join(witness.seen[self.history - scene.batch :], self.history), clean, concealed, lossless
+        )
+
+
+class _Witness:
+    """Passes frames on to a concealer, and keeps them."""
+
+    def __init__(self, concealer: Concealer, history: int) -> None:
+        self.concealer, self.history = concealer, max(history, getattr(concealer, "history", _HISTORY))
+        self.seen: list[DamagedFrame] = []
+
+    def __call__(self, damaged: DamagedFrame) -> Frame:
+        self.seen.append(damaged)
+        return self.concealer(damaged)
+
+
+def _join(frames: Sequence[DamagedFrame], history: int) -> DamagedFrame:
+    return DamagedFrame(
+        Frame.cat([damaged.frame for damaged in frames]),
+        torch.cat([damaged.lost for damaged in frames]),
+        tuple(Frame.cat([damaged.past[age] for damaged in frames]) for age in range(history)),
+        _join_motion([damaged.motion for damaged in frames], frames[0].lost),
+        _join_motion([damaged.past_motion for damaged in frames], frames[0].lost),
+    )
+
+
+def _join_motion(motions: Sequence[Motion | None], lost: Tensor) -> Motion:
+    blocks = len(lost), 2 * lost.shape[1], 2 * lost.shape[2]
+    none = Motion(lost.new_zeros((*blocks, 2), dtype=torch.int16), lost.new_zeros(blocks))
+    known = [motion or none for motion in motions]
+    return Motion(torch.cat([m.vectors for m in known]), torch.cat([m.inter for m in known]))

@@ -1,0 +1,45 @@
+"""The import paths of earlier releases, which programs and copied configs still name."""
+
+import importlib
+import sys
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+_BLOCK_CODEC = (
+    "bits decoder encoder hiding leaky parity parser pricing quantiser refinement residual search symbols "
+    "syntax vlc writer"
+)
+_TRAINING = "dataset differentiable model_learner optimizer scenes trainer"
+
+MOVED = {
+    **{f"codec.{name}": f"codec.block.{name}" for name in _BLOCK_CODEC.split()},
+    **{f"learned.{name}": f"learned.training.{name}" for name in _TRAINING.split()},
+    "experiments.bench": "bench",
+    "experiments.pictures": "report.pictures",
+    "experiments.report": "report",
+    "experiments.results": "report.results",
+    "learned.adapter": "learned.adapters.concealers",
+    "learned.concealer": "learned.network.concealer",
+    "learned.evidence": "learned.network.evidence",
+    "learned.loading": "learned.adapters.loading",
+    "learned.presets": "learned.adapters.presets",
+}
+"""Where each module or package below ``framemend`` lives today."""
+
+
+def _home(name: str) -> str | None:
+    for old, new in MOVED.items():
+        if f"{name}.".startswith(f"framemend.{old}."):
+            return name.replace(old, new, 1)
+    return None
+
+
+class MovedModules(MetaPathFinder, Loader):
+    """Answers the import of an old path with the very module that stands at the new one."""
+
+    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
+        return ModuleSpec(name, self, origin=home) if (home := _home(name)) else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = importlib.import_module(str(_home(module.__name__)))

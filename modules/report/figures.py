@@ -1,0 +1,45 @@
+"""The charts and pictures that a study adds to its report."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Gallery:
+    """Labelled pictures side by side, each uint8 RGB ``(height, width, 3)``."""
+
+    title: str
+    caption: str
+    pictures: dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Line:
+    """One curve. ``band`` is the half-width of its confidence band; lines of one ``colour`` belong together."""
+
+    label: str
+    x: Sequence[float]
+    y: Sequence[float]
+    band: Sequence[float] | None = None
+    dashed: bool = False
+    colour: str | None = None
+
+
+@dataclass(frozen=True)
+class Chart:
+    """Curves over shared axes."""
+
+    title: str
+    x_label: str
+    y_label: str
+    lines: list[Line]
+
+
+@dataclass(frozen=True)
+class Exhibits:
+    """What the page of a single run shows beside its results."""
+
+    charts: Sequence[Chart]
+    galleries: Sequence[Gallery]

@@ -1,0 +1,41 @@
+"""Tables and progress in the terminal."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+
+import rich.box
+import rich.table
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+from framemend.report.tables import Table
+
+
+def print_table(table: Table, wrap: bool = False) -> None:
+    """Unless cells may ``wrap``, columns of figures that do not fit a terminal are left out."""
+    console = Console(markup=False, emoji=False, highlight=False)
+    console.width = console.width if console.is_terminal else 1000
+    widths = [max(map(len, column)) + 3 for column in zip(table.header, *table.rows, strict=True)]
+    count = max(table.labels + 1, sum(sum(widths[: i + 1]) <= console.width for i in range(len(widths))))
+    count = len(widths) if wrap else count
+    shown = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for place, name in enumerate(table.header[:count]):
+        shown.add_column(name, justify="left" if place < table.labels else "right")
+    for row in table.rows:
+        shown.add_row(*row[:count])
+    console.print(shown)
+
+
+@contextlib.contextmanager
+def progress_bar() -> Iterator[Callable[[str, float], None]]:
+    """Gives a function that takes a label and the share done. Only a terminal shows the bar."""
+    console = Console(stderr=True)
+    columns = (
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.description}", markup=False),
+    )
+    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task("starting", total=1.001)
+        yield lambda label, done: bar.update(task, description=label, completed=done)
