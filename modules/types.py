@@ -135,6 +135,25 @@ A decoder keeps as many past frames as the concealer's attribute ``history`` say
 
 
 @dataclass(frozen=True)
+class Origin:
+    """What was done to a file's pictures to make a clip, so that a stream coded from that file can follow.
+
+    Attributes:
+        start: The frames that were left out at the beginning.
+        step: The distance between the frames that were taken.
+        scaled: Whether the pictures were resized.
+        transposed: Whether rows and columns were swapped to set the pictures upright.
+        flipped: The axes that were reversed after that: 0 for the rows and 1 for the columns.
+    """
+
+    start: int = 0
+    step: int = 1
+    scaled: bool = False
+    transposed: bool = False
+    flipped: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
 class VideoInfo:
     """What holds for a whole clip. ``width`` and ``height`` are the true size, before padding."""
 
@@ -144,6 +163,7 @@ class VideoInfo:
     fps: float
     full_range: bool = False
     matrix: str = "bt601"
+    origin: Origin = field(default=Origin(), compare=False, repr=False)
 
     @property
     def grid(self) -> tuple[int, int]:
