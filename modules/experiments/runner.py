@@ -83,6 +83,7 @@ def execute(
     with folder.staging(out, check) as files, resources.threads(config["threads"]), torch.no_grad():
         findings = _until_precise(study, Job(clip, cases, config, device, files, progress))
         source = {**dataclasses.asdict(clip.info), "frames": clip.length}
+        del source["origin"]  # The config tells it.
         notes = list(dict.fromkeys([*clip.notes, *findings.notes]))
         outcomes = [measurement.outcome() for measurement in findings.measurements]
         results = Results(

@@ -1,6 +1,7 @@
 """Opening a clip of any kind with its labels."""
 
 import contextlib
+import dataclasses
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
@@ -18,7 +19,7 @@ from framemend.io.limits import MAX_FRAMES, NAMED_SIZES, PathLike, Size, local_p
 from framemend.io.masks import MaskFolder, davis_masks
 from framemend.io.planar import RAW_SUFFIXES, Y4M_MAGIC, RawSource, Y4mSource
 from framemend.io.source import DEFAULT_FPS, Source
-from framemend.types import SourceFrame, VideoInfo
+from framemend.types import Origin, SourceFrame, VideoInfo
 
 _BUILTIN_FRAMES = 60
 
@@ -131,7 +132,10 @@ def open_clip(
         )
     name = file.resolve().name if file.is_dir() else file.stem
     rate = (rate or source.fps or DEFAULT_FPS) / step
-    info = VideoInfo(name, *converter.size, rate, converter.full_range, converter.matrix)
+    origin = dataclasses.replace(
+        converter.orientation, start=start, step=step, scaled=converter.size != converter.upright
+    )
+    info = VideoInfo(name, *converter.size, rate, converter.full_range, converter.matrix, origin)
 
     alpha = masks == "alpha"
     if alpha and not converter.has_alpha:
@@ -169,7 +173,7 @@ def _parse_rate(fps: float | str) -> float:
 
 def _builtin_clip(wanted: range, size: Size, fps: float) -> Clip:
     portrait = Portrait(size)
-    info = VideoInfo("builtin", *size, fps / wanted.step)
+    info = VideoInfo("builtin", *size, fps / wanted.step, origin=Origin(wanted.start, wanted.step))
     return Clip(
         info, lambda: (portrait[index] for index in wanted), len(wanted), has_masks=True, has_faces=True
     )

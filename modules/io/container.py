@@ -7,13 +7,11 @@ from pathlib import Path
 
 import av
 from av.container import InputContainer
-from av.stream import Disposition
 
 from framemend.errors import InputError
 from framemend.io.limits import MAX_PIXELS, check_size
+from framemend.io.media import main_video, read_media
 
-# A playlist on disk must not reach the network, and probing must not allocate what a header claims.
-_OPTIONS = {"protocol_whitelist": "file", "max_pixels": str(MAX_PIXELS)}
 # FFmpeg's own VP8 and VP9 decoders drop the alpha plane.
 _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
 
@@ -47,16 +45,8 @@ class ContainerSource:
     @contextlib.contextmanager
     def _open(self) -> Iterator[tuple[InputContainer, av.VideoStream]]:
         try:
-            with av.open(f"file:{self.path}", options=_OPTIONS, metadata_errors="replace") as container:
-                streams = [s for s in container.streams.video if not s.disposition & Disposition.attached_pic]
-                if not streams:
-                    holds = "only audio" if container.streams.audio else "no pictures"
-                    raise InputError(f"{self.path} holds {holds}. Give a file with a video stream.")
-                best = container.streams.best("video")
-                stream = next((s for s in streams if s is best), streams[0])
-                if stream.codec_context is None:
-                    raise InputError(f"FFmpeg has no decoder for {self.path}. Convert it to H.264 or y4m.")
-                yield container, stream
+            with read_media(self.path) as container:
+                yield container, main_video(container, self.path)
         except av.FFmpegError as error:
             raise InputError(
                 f"Cannot read {self.path} as video: {error.strerror}. If it is cut short or damaged, copy it "

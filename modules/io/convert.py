@@ -11,7 +11,7 @@ from torch import Tensor
 from framemend.errors import InputError
 from framemend.io.limits import Size, check_size
 from framemend.io.source import plane_rows
-from framemend.types import GREY, MACROBLOCK, Frame
+from framemend.types import GREY, MACROBLOCK, Frame, Origin
 
 MATRIX_TAGS = {"bt601": 6, "bt709": 1, "bt2020": 9}
 """The codes of ITU-T H.273."""
@@ -60,17 +60,24 @@ def _without_profile(picture: av.VideoFrame) -> av.VideoFrame:
     return graph.vpull()
 
 
-def _orientation(picture: av.VideoFrame) -> tuple[bool, int, int]:
-    """Whether to transpose, and then the direction of rows and of columns, to the nearest right angle."""
+def orientation(picture: av.VideoFrame) -> Origin:
+    """How a decoded picture's display matrix asks to turn and mirror it, to the nearest right angle."""
     if _is_rgb(picture) or _is_grey(picture):
         picture = _without_profile(picture)
     matrix = picture.side_data.get("DISPLAYMATRIX")
     if matrix is None:
-        return False, 1, 1
+        return Origin()
     a, b, _, c, d = np.frombuffer(bytes(matrix), np.int32)[:5].tolist()
     transposed = abs(b) > abs(a)
     down, across = (b, c) if transposed else (d, a)
-    return transposed, -1 if down < 0 else 1, -1 if across < 0 else 1
+    flipped = tuple(axis for axis, direction in enumerate((down, across)) if direction < 0)
+    return Origin(transposed=transposed, flipped=flipped)
+
+
+def set_upright(planes: Tensor, origin: Origin) -> Tensor:
+    """Turn and mirror ``(..., height, width)`` as ``origin`` says. Crop any padding first."""
+    planes = planes.mT if origin.transposed else planes
+    return planes.flip([axis - 2 for axis in origin.flipped]) if origin.flipped else planes
 
 
 class Converter:
@@ -79,6 +86,7 @@ class Converter:
     YUV samples keep their range and matrix. RGB becomes limited-range BT.601, as in FFmpeg.
 
     Attributes:
+        orientation: How the pictures are turned and mirrored.
         upright: The size of the first picture as a player shows it.
         size: The size of the frames given out.
         has_alpha: Whether the first picture has an alpha channel.
@@ -86,7 +94,7 @@ class Converter:
 
     def __init__(self, first: av.VideoFrame, size: Size | None, notes: list[str]) -> None:
         self._stored = check_size(first.width, first.height, "The picture")
-        self._transposed, self._down, self._across = _orientation(first)
+        self.orientation = orientation(first)
         self._notes = notes
         self._scaler = VideoReformatter()
         self.upright = self._turn(self._stored)
@@ -97,7 +105,7 @@ class Converter:
         self._describe(first)
 
     def _turn(self, size: Size) -> Size:
-        return (size[1], size[0]) if self._transposed else size
+        return (size[1], size[0]) if self.orientation.transposed else size
 
     def _describe(self, first: av.VideoFrame) -> None:
         note, name = self._notes.append, first.format.name
@@ -111,7 +119,7 @@ class Converter:
             note(f"The clip is HDR ({curve}). It is not tone-mapped, so its pictures look flat.")
         if first.interlaced_frame:
             note("The clip is interlaced; each pair of fields is treated as one frame.")
-        if (self._transposed, self._down, self._across) != (False, 1, 1):
+        if self.orientation != Origin():
             note("The pictures are turned or mirrored as the file asks.")
         if self.size != self.upright:
             note("The pictures are scaled from {}x{} to {}x{}.".format(*self.upright, *self.size))
@@ -143,7 +151,8 @@ class Converter:
                 f"{width}x{height} 4:2:0: {error.strerror}. Try another source.size, or convert the clip first."
             ) from error
         planes = [plane_rows(result, index)[:, : plane.width] for index, plane in enumerate(result.planes)]
-        return [(plane.T if self._transposed else plane)[:: self._down, :: self._across] for plane in planes]
+        turn = self.orientation
+        return [np.flip(plane.T if turn.transposed else plane, turn.flipped) for plane in planes]
 
     def frame(self, picture: av.VideoFrame) -> Frame:
         if _is_grey(picture) and _is_full_range(picture) == self.full_range:

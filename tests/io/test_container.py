@@ -4,11 +4,14 @@ from fractions import Fraction
 import av
 import numpy as np
 import pytest
+import torch
 from PIL import Image, ImageCms
 
 from framemend.errors import InputError
 from framemend.io import VideoWriter, open_clip
 from framemend.io.container import ContainerSource
+from framemend.io.convert import set_upright
+from framemend.io.media import read_media, write_media
 from framemend.metrics.picture import psnr
 from framemend.types import Frame, VideoInfo
 
@@ -156,3 +159,25 @@ def test_a_video_of_pngs_with_a_colour_profile_does_not_crash_pyav(tmp_path, pla
     first.save(tmp_path / "a.apng", save_all=True, append_images=[second], icc_profile=profile)
     for _ in range(5):
         assert luma(planes(open_clip(tmp_path / "a.apng")))[:, 0, 0].tolist() == [16, 235]
+
+
+@pytest.mark.parametrize("degrees", [0, 90, 180, 270])
+def test_the_origin_lets_a_stream_follow_its_source(tmp_path, planes, degrees):
+    stored = encode(tmp_path / "a.mp4", turn=(degrees, True))
+    clip = open_clip(tmp_path / "a.mp4", start=1)
+    origin = clip.info.origin
+    followed = set_upright(torch.from_numpy(stored[origin.start :: origin.step]), origin)
+    np.testing.assert_equal(luma(planes(clip)), followed.numpy())
+    assert not origin.scaled
+    assert open_clip(tmp_path / "a.mp4", size="32x32").info.origin.scaled
+
+
+@pytest.mark.parametrize("name", ["take-12:30.mkv", "pipe:1.mkv", "concat:a.mkv"])
+def test_a_name_with_a_colon_is_a_file(tmp_path, monkeypatch, name):
+    monkeypatch.chdir(tmp_path)
+    with write_media(name) as container:
+        stream = container.add_stream("ffv1", 25, width=16, height=16)
+        container.mux([*stream.encode(av.VideoFrame(16, 16, "yuv420p")), *stream.encode(None)])
+    with read_media(name) as container:
+        assert len(list(container.decode(video=0))) == 1
+    assert [file.name for file in tmp_path.iterdir()] == [name]
