@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from framemend.errors import InputError
     from framemend.experiments import Results, run
     from framemend.io import open_clip
+    from framemend.link import Link
     from framemend.ops import erase
     from framemend.types import Concealer, DamagedFrame, Frame, Motion, VideoInfo
 
@@ -18,6 +19,7 @@ __all__ = [
     "DamagedFrame",
     "Frame",
     "InputError",
+    "Link",
     "Motion",
     "Results",
     "VideoInfo",
@@ -34,6 +36,7 @@ _HOMES = {
     "run": "experiments",
     "open_clip": "io",
     "erase": "ops",
+    "Link": "link",
 }
 
 

@@ -19,6 +19,7 @@ MOVED = {
     "experiments.pictures": "report.pictures",
     "experiments.report": "report",
     "experiments.results": "report.results",
+    "experiments.spool": "link.spool",
     "learned.adapter": "learned.adapters.concealers",
     "learned.concealer": "learned.network.concealer",
     "learned.evidence": "learned.network.evidence",

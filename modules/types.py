@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import torch
 from torch import Tensor
@@ -20,6 +20,14 @@ MACROBLOCK = 16
 
 GREY = 128
 """The value of every plane where nothing at all is known."""
+
+
+class Picture(NamedTuple):
+    """A batch of 8-bit 4:2:0 pictures at their true size, each plane uint8 ``(batch, height, width)``."""
+
+    y: Tensor
+    u: Tensor
+    v: Tensor
 
 
 @dataclass(frozen=True)
@@ -84,6 +92,11 @@ class Frame:
     def expand(self, batch: int) -> Frame:
         """View a batch of one as ``batch`` pictures."""
         return self.map(lambda plane: plane.expand(batch, -1, -1))
+
+    def crop(self, height: int, width: int) -> Picture:
+        """A view without the padding."""
+        chroma = (plane[:, : (height + 1) // 2, : (width + 1) // 2] for plane in (self.u, self.v))
+        return Picture(self.y[:, :height, :width], *chroma)
 
     def select(self, index: int) -> Frame:
         """One picture, as a batch of one."""
@@ -264,6 +277,12 @@ class Traffic:
 
     def __len__(self) -> int:
         return len(self.bits)
+
+    @classmethod
+    def of(cls, frames: Sequence[Packets]) -> Traffic:
+        """The packets of these frames, one frame after the other."""
+        numbers = torch.repeat_interleave(torch.tensor([len(packets) for packets in frames]))
+        return cls(numbers, torch.cat([p.bits for p in frames]), torch.cat([p.roi for p in frames]))
 
 
 @dataclass(frozen=True)

@@ -6,41 +6,44 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from framemend.experiments.sender import Sender, Stream
+from framemend.experiments.links import Links
+from framemend.experiments.study import Job
+from framemend.link import Transmission
 from framemend.report.figures import Gallery
 from framemend.report.pictures import numbered, outlined, packet_map, painted, picture
 from framemend.types import Region
 
+_LATE = 0.7
+"""The place in the clip at which errors have had time to spread."""
 
-def frames_to_show(sender: Sender, streams: Sequence[Stream]) -> dict[str, int]:
+
+def frames_to_show(job: Job, firsts: Sequence[Transmission]) -> dict[str, int]:
     """For the middle condition of each family: a late frame in which the first trial loses a packet."""
-    job, shown = sender.job, {}
+    shown = {}
     for family in dict.fromkeys(case.family for case in job.cases):
         conditions = list(dict.fromkeys(case.condition for case in job.cases if case.family == family))
-        condition, hits = conditions[len(conditions) // 2], torch.zeros(len(sender.source))
-        for case, stream in zip(job.cases, streams, strict=True):
+        condition, hits = conditions[len(conditions) // 2], torch.zeros(len(firsts[0].frames))
+        for case, first in zip(job.cases, firsts, strict=True):
             if case.condition == condition:
-                channel = sender.stage(case.config, "channel")
-                lost, _ = stream.losses(channel, job.seed, range(1), case.config["spare_first_frame"])
-                hits += torch.stack([frame.any() for frame in lost[0].split(stream.counts)])
-        lateness = (torch.arange(len(hits)) / len(hits) - 0.7).abs()
+                hits += torch.stack([frame[0].any() for frame in first.lost])
+        lateness = (torch.arange(len(hits)) / len(hits) - _LATE).abs()
         shown[condition] = int((hits - lateness).argmax())
     return shown
 
 
-def _source(sender: Sender, number: int) -> np.ndarray:
-    image = picture(sender.source[number].frame, sender.job.clip.info)
-    regions = sender.regions(sender.job.config)[number]
+def _source(links: Links, number: int) -> np.ndarray:
+    image = picture(links.footage[number].frame, links.job.clip.info)
+    regions = links.regions()[number]
     return image if regions is None else outlined(image, regions == Region.FACE)
 
 
 def received(
-    sender: Sender, shown: dict[str, int], pictures: Sequence[tuple[np.ndarray, Tensor] | None]
+    links: Links, shown: dict[str, int], pictures: Sequence[tuple[np.ndarray, Tensor] | None]
 ) -> Iterator[Gallery]:
     """The source, the damage and what each variant makes of it. ``pictures`` has each case's, with its losses."""
     for condition, number in shown.items():
         images, damaged = {}, dict[str, np.ndarray]()
-        for case, kept in zip(sender.job.cases, pictures, strict=True):
+        for case, kept in zip(links.job.cases, pictures, strict=True):
             if case.condition == condition and kept is not None:
                 images[case.variant] = kept[0]
                 if kept[1].any() and not damaged:
@@ -51,19 +54,19 @@ def received(
         yield Gallery(
             f"What the viewer sees: {condition}",
             caption,
-            {"source": _source(sender, number), **damaged, **images},
+            {"source": _source(links, number), **damaged, **images},
         )
 
 
-def layouts(sender: Sender, streams: Sequence[Stream]) -> Iterator[Gallery]:
+def layouts(links: Links, firsts: Sequence[Transmission]) -> Iterator[Gallery]:
     """Each distinct packet layout of one frame, and what its middle packet carries."""
-    number, cases = min(1, len(sender.source) - 1), sender.job.cases
-    image = _source(sender, number)
+    number, cases = min(1, len(links.footage) - 1), links.job.cases
+    image = _source(links, number)
     names: dict[bytes, list[str]] = {}
     grids: dict[bytes, Tensor] = {}
-    for case, stream in zip(cases, streams, strict=True):
+    for case, first in zip(cases, firsts, strict=True):
         if case.condition == cases[0].condition:
-            index = stream.frames[number].packets.index
+            index = first.frames[number].packets.index
             key = index.numpy().tobytes()
             grids[key], names[key] = index, [*names.get(key, []), case.variant]
     named = {", ".join(names[key]): index for key, index in grids.items()}
@@ -74,10 +77,10 @@ def layouts(sender: Sender, streams: Sequence[Stream]) -> Iterator[Gallery]:
         yield Gallery("One lost packet", f"What the middle packet of frame {number} takes with it.", holes)
 
 
-def scan_orders(sender: Sender) -> list[Gallery]:
+def scan_orders(links: Links) -> list[Gallery]:
     """Each scan of the job, with the macroblocks numbered in sending order; not where they are too many."""
-    rows, columns = sender.job.clip.info.grid
-    pictures, scans = {}, dict.fromkeys(sender.stage(case.config, "scan") for case in sender.job.cases)
+    rows, columns = links.job.clip.info.grid
+    pictures, scans = {}, dict.fromkeys(links.stage("scan", case) for case in links.job.cases)
     for scan in scans if rows * columns < 1000 else ():
         order = torch.arange(rows * columns) if scan is None else scan(rows, columns, 0)
         pictures["raster" if scan is None else type(scan).__name__] = numbered(

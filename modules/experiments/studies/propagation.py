@@ -9,8 +9,9 @@ from torch import Tensor
 from framemend.codec import BlockCodec
 from framemend.codec.block.leaky import is_confined
 from framemend.codec.block.symbols import Mode
-from framemend.experiments.sender import Sender, Stream
+from framemend.experiments.links import Links
 from framemend.experiments.study import Case
+from framemend.link import Transmission
 from framemend.ops.blocks import to_blocks
 from framemend.report.figures import Chart, Line
 from framemend.types import Region
@@ -26,7 +27,7 @@ def roi_error(delta: float, p: float, alpha: float, t: np.ndarray) -> np.ndarray
     return delta * (1 - (1 - p * alpha) ** (t + 1))
 
 
-def exposure(stream: Stream, roi: list[Tensor]) -> float:
+def exposure(stream: Transmission, roi: list[Tensor]) -> float:
     """p: the share of the ROI's macroblocks whose unrestricted prediction reads the background."""
     exposed = 0
     for number in range(1, len(roi)):
@@ -38,25 +39,29 @@ def exposure(stream: Stream, roi: list[Tensor]) -> float:
     return exposed / max(1, sum(int(mask.sum()) for mask in roi[1:]))
 
 
-def _drift(sender: Sender, case: Case, stream: Stream) -> Iterator[Tensor]:
+def _drift(links: Links, case: Case) -> Iterator[Tensor]:
     """Each macroblock's mean absolute luma difference between the first trial and the loss-free decoding."""
-    job = sender.job
-    channel, concealer = (sender.stage(case.config, key) for key in ("channel", "concealer"))
-    lost, _ = stream.losses(channel, job.seed, range(1), case.config["spare_first_frame"])
-    sent = zip(stream.frames, torch.cat([lost, torch.zeros_like(lost)]).split(stream.counts, 1), strict=True)
-    for decoded in stream.codec.receive(sent, job.clip.info, concealer, job.device):
-        yield to_blocks(decoded.frame.y.float().diff(dim=0).abs(), 16).mean((0, 3, 4)).cpu()
+    link = links[case]
+    pair = (own(links.footage, 1, links.job.seed) for own in (link, link.with_stages(channel=None)))
+    for lossy, whole in zip(*pair, strict=True):
+        difference = lossy.decoded.frame.y.float() - whole.decoded.frame.y
+        yield to_blocks(difference.abs(), 16).mean((0, 3, 4)).cpu()
 
 
-def propagation(sender: Sender, condition: str = "single") -> list[Chart]:
+def propagation(links: Links, condition: str = "single") -> list[Chart]:
     """Draw each variant of the block codec under ``condition``, which should lose one frame's background."""
     lines = []
-    for case in sender.job.cases:
-        stream = sender.stream(case)
-        roi = [regions == Region.FACE for regions in sender.regions(case.config) if regions is not None]
-        if case.condition != condition or not isinstance(stream.codec, BlockCodec) or stream.fec or not roi:
+    for case in links.job.cases:
+        stream = links.transmit(case, range(1))
+        roi = [regions == Region.FACE for regions in links.regions(case) if regions is not None]
+        if (
+            case.condition != condition
+            or not isinstance(stream.codec, BlockCodec)
+            or case.config["fec"]
+            or not roi
+        ):
             continue
-        drift = list(_drift(sender, case, stream))
+        drift = list(_drift(links, case))
         hit = next((number for number, errors in enumerate(drift) if errors.any()), len(drift))
         after = np.arange(hit + 1, len(drift))
         if len(after):

@@ -12,10 +12,10 @@ from torch import Tensor, nn
 
 from framemend.errors import InputError, check_choice
 from framemend.experiments.folder import slug
-from framemend.experiments.spool import Spool
 from framemend.experiments.studies.shape_pictures import ShapePictures, object_frame
 from framemend.experiments.study import Case, Findings, Job, Measurement
 from framemend.io import VideoWriter
+from framemend.link.spool import Spool
 from framemend.metrics.shape import ShapeScores
 from framemend.report.results import estimate
 from framemend.shape import ConcealedShape, ObjectLink

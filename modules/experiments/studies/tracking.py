@@ -12,9 +12,9 @@ from PIL import Image, ImageDraw
 from torch import Tensor
 
 from framemend.errors import InputError, check_choice
-from framemend.experiments.spool import Spool
 from framemend.experiments.study import Case, Findings, Job, Measurement
 from framemend.hw_model import LinearArray, VcdTrace
+from framemend.link.spool import Spool
 from framemend.report.figures import Gallery
 from framemend.report.pictures import RED, YELLOW, picture
 from framemend.roi import EllipseTracker, Tracker

@@ -1,0 +1,126 @@
+"""From the cases of a job to their links."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from torch import Tensor, nn
+
+from framemend.errors import InputError, suggestion
+from framemend.experiments.build import build
+from framemend.experiments.study import Case, Job
+from framemend.link import Footage, Link, Transmission
+from framemend.link.rate import TOLERANCE
+
+_STAGES = ("codec", "channel", "concealer", "roi", "fec")
+_PACKING = ("packetizer", "scan", "parity")
+
+
+class Links:
+    """Builds the :class:`~framemend.Link` of each case. Equal configs give one stage, so their work is shared.
+
+    Attributes:
+        footage: The clip.
+    """
+
+    def __init__(self, job: Job) -> None:
+        self.job = job
+        self._stages: dict[str, Any] = {}
+        self._links: dict[tuple[Any, ...], Link] = {}
+        self._notes: list[str] = []
+        for case in job.cases:
+            self._assembled(case)
+            self._rate_peer(case)
+        job.progress("reading", 0)
+        self.footage = Footage(job.clip)
+
+    def __getitem__(self, case: Case) -> Link:
+        """The case's link, at the rate that its ``rate`` key asks for."""
+        link, by, peer = self._assembled(case), case.config["rate"]["by"], self._rate_peer(case)
+        kbps = case.config["rate"]["kbps"] if peer is None else float(self.transmit(peer, range(1)).kbps)
+        if kbps is None:
+            return link
+        sending = link.sender.codec, link.sender.roi, link.network.fec
+        match = self.footage.once((*sending, kbps, by), lambda: link.match(self.footage, kbps, by))
+        missed = " That is the nearest it can come." if abs(match.kbps / kbps - 1) > TOLERANCE else ""
+        self._notes.append(
+            f"{case.variant} takes {match.setting}: {match.kbps:.1f} kbit/s for {kbps:.1f}.{missed}"
+        )
+        return self.footage.once((link, match.stage), lambda: link.with_stages(**{by: match.stage}))
+
+    def transmit(self, case: Case, trials: range) -> Transmission:
+        """Send the clip through the case's link, with the job's seed."""
+        return self[case].transmit(self.footage, trials, self.job.seed)
+
+    def stage(self, key: str, case: Case | None = None) -> Any:
+        """The stage under ``key`` in the case's config, or else in the job's."""
+        config = (case or self.job).config.get(key)
+        name = json.dumps([key, config])
+        if name not in self._stages:
+            self._stages[name] = build(config, key)
+            if key == "codec" and config:
+                _lend_rate_control(self._stages[name], config)
+        return self._stages[name]
+
+    def regions(self, case: Case | None = None) -> list[Tensor] | list[None]:
+        """The regions of each frame, by the case's ``roi`` or else by the job's."""
+        roi = self.stage("roi", case)
+        if isinstance(roi, nn.Module):
+            roi.to(self.job.device).eval()
+        return self.footage.regions(roi, self.job.device)
+
+    def notes(self) -> Iterator[str]:
+        """What rate matching chose, and what any stage has to tell after the run."""
+        yield from self._notes
+        for stage in self._stages.values():
+            for part in stage.modules() if isinstance(stage, nn.Module) else [stage]:
+                yield from part.notes() if callable(getattr(part, "notes", None)) else ()
+
+    def _assembled(self, case: Case) -> Link:
+        for key in _PACKING:  # Built on their own first, so that a message names their own key.
+            self.stage(key, case)
+        arguments = {key: self.stage(key, case) for key in _STAGES}
+        arguments["spare_first_frame"] = case.config["spare_first_frame"]
+        identity = tuple(arguments.values())
+        if identity not in self._links:
+            self._links[identity] = Link(**arguments).to(self.job.device).eval()
+        _check_fit(case)
+        return self._links[identity]
+
+    def _rate_peer(self, case: Case) -> Case | None:
+        wanted = case.config["rate"]["match"]
+        if wanted in (None, case.variant):
+            return None
+        others = {other.variant: other for other in self.job.cases if other.condition == case.condition}
+        peer = others.get(wanted, getattr(case, "rate_peer", None))
+        if peer is None:
+            raise InputError(f"{case.variant} meets the rate of {wanted}. {suggestion(wanted, others)}")
+        if peer.config["rate"]["match"] not in (None, wanted):
+            raise InputError(
+                f"{case.variant} meets the rate of {wanted}, which meets another's. Name that one."
+            )
+        return peer
+
+
+def _check_fit(case: Case) -> None:
+    """Refuse the keys that would have no effect on this link."""
+    config = case.config
+    rows = (config["packetizer"] or {}).get("_target_", "").endswith(".RowPacketizer")
+    for key in _PACKING[rows:]:
+        if config[key] is not None and key not in config["codec"]:
+            raise InputError(
+                f"{config['codec']['_target_'].rpartition('.')[2]} takes no {key}: it makes its own packets. "
+                "Use codec=block, or this codec's own keys, such as codec.slice_bytes."
+            )
+    by_roi = "background" in (config["channel"] or {}) or (config["fec"] or {}).get("protect", "all") != "all"
+    if by_roi and config["roi"] is None:
+        raise InputError("Packets are to be told apart by a region of interest. Set roi=box or roi=auto.")
+
+
+def _lend_rate_control(codec: Any, config: Any) -> None:
+    """A user's codec need not copy itself at another rate: it is built again from its config."""
+    if "quantiser" in config and not hasattr(codec, "at_quantiser"):
+        codec.quantiser = config["quantiser"]
+        codec.at_quantiser = lambda value: build({**config, "quantiser": value}, "codec")
+    elif "kbps" in config and not hasattr(codec, "at_rate") and not config.get("stream"):
+        codec.at_rate = lambda value: build({**config, "kbps": value}, "codec")
