@@ -10,6 +10,14 @@ defaults:
   - channel: gilbert
   - concealer: null
   - shape_concealer: null
+  - restorer: null
+  - intra_refresh: null
+  - region_quantiser: null
+  - loss_aware: null
+  - retransmit: null
+  - keyframe_request: null
+  - feedback: null
+  - webrtc: null
   - experiment: conceal
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
@@ -32,6 +40,10 @@ seed: 0
 ci95: null  # Stop before `trials` once the objective's metric is known this closely.
 loss_rate: [0.01, 0.05, 0.1, 0.2]
 spare_first_frame: true
+network:
+  round_trip_ms: 100
+  playout_ms: null  # How long a frame waits for repairs before it is shown; null waits for them all.
+  report_loss: 0  # The share of the receiver's reports that the back channel loses.
 rate:
   kbps: null  # A total rate to meet, or
   match: null  # the variant whose total rate to meet,
@@ -42,6 +54,14 @@ fec: null
 roi: null
 concealer: null
 shape_concealer: null
+restorer: null
+intra_refresh: null
+region_quantiser: null
+loss_aware: null
+retransmit: null
+keyframe_request: null
+feedback: null
+webrtc: null
 
 description: ""
 study:
@@ -51,7 +71,8 @@ conditions: {}
 only: null  # The variants to run; null is all.
 baseline: null  # The variant that others are compared with; null is the first after lossless.
 # A list under a stage's key of one of these names makes one condition for each value.
-axes: [loss_rate, burst_length, errors, bit_error_rate, quantiser, qp, kbps, alpha]
+axes: [loss_rate, burst_length, errors, bit_error_rate, quantiser, qp, kbps, alpha,
+       round_trip_ms, playout_ms, report_loss, assumed_loss]
 objective:  # What the run returns to a sweeper: the mean of the rows that match.
   metric: null  # null is the experiment's first.
   variant: null  # null is the last.
