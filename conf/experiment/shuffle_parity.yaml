@@ -5,6 +5,8 @@ defaults:
   - /scan@variants.sim2.scan: checkerboard
   - /scan@variants.sim3.scan: ess
   - /parity@variants.sim3.parity: vectors
+  - /scan@variants.sim3_strong.scan: ess
+  - /parity@variants.sim3_strong.parity: strong
   - /scan@variants.shuffle_only.scan: ess
   - /parity@variants.parity_only.parity: vectors
   - override /concealer: mdi_median
@@ -22,6 +24,7 @@ variants:
   sim1: {}  # Raster order and copying.
   sim2: {}  # Two-way interleaving, with mdi and median_mv.
   sim3: {}  # Error Spreading Shuffling and parity, with the same concealers.
+  sim3_strong: {}  # A Reed-Solomon code in place of the modulo-2 sum.
   neither: {}
   shuffle_only: {}
   parity_only: {}

@@ -1,12 +1,15 @@
+import numpy as np
 import pytest
+import reedsolo
 import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from framemend import Frame, open_clip
+from framemend import Frame, InputError, open_clip
 from framemend.codec import BlockCodec, VectorParity
 from framemend.codec.block.hiding import CoefficientHiding
-from framemend.transport import ErrorSpreadingScan, RowPacketizer
+from framemend.codec.block.parity_codes import interpolate
+from framemend.transport import BitBudgetPacketizer, ErrorSpreadingScan, RowPacketizer
 
 
 @pytest.fixture(scope="module")
@@ -60,7 +63,7 @@ def test_short_capacity_recovers_a_part_and_that_part_is_exact():
         RowPacketizer(), quantiser=12, gop=2, intra_blocks=False, parity=VectorParity(spared=32)
     )
     hiding = codec.parity.hiding
-    codec.parity.hiding.forward = lambda *a: CoefficientHiding.forward(
+    codec.parity.hiding.forward = lambda *a, skipped: CoefficientHiding.forward(
         hiding, *a[:-1], [m[:100] for m in a[-1]]
     )
     link = codec, open_clip(size="256x32").info, list(codec.encode(source)), list(codec.compress(source))
@@ -73,11 +76,110 @@ def test_short_capacity_recovers_a_part_and_that_part_is_exact():
     )
 
 
-@given(messages=st.lists(st.text("01", max_size=400), min_size=3, max_size=3), quantiser=st.integers(16, 496))
-def test_hidden_bits_are_a_prefix_of_the_message_and_spare_low_frequencies(messages, quantiser):
+STRONG = dict(spared=1, frames=4, redundancy=0.9, span=8)
+
+
+def coded_link(carphone, length, packetizer=None, gop=5, **parity):
+    clip = open_clip(carphone, length, step=3, size="176x112")
+    codec = BlockCodec(
+        packetizer or RowPacketizer(),
+        ErrorSpreadingScan(),
+        6,
+        gop=gop,
+        intra_blocks=False,
+        parity=VectorParity(**parity),
+    )
+    source = [(item.frame, None) for item in clip]
+    return codec, clip.info, list(codec.encode(source)), list(codec.compress(source))
+
+
+def test_the_strong_code_brings_back_two_whole_frames_with_half_of_the_carrier(carphone):
+    link = coded_link(carphone, 6, **STRONG)
+    two_frames = {(frame, packet) for frame in (2, 3) for packet in range(7)}
+    counts, seen = received(link, two_frames | {(5, 0), (5, 4), (5, 6)})
+    assert counts == [0, 0, 77, 77, 0, 0]
+    for number in 2, 3:
+        assert torch.equal(
+            seen[number].motion.vectors, link[2][number].symbols.predictors.motion((7, 11)).vectors
+        )
+    assert not any(received(link, two_frames | {(5, 0), (5, 1), (5, 4), (5, 6)})[0])
+
+
+@pytest.mark.parametrize("parity", [dict(frames=2), {**STRONG, "frames": 2}], ids=["modulo two", "strong"])
+def test_p_frames_carry_parity_and_the_receiver_waits_no_longer_than_it_says(carphone, parity):
+    codec, info, coded, packets = link = coded_link(carphone, 6, gop=0, **parity)
+    assert received(link, {(1, 2), (4, 5)})[0] == [0, 11, 0, 0, 11, 0]
+    taken, waits = [], []
+    for number, decoded in enumerate(codec.decompress((taken.append(p) or p for p in packets), info)):
+        assert torch.equal(decoded.frame.y, coded[number].reconstruction.y)
+        assert [8 * len(packet) for packet in packets[number]] == coded[number].packets.bits.tolist()
+        waits.append(len(taken) - 1 - number)
+    assert max(waits) == codec.parity.delay_frames(0) == 2
+
+
+def test_a_batch_of_trials_recovers_what_each_would_from_its_own_bytes(carphone):
+    """The frames differ in their numbers of packets, and the carriers are short of capacity."""
+    codec, info, coded, packets = coded_link(
+        carphone, 8, BitBudgetPacketizer(1200), gop=7, **{**STRONG, "frames": 3}
+    )
+    generator = torch.Generator().manual_seed(0)
+    lost = [torch.rand(6, len(own), generator=generator) < 0.45 for own in packets]
+    sent = [codec._sent(c.symbols, c.packets, c.residual) for c in coded]
+    batch = list(codec.receive(zip(sent, lost, strict=True), info))
+    part, whole = sum(torch.stack(d.shares["vectors_recovered"]).sum(1) for d in batch if d.shares)
+    assert 0 < part < whole
+    for trial in range(6):
+        arrived = [
+            [p for p, gone in zip(own, mask[trial], strict=True) if not gone]
+            for own, mask in zip(packets, lost, strict=True)
+        ]
+        for alone, together in zip(codec.decompress(arrived, info), batch, strict=True):
+            assert torch.equal(alone.frame.y[0], together.frame.y[trial])
+
+
+def test_interpolation_agrees_with_a_library_that_evaluates_the_polynomial():
+    def value(coefficients, x):
+        total = 0
+        for coefficient in coefficients:
+            total = reedsolo.gf_mult_noLUT(total, x, 0x1100B, 2**16) ^ coefficient
+        return total
+
+    coefficients, points = [40000, 0, 7, 65535], np.array([0, 1, 9, 60000, 2, 777])
+    values = np.array([[value(coefficients, x)] for x in points.tolist()])
+    assert np.array_equal(interpolate(points[:4], values[:4], points[4:]), values[4:])
+
+
+def test_the_delay_is_the_shorter_of_the_group_and_the_setting():
+    assert [VectorParity(frames=n).delay_frames(gop) for n, gop in ((None, 30), (4, 30), (4, 3))] == [
+        29,
+        4,
+        2,
+    ]
+    with pytest.raises(InputError, match=r"parity\.frames"):
+        VectorParity().delay_frames(0)
+
+
+def test_the_trellis_changes_fewer_levels():
+    coefficients = (torch.randn(11, 6, 64, generator=torch.Generator().manual_seed(1)) * 300).int()
+    levels, index = (coefficients / 128).short(), torch.zeros(11, dtype=torch.int64)
+    message = "".join(map(str, np.random.default_rng(0).integers(2, size=400)))
+    changes = []
+    for hiding in CoefficientHiding(), CoefficientHiding(span=8):
+        marked = hiding(levels, coefficients, 64, index, [message])
+        assert hiding.extract(marked, index, 1) == [message]
+        changes.append(int((marked != levels).sum()))
+    assert changes[1] < 0.8 * changes[0]
+
+
+@given(
+    messages=st.lists(st.text("01", max_size=400), min_size=3, max_size=3),
+    quantiser=st.integers(16, 496),
+    span=st.sampled_from([1, 2, 7]),
+)
+def test_hidden_bits_are_a_prefix_of_the_message_and_spare_low_frequencies(messages, quantiser, span):
     coefficients = (torch.randn(6, 6, 64, generator=torch.Generator().manual_seed(1)) * 300).int()
     levels, index = (coefficients / (2 * quantiser)).short(), torch.tensor([0, 1, 2, 2, 1, 2])
-    hiding = CoefficientHiding(key=3)
+    hiding = CoefficientHiding(key=3, span=span)
     marked = hiding(levels, coefficients, quantiser, index, messages)
     for message, read in zip(messages, hiding.extract(marked, index, 3), strict=True):
         assert message.startswith(read)

@@ -9,17 +9,17 @@ from torch import Tensor, nn
 
 from framemend.codec.block.decoder import Decoder
 from framemend.codec.block.encoder import Encoder, Reference
-from framemend.codec.block.parity import Protected, Recovery, VectorParity
+from framemend.codec.block.parity import Arrival, ParitySender, Recovery, VectorParity
 from framemend.codec.block.parser import parse_frame
 from framemend.codec.block.pricing import Prices
 from framemend.codec.block.quantiser import UNIT
 from framemend.codec.block.residual import Residual
 from framemend.codec.block.search import MotionSearch
-from framemend.codec.block.symbols import Mode, Predictors, Symbols
+from framemend.codec.block.symbols import Predictors, Symbols
 from framemend.codec.block.syntax import FrameFormat
-from framemend.codec.block.writer import motion_partitions, write_packets
+from framemend.codec.block.writer import write_packets
 from framemend.errors import InputError, check_choice, check_range
-from framemend.ops.blocks import enlarge, paste
+from framemend.ops.blocks import paste
 from framemend.ops.loop import ConcealmentLoop
 from framemend.types import (
     GREY,
@@ -27,7 +27,6 @@ from framemend.types import (
     DamagedFrame,
     DecodedFrame,
     Frame,
-    Motion,
     Packets,
     Queue,
     Region,
@@ -40,7 +39,7 @@ Frames = Iterable[tuple[Frame, Tensor | None]]
 
 @dataclass(frozen=True)
 class Payload:
-    """A frame as the tensor path sends it. ``carrier`` holds the levels of a frame that may hide parity."""
+    """A frame as the tensor path sends it. ``carrier`` holds the levels of a frame that hides parity."""
 
     predictors: Predictors
     residual: Residual
@@ -80,7 +79,7 @@ class BlockCodec(nn.Module):
         intra_refresh: How many macroblocks of each P frame are forced intra.
         alpha: The leak factor of the region of interest; 1 is conventional prediction.
         leak_background: Whether the background is predicted leakily too, so that its own errors fade.
-        parity: Hides the parity of each group's vectors in the next I frame.
+        parity: Hides the parity of each group's vectors in the frame after it.
     """
 
     def __init__(
@@ -108,10 +107,8 @@ class BlockCodec(nn.Module):
         check_choice("leak_background", leak_background, (True, False))
         if not callable(packetizer):
             raise InputError("The block codec needs a packetizer, such as packetizer=row.")
-        if parity is not None and gop < 2:
-            raise InputError(
-                f"Vector parity needs P frames and then an I frame, but gop is {gop}. Set 2 or more."
-            )
+        if parity is not None:
+            parity.delay_frames(gop)  # Refuses a gop that leaves no carrier.
         self.packetizer, self.scan, self.parity, self.gop = packetizer, scan, parity, gop
         self.quantisers = {False: round(quantiser * UNIT), True: round(intra_quantiser * UNIT)}
         self.decoder = Decoder(alpha)
@@ -122,7 +119,7 @@ class BlockCodec(nn.Module):
     def encode(self, frames: Frames) -> Iterator[Coded]:
         """Code and pack each frame, a batch of one, with its map of regions or None."""
         reference = None
-        group: list[list[str]] = []
+        hide = None if self.parity is None else ParitySender(self.parity, self.gop)
         for number, (frame, regions) in enumerate(frames):
             if frame.batch != 1:
                 raise ValueError(f"the encoder takes one picture at a time, not a batch of {frame.batch}")
@@ -137,11 +134,8 @@ class BlockCodec(nn.Module):
                 frame, number, quantiser, None if form.intra else reference, roi
             )
             packets = self._pack(symbols, form, regions, frame.grid)
-            if self.parity is not None and not form.intra:
-                group.append(motion_partitions(symbols.predictors.to("cpu"), packets, form))
-            elif self.parity is not None and group:
-                levels = self.parity(symbols.levels, coefficients, quantiser, packets, group)
-                symbols, group = dataclasses.replace(symbols, levels=levels), []
+            if hide and (marked := hide(symbols, coefficients, packets, form)) is not symbols:
+                symbols = marked
                 bits = Prices(symbols, form, self.encoder.texture).packets(packets.index.flatten())
                 packets = dataclasses.replace(packets, bits=bits)
             residual = self.decoder.residual(symbols)
@@ -163,7 +157,7 @@ class BlockCodec(nn.Module):
     ) -> Iterator[DecodedFrame]:
         """See :class:`framemend.types.Codec`. With no ``concealer``, lost macroblocks are grey."""
         loop, grid = ConcealmentLoop(concealer or _leave_grey), info.grid
-        for number, (frame, lost_packets, recovery) in enumerate(self._with_recovery(sent, grid)):
+        for number, ((frame, lost_packets), recovery) in enumerate(self._with_recovery(sent, grid)):
             lost = lost_packets[:, frame.packets.index].to(device)
             predictors, residual = frame.payload.predictors.to(device), frame.payload.residual.to(device)
             intra = self._is_intra(number)
@@ -171,14 +165,9 @@ class BlockCodec(nn.Module):
             picture = self.decoder(reference, predictors, residual)
             motion = None if intra else predictors.motion(grid)
             unknown, shares = lost, {}
-            if motion is not None and self.parity is not None:
-                found = torch.zeros_like(lost)
-                if recovery is not None:
-                    found, recovered = recovery.found.view_as(lost).to(device), recovery.predictors.to(device)
-                    moved = found & (recovered.modes != Mode.INTRA).view(grid)
-                    picture = paste(picture, self.decoder.predict(reference, recovered), moved)
-                    motion, unknown = _merged(motion, recovered.motion(grid), moved), lost & ~moved
-                shares = {"vectors_recovered": (found.sum((1, 2)), lost.sum((1, 2)))}
+            if motion is not None and recovery is not None:
+                picture, motion, unknown = recovery.mend(self.decoder, reference, picture, motion, lost)
+                shares = recovery.shares(lost)
             yield DecodedFrame(loop.step(picture, unknown, motion), lost, shares)
 
     def compress(self, frames: Frames) -> Iterator[list[bytes]]:
@@ -222,32 +211,18 @@ class BlockCodec(nn.Module):
         return Packets(index.view(grid), bits, roi)
 
     def _sent(self, symbols: Symbols, packets: Packets, residual: Residual) -> SentFrame:
-        carrier = symbols.levels.cpu() if symbols.intra and self.parity is not None else None
+        carries = self.parity is not None and self.parity.carries(symbols.number, self.gop)
+        carrier = symbols.levels.cpu() if carries else None
         return SentFrame(packets, Payload(symbols.predictors.to("cpu"), residual.to("cpu"), carrier))
 
     def _with_recovery(
         self, sent: Iterable[tuple[SentFrame, Tensor]], grid: tuple[int, int]
-    ) -> Iterator[tuple[SentFrame, Tensor, Recovery | None]]:
-        """Hold each group's P frames back until their parity is in. That of the last group never comes."""
-        waiting: list[tuple[SentFrame, Protected]] = []
-        for number, (frame, lost) in enumerate(sent):
-            if self.parity is not None and not self._is_intra(number):
-                form = self._format(number, grid)
-                partitions = motion_partitions(frame.payload.predictors, frame.packets, form)
-                waiting.append((frame, Protected(form, partitions, lost)))
-                continue
-            if self.parity is not None and waiting:
-                recoveries = self.parity.recover(
-                    [p for _, p in waiting], frame.payload.carrier, frame.packets, lost
-                )
-                yield from ((held, p.lost, r) for (held, p), r in zip(waiting, recoveries, strict=True))
-                waiting = []
-            yield frame, lost, None
-        yield from ((held, protected.lost, None) for held, protected in waiting)
-
-
-def _merged(received: Motion, recovered: Motion, where: Tensor) -> Motion:
-    where = enlarge(where, 2)
-    return Motion(
-        torch.where(where.unsqueeze(3), recovered.vectors, received.vectors), received.inter | where
-    )
+    ) -> Iterator[tuple[tuple[SentFrame, Tensor], Recovery | None]]:
+        if self.parity is None:
+            return ((item, None) for item in sent)
+        return self.parity.hold(
+            Arrival(
+                (f, lost), self._format(n, grid), f.payload.predictors, f.packets, f.payload.carrier, lost
+            )
+            for n, (f, lost) in enumerate(sent)
+        )

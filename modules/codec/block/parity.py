@@ -1,32 +1,50 @@
-"""Protection of motion vectors by data embedding (PMVDE; Yin, Wu and Liu)."""
+"""Protection of motion vectors by data embedding (PMVDE; Yin, Wu and Liu).
+
+The encoder passes each frame through a :class:`ParitySender`. The decoder takes its frames from
+:meth:`VectorParity.hold`, and lets each one's :class:`Recovery` mend it before concealment.
+"""
 
 import contextlib
-from collections.abc import Sequence
+import dataclasses
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 import torch
 from torch import Tensor, nn
 
-from framemend.codec.block.bits import BadBits, BitReader, fixed
+from framemend.codec.block.bits import BadBits, BitReader
+from framemend.codec.block.decoder import Decoder
 from framemend.codec.block.hiding import CoefficientHiding
-from framemend.codec.block.parser import Entry, place, read_motion
-from framemend.codec.block.symbols import Predictors
+from framemend.codec.block.parity_codes import ModuloTwoCode, Protected, ReedSolomonCode
+from framemend.codec.block.parser import place
+from framemend.codec.block.symbols import Mode, Predictors, Symbols
 from framemend.codec.block.syntax import FrameFormat
-from framemend.types import Packets
+from framemend.errors import InputError, check_range
+from framemend.ops.blocks import enlarge, paste
+from framemend.types import Frame, Motion, Packets
+
+Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
-class Protected:
-    """One P frame of a group, as the receiver holds it while it waits for the parity.
+class Arrival(Generic[Item]):
+    """One frame as it reaches the receiver. All tensors are on the CPU.
 
     Attributes:
-        form: Its format.
-        partitions: The motion partition of each packet.
+        item: Whatever the decoder wants back when the frame's turn comes.
+        form: The frame's format.
+        predictors: Its modes and vectors.
+        packets: Its layout.
+        carrier: Its levels if it carries parity, else None.
         lost: bool ``(trials, packets)``.
     """
 
+    item: Item
     form: FrameFormat
-    partitions: list[str]
+    predictors: Predictors
+    packets: Packets
+    carrier: Tensor | None
     lost: Tensor
 
 
@@ -42,33 +60,76 @@ class Recovery:
     predictors: Predictors
     found: Tensor
 
+    @classmethod
+    def nothing(cls, frame: Protected) -> "Recovery":
+        count = len(frame.form.order)
+        return cls(Predictors.intra(count), torch.zeros(len(frame.lost), count, dtype=torch.bool))
 
-def _modulo_two(rows: Sequence[str], length: int) -> str:
-    """The sum of rows that are padded with zeros, or cut, to ``length``."""
-    total = 0
-    for row in filter(None, (row[:length] for row in rows)):
-        total ^= int(row, 2) << (length - len(row))
-    return fixed(total, length)[:length]
+    def mend(
+        self, decoder: Decoder, reference: Frame, picture: Frame, motion: Motion, lost: Tensor
+    ) -> tuple[Frame, Motion, Tensor]:
+        """Predict the recovered macroblocks. Returns the pictures, the vectors, and what is left to conceal."""
+        if not self.found.any():
+            return picture, motion, lost
+        recovered = self.predictors.to(lost.device)
+        moved = (self.found & (self.predictors.modes != Mode.INTRA)).view(lost.shape).to(lost.device)
+        blocks = enlarge(moved, 2)
+        vectors = torch.where(blocks.unsqueeze(3), recovered.motion(picture.grid).vectors, motion.vectors)
+        picture = paste(picture, decoder.predict(reference, recovered), moved)
+        return picture, Motion(vectors, motion.inter | blocks), lost & ~moved
 
-
-def _column(group: Sequence[list[str]], packet: int) -> list[str]:
-    return [partitions[packet] for partitions in group if packet < len(partitions)]
+    def shares(self, lost: Tensor) -> dict[str, tuple[Tensor, Tensor]]:
+        """See :attr:`framemend.types.DecodedFrame.shares`."""
+        return {"vectors_recovered": (self.found.sum(1).to(lost.device), lost.sum((1, 2)))}
 
 
 class VectorParity(nn.Module):
-    """Packet ``j`` of an I frame hides the modulo-2 sum of packet ``j``'s motion partitions in the group before.
+    """Hides parity of the motion partitions of a group of P frames in the frame after them, the carrier.
 
-    A lost partition is rebuilt only when the carrier and all the other terms arrived, so what comes back is
-    exact. Where capacity cut the sum short, the macroblocks whose bits lie wholly inside it come back.
+    The defaults are the paper's method. What comes back is exact. Where capacity cut the parity short, the
+    macroblocks whose bits lie wholly inside it come back.
 
     Args:
         key: Seeds the shuffle of the coefficients.
         spared: How many coefficients at the start of the zigzag never change.
+        frames: The most P frames in a group, and so the receiver's delay. P frames then carry parity too.
+            With None, a group runs up to the next I frame.
+        redundancy: With None, packet ``j`` of the carrier hides the modulo-2 sum of each frame's packet ``j``.
+            A number asks for a Reed-Solomon code with so many rows of parity for each packet of the group.
+        span: See :class:`~framemend.codec.block.hiding.CoefficientHiding`.
     """
 
-    def __init__(self, key: int = 0, spared: int = 6) -> None:
+    def __init__(
+        self,
+        key: int = 0,
+        spared: int = 6,
+        frames: int | None = None,
+        redundancy: float | None = None,
+        span: int = 1,
+    ) -> None:
         super().__init__()
-        self.hiding = CoefficientHiding(key, spared)
+        if frames is not None:
+            check_range("frames", frames, 1, 10**6, whole=True)
+        if redundancy is not None:
+            check_range("redundancy", redundancy, 0.01, 4)
+        self.hiding, self.frames = CoefficientHiding(key, spared, span), frames
+        self.code = ModuloTwoCode() if redundancy is None else ReedSolomonCode(redundancy)
+
+    def delay_frames(self, gop: int) -> int:
+        """How long the receiver holds back a group's first frame. A ``gop`` that leaves no carrier is refused."""
+        if gop == 1 or (gop == 0 and self.frames is None):
+            raise InputError(
+                f"Vector parity needs P frames and then an I frame, but gop is {gop}. Set 2 or more"
+                + (", or let P frames carry it with parity.frames=4." if gop == 0 else ".")
+            )
+        return min(length for length in (gop - 1, self.frames or 0) if length > 0)
+
+    def carries(self, number: int, gop: int) -> bool:
+        """Whether the frame of this number hides parity."""
+        since_intra = number % gop if gop else number
+        if since_intra == 0:
+            return number > 0
+        return since_intra > 1 and (since_intra - 1) % self.delay_frames(gop) == 0
 
     def forward(
         self,
@@ -77,32 +138,70 @@ class VectorParity(nn.Module):
         quantiser: int,
         packets: Packets,
         group: Sequence[list[str]],
+        skipped: Tensor | None = None,
     ) -> Tensor:
-        """The levels of an I frame with the parity of ``group``, the partitions of each P frame, in them."""
-        columns = (_column(group, packet) for packet in range(len(packets)))
-        rows = [_modulo_two(column, max(map(len, column), default=0)) for column in columns]
-        return self.hiding(levels, coefficients, quantiser, packets.index.flatten(), rows)
+        """The levels of a carrier with the parity of ``group``, the partitions of each P frame, in them."""
+        index = packets.index.flatten()
+        messages = self.code.encode(group, index.bincount(minlength=len(packets)).tolist())
+        return self.hiding(levels, coefficients, quantiser, index, messages, skipped=skipped)
 
     def recover(
         self, group: Sequence[Protected], levels: Tensor, packets: Packets, lost: Tensor
     ) -> list[Recovery]:
         """Rebuild what each trial can, from the ``levels``, ``packets`` and losses of the carrier frame."""
-        rows = self.hiding.extract(levels, packets.index.flatten(), len(packets))
-        # Only a frame's last packet tells that it has no further ones.
-        numbers = torch.arange(len(packets))
-        missing = torch.stack([frame.lost[:, numbers.clamp_max(frame.lost.shape[1] - 1)] for frame in group])
-        alone = missing & (missing.sum(0) == 1) & ~lost
-        recoveries = []
-        for f, frame in enumerate(group):
-            others = [other.partitions for other in group if other is not frame]
-            predictors = Predictors.intra(len(frame.form.order))
-            found = torch.zeros(len(lost), len(frame.form.order), dtype=torch.bool)
-            for packet in alone[f].any(0).nonzero().flatten().tolist():
-                bits = _modulo_two([rows[packet], *_column(others, packet)], len(rows[packet]))
-                entries: list[Entry] = []
-                with contextlib.suppress(BadBits):
-                    entries.extend(read_motion(BitReader(bits), frame.form))
-                if entries:
-                    found[:, place(entries, predictors, frame.form)] = alone[f, :, packet, None]
-            recoveries.append(Recovery(predictors, found))
+        messages = self.hiding.extract(levels, packets.index.flatten(), len(packets))
+        recoveries = [Recovery.nothing(frame) for frame in group]
+        for rebuilt in self.code.decode(group, messages, lost):
+            form, recovery = group[rebuilt.frame].form, recoveries[rebuilt.frame]
+            reader, entries, ends = BitReader(rebuilt.bits), [], []
+            with contextlib.suppress(BadBits):
+                for entry in self.code.read(reader, form):
+                    entries.append(entry)
+                    ends.append(len(rebuilt.bits) - len(reader.rest()))
+            if entries:
+                addresses = place(entries, recovery.predictors, form)
+                recovery.found[:, addresses] = torch.tensor(ends) <= rebuilt.known.unsqueeze(1)
         return recoveries
+
+    def hold(self, arrivals: Iterable[Arrival[Item]]) -> Iterator[tuple[Item, Recovery | None]]:
+        """Hold each group back until its carrier is in, and yield all frames in order; I frames with None."""
+        items: list[Item] = []
+        group: list[Protected] = []
+        for arrival in arrivals:
+            if arrival.carrier is not None:
+                recoveries = self.recover(group, arrival.carrier, arrival.packets, arrival.lost)
+                yield from zip(items, recoveries, strict=True)
+                items, group = [], []
+            if arrival.form.intra:
+                yield arrival.item, None
+            else:
+                partitions = self.code.partitions(arrival.predictors, arrival.packets, arrival.form)
+                items.append(arrival.item)
+                group.append(Protected(arrival.form, partitions, arrival.lost))
+        yield from zip(items, map(Recovery.nothing, group), strict=True)
+
+
+class ParitySender:
+    """Gathers the motion partitions of one stream, and hides their parity in each carrier."""
+
+    def __init__(self, parity: VectorParity, gop: int) -> None:
+        self.parity, self.gop = parity, gop
+        self.group: list[list[str]] = []
+
+    def __call__(
+        self, symbols: Symbols, coefficients: Tensor, packets: Packets, form: FrameFormat
+    ) -> Symbols:
+        """Take every frame before it is reconstructed. A carrier comes back as new symbols, of another size."""
+        if self.parity.carries(form.number, self.gop):
+            modes = symbols.predictors.modes
+            skipped = modes == Mode.SKIP
+            levels = self.parity(
+                symbols.levels, coefficients, symbols.quantiser, packets, self.group, skipped
+            )
+            # A skipped macroblock that gained a level becomes an inter one, with the same prediction.
+            modes = modes.masked_fill(skipped & levels.flatten(1).ne(0).any(1), Mode.INTER)
+            predictors = dataclasses.replace(symbols.predictors, modes=modes)
+            symbols, self.group = dataclasses.replace(symbols, predictors=predictors, levels=levels), []
+        if not form.intra:
+            self.group.append(self.parity.code.partitions(symbols.predictors.to("cpu"), packets, form))
+        return symbols

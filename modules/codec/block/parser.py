@@ -50,11 +50,11 @@ def _bounded(value: int) -> int:
     return value
 
 
-def _vector(reader: BitReader, guess: tuple[int, int]) -> tuple[int, int]:
-    return _bounded(guess[0] + reader.signed()), _bounded(guess[1] + reader.signed())
+def _vector(reader: BitReader, guess: tuple[int, int], order: int = 0) -> tuple[int, int]:
+    return _bounded(guess[0] + reader.signed(order)), _bounded(guess[1] + reader.signed(order))
 
 
-def read_motion(reader: BitReader, form: FrameFormat) -> Iterator[Entry]:
+def read_motion(reader: BitReader, form: FrameFormat, order: int = 0) -> Iterator[Entry]:
     """Read a motion partition, yielding each macroblock as soon as all its bits are in."""
     position, count, vector = reader.fixed(form.index_bits), reader.fixed(form.index_bits), (0, 0)
     for _ in range(count):
@@ -64,7 +64,7 @@ def read_motion(reader: BitReader, form: FrameFormat) -> Iterator[Entry]:
             mode = reader.symbol(_MODES[form.intra])
         if mode == syntax.JUMP or position >= len(form.order):
             raise BadBits
-        vector = _vector(reader, vector) if mode in (Mode.INTER, Mode.LEAKY) else (0, 0)
+        vector = _vector(reader, vector, order) if mode in (Mode.INTER, Mode.LEAKY) else (0, 0)
         yield Entry(position, mode, vector, _vector(reader, vector) if mode == Mode.LEAKY else (0, 0))
         position += 1
 

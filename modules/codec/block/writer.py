@@ -22,8 +22,10 @@ def _members(packets: Packets, form: FrameFormat) -> list[Tensor]:
     return list(form.order[index.argsort(stable=True)].split(index.bincount(minlength=len(packets)).tolist()))
 
 
-def motion_partitions(predictors: Predictors, packets: Packets, form: FrameFormat) -> list[str]:
-    """The addresses, modes and vectors of each packet, as coded."""
+def motion_partitions(
+    predictors: Predictors, packets: Packets, form: FrameFormat, order: int = 0
+) -> list[str]:
+    """The addresses, modes and vectors of each packet, as coded; or with another Exp-Golomb ``order`` of vectors."""
     words, positions, modes = syntax.MODE_WORDS[form.intra], form.position.tolist(), predictors.modes.tolist()
     vectors, confined = ((v // form.vector_step).tolist() for v in (predictors.vectors, predictors.confined))
     partitions = []
@@ -36,7 +38,7 @@ def motion_partitions(predictors: Predictors, packets: Packets, form: FrameForma
             mode, (dy, dx) = modes[address], vectors[address]
             bits.append(words[mode])
             if mode in (Mode.INTER, Mode.LEAKY):
-                bits += signed(dy - guess[0]), signed(dx - guess[1])
+                bits += signed(dy - guess[0], order), signed(dx - guess[1], order)
             if mode == Mode.LEAKY:
                 bits += signed(confined[address][0] - dy), signed(confined[address][1] - dx)
             expected, guess = positions[address] + 1, [dy, dx]
