@@ -9,7 +9,7 @@ from pathlib import Path
 
 from torch import Tensor
 
-from framemend.errors import InputError, check_range
+from framemend.errors import InputError, check_choice, check_range
 from framemend.io.builtin import Portrait
 from framemend.io.container import ContainerSource
 from framemend.io.convert import Converter
@@ -17,7 +17,8 @@ from framemend.io.faces import read_faces
 from framemend.io.images import IMAGE_SUFFIXES, ImageSource
 from framemend.io.limits import MAX_FRAMES, NAMED_SIZES, PathLike, Size, local_path, parse_size, reading
 from framemend.io.masks import MaskFolder, davis_masks
-from framemend.io.planar import RAW_SUFFIXES, Y4M_MAGIC, RawSource, Y4mSource
+from framemend.io.planar import Y4M_MAGIC, RawSource, Y4mSource
+from framemend.io.raw_names import RAW_SUFFIXES
 from framemend.io.source import DEFAULT_FPS, Source
 from framemend.types import Origin, SourceFrame, VideoInfo
 
@@ -76,6 +77,7 @@ def open_clip(
     mask_object: int | None = None,
     faces: PathLike | None = None,
     raw_format: str | None = None,
+    faces_from: int | None = None,
 ) -> Clip:
     """Open a video, a folder of images or one image. All that can be checked without decoding it, is.
 
@@ -87,10 +89,11 @@ def open_clip(
         size: Scales to ``WxH``, or to a named size such as ``cif``.
         raw_size: The stored size of raw video whose name does not give it.
         fps: Replaces the rate of the source, before ``step`` divides it; ``"30000/1001"`` is allowed.
-        masks: A folder with an image for each frame of the source, or ``"alpha"`` for its alpha channel.
+        masks: A folder of images, paired with the frames by name or else by order; or ``"alpha"``.
         mask_object: The number of the one object of the masks to use; by default all.
         faces: A CSV file with the columns frame, x, y, width and height, in the source's frames and pixels.
         raw_format: FFmpeg's name for the pixel format of raw video; by default from its name, or ``yuv420p``.
+        faces_from: The number that ``faces`` gives to the first frame, 0 or 1; by default as the table shows.
 
     Example:
         >>> clip = open_clip(frames=3, size="100x60")
@@ -103,6 +106,8 @@ def open_clip(
         check_range("source.frames", frames, 1, MAX_FRAMES, whole=True)
     if mask_object is not None:
         check_range("source.mask_object", mask_object, 1, 65535, whole=True)
+    if faces_from is not None:
+        check_choice("source.faces_from", faces_from, (0, 1))
     scaled = None if size is None else parse_size(size, "source.size")
     rate = None if fps is None else _parse_rate(fps)
     if path is None:
@@ -126,12 +131,13 @@ def open_clip(
     if isinstance(source, ImageSource) and scaled is None:
         source.check_sizes(present)
     converter = _converter(source, start, scaled, file)
-    if not (rate or source.fps) and len(present) > 1:
+    rate = rate or source.rate(present)
+    if not rate and len(present) > 1:
         source.notes.append(
             f"{file.name} states no frame rate, so {DEFAULT_FPS:g} is used; source.fps sets it."
         )
     name = file.resolve().name if file.is_dir() else file.stem
-    rate = (rate or source.fps or DEFAULT_FPS) / step
+    rate = (rate or DEFAULT_FPS) / step
     origin = dataclasses.replace(
         converter.orientation, start=start, step=step, scaled=converter.size != converter.upright
     )
@@ -140,16 +146,21 @@ def open_clip(
     alpha = masks == "alpha"
     if alpha and not converter.has_alpha:
         raise InputError(f"source.masks is alpha, but {file} has no alpha channel. Give a folder of masks.")
-    folder = None if alpha else _open_masks(masks, file, name, mask_object, source.notes)
+    images = source.files if isinstance(source, ImageSource) else []
+    if masks is None and (masks := davis_masks(file, images[start : present.stop : step])):
+        source.notes.append(f"The masks in {masks} are used.")
+    folder = (
+        None if alpha or masks is None else MaskFolder(local_path(masks, "source.masks"), name, mask_object)
+    )
     if folder:
-        source.notes += folder.check(source.count(MAX_FRAMES), present, converter.upright, converter.size)
+        source.notes += folder.pair(images, source.count(MAX_FRAMES), present)
+        source.notes += folder.check(present, converter.upright, converter.size)
     elif mask_object is not None:
         raise InputError("source.mask_object is given without a folder of masks. Give source.masks too.")
     boxes: dict[int, Tensor] = {}
     if faces is not None:
-        boxes, notes = read_faces(
-            local_path(faces, "source.faces"), present, converter.upright, converter.size
-        )
+        table = local_path(faces, "source.faces")
+        boxes, notes = read_faces(table, present, converter.upright, converter.size, source.count, faces_from)
         source.notes += notes
 
     def read() -> Iterator[SourceFrame]:
@@ -220,11 +231,3 @@ def _converter(source: Source, start: int, size: Size | None, path: Path) -> Con
     if first is None:
         raise InputError(f"No frame of {path} from frame {start} on can be decoded. Copy or export it again.")
     return Converter(first, size, source.notes)
-
-
-def _open_masks(
-    masks: PathLike | None, path: Path, name: str, selected: int | None, notes: list[str]
-) -> MaskFolder | None:
-    if masks is None and (masks := davis_masks(path)):
-        notes.append(f"The masks in {masks} are used.")
-    return None if masks is None else MaskFolder(local_path(masks, "source.masks"), name, selected)

@@ -12,6 +12,7 @@ from PIL import ExifTags, Image, ImageOps
 
 from framemend.errors import InputError
 from framemend.io.limits import MAX_PIXELS, Size, check_size, reading
+from framemend.io.source import mean_rate
 
 IMAGE_SUFFIXES = (
     *(".png", ".jpg", ".jpeg", ".jfif", ".bmp", ".tif", ".tiff", ".webp", ".avif", ".jp2", ".tga"),
@@ -66,11 +67,9 @@ def image_size(path: Path) -> Size:
         return (image.height, image.width) if turned and image.format != "TIFF" else image.size
 
 
-def load_image(path: Path, page: int = 0) -> Image.Image:
+def load_image(path: Path) -> Image.Image:
     """Decode an image and turn it upright."""
     with _opened(path) as image:
-        if page:
-            image.seek(page)
         return ImageOps.exif_transpose(image)
 
 
@@ -87,23 +86,26 @@ def _picture(image: Image.Image, path: Path) -> av.VideoFrame:
 
 
 class ImageSource:
-    """A folder of images, one image, or the pages of one image."""
+    """A folder of images, one image, or the pages of one image.
 
-    fps: float | None = None
+    Attributes:
+        files: The file of each frame of a folder; empty for one image.
+    """
 
     def __init__(self, path: Path) -> None:
+        self.path = path
         self.notes: list[str] = []
-        if path.is_dir():
-            self._pages = [(file, 0) for file in list_images(path)]
-            self._note_odd_names()
-        else:
+        self.files = list_images(path) if path.is_dir() else []
+        self._note_odd_names()
+        if not self.files:
             with _opened(path) as image:
                 count = getattr(image, "n_frames", 1) if image.format in _STACKS else 1
-            self._pages = [(path, page) for page in range(count)]
+                # An animated PNG may begin with a picture for viewers that cannot animate.
+                self._pages = range(int(count > 1 and bool(image.info.get("default_image"))), count)
 
     def _note_odd_names(self) -> None:
         """A poster or a mask among the frames would pass for one of them."""
-        series = {re.sub("[0-9]+", "#", file.name.casefold()): file.name for file, _ in self._pages}
+        series = {re.sub("[0-9]+", "#", file.name.casefold()): file.name for file in self.files}
         if len(series) > 1:
             names = " and ".join(list(series.values())[:2])
             self.notes.append(
@@ -112,7 +114,7 @@ class ImageSource:
 
     def check_sizes(self, wanted: range) -> None:
         """Raise :class:`InputError` unless these images are all of one size."""
-        files = list(dict.fromkeys(file for file, _ in self._pages[wanted.start : wanted.stop : wanted.step]))
+        files = self.files[wanted.start : wanted.stop : wanted.step] or [self.path]
         sizes = ["{}x{}".format(*image_size(file)) for file in files]
         usual = max(dict.fromkeys(sizes), key=sizes.count)
         for file, size in zip(files, sizes, strict=True):
@@ -123,8 +125,26 @@ class ImageSource:
                 )
 
     def count(self, limit: int) -> int:
-        return len(self._pages)
+        return len(self.files or self._pages)
+
+    def rate(self, used: range) -> float | None:
+        """That of an animation, from how long each picture is shown."""
+        if self.files:
+            return None
+        pages = self._decoded(self._pages[: used[-1] + 1])
+        seconds = np.array([image.info.get("duration", 0) for image in pages]) / 1000
+        return mean_rate(seconds, used, 1e-3, (), self.notes)
+
+    def _decoded(self, pages: range) -> Iterator[Image.Image]:
+        with _opened(self.path) as image:
+            for page in pages:
+                if page:
+                    image.seek(page)
+                yield ImageOps.exif_transpose(image)
 
     def read(self, wanted: range) -> Generator[av.VideoFrame, None, None]:
-        for file, page in self._pages[wanted.start : wanted.stop : wanted.step]:
-            yield _picture(load_image(file, page), file)
+        chosen = slice(wanted.start, wanted.stop, wanted.step)
+        if self.files:
+            yield from (_picture(load_image(file), file) for file in self.files[chosen])
+        else:
+            yield from (_picture(image, self.path) for image in self._decoded(self._pages[chosen]))

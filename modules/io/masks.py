@@ -1,6 +1,8 @@
 """Object masks from a folder of images."""
 
-from collections.abc import Iterator
+import itertools
+import re
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -16,14 +18,53 @@ _VOID = 255
 _MOST_OBJECTS = 127
 
 
-def davis_masks(frames: Path) -> Path | None:
-    """The masks beside a ``JPEGImages/.../NAME`` folder, if every frame has one."""
-    if not frames.is_dir() or "JPEGImages" not in frames.parts[-3:]:
+def davis_masks(folder: Path, frames: Sequence[Path]) -> Path | None:
+    """The masks beside a ``JPEGImages/.../NAME`` folder, if each of these frames has one."""
+    if not frames or "JPEGImages" not in folder.parts[-3:]:
         return None
-    tail = ("Annotations" if part == "JPEGImages" else part for part in frames.parts[-3:])
-    folder = Path(*frames.parts[:-3], *tail)
-    complete = all((folder / f"{image.stem}.png").is_file() for image in list_images(frames))
-    return folder if complete else None
+    tail = ("Annotations" if part == "JPEGImages" else part for part in folder.parts[-3:])
+    masks = Path(*folder.parts[:-3], *tail)
+    return masks if all((masks / f"{frame.stem}.png").is_file() for frame in frames) else None
+
+
+def _numbers(files: Sequence[Path]) -> list[int]:
+    """The number that tells the files apart, such as 5 in ``cam1_00005_v2``; empty if there is none."""
+    found = [[int(digits) for digits in re.findall("[0-9]+", file.stem)] for file in files]
+    columns = zip(*found, strict=True) if len(set(map(len, found))) == 1 else ()
+    return next((list(column) for column in columns if len(set(column)) == len(files)), [])
+
+
+def _pair(masks: Sequence[Path], frames: Sequence[Path], count: int) -> tuple[dict[int, Path], str] | None:
+    """The mask of each frame that has one, and what pairs them; None where only their order can.
+
+    ``frames`` has the files of a folder of images, and is empty for a video of ``count`` frames.
+    """
+    named = {mask.stem.casefold(): mask for mask in masks}
+    stems = [frame.stem.casefold() for frame in frames]
+    if frames and len(named) == len(masks) and (set(named) <= set(stems) or set(stems) <= set(named)):
+        return {index: named[stem] for index, stem in enumerate(stems) if stem in named}, "name"
+    numbers = _numbers(masks)
+    if len(masks) >= count or not numbers or max(numbers) - min(numbers) < len(numbers):
+        return None
+    # The numbers have gaps, so they cannot be those of the first frames.
+    first = int(min(numbers) == 1 or (min(numbers) > 0 and max(numbers) == count))
+    places = {number: index for index, number in enumerate(_numbers(frames) or range(first, first + count))}
+    if not set(numbers) <= set(places):
+        raise InputError(
+            f"{masks[0].parent} has {len(masks)} masks for {count} frames, and the numbers in their names are "
+            "not those of the frames. Name each mask as its frame."
+        )
+    pairs = {places[number]: mask for number, mask in zip(numbers, masks, strict=True)}
+    return pairs, f"the numbers in their names ({pairs[min(pairs)].name} is that of frame {min(pairs)})"
+
+
+def _settings_for(masked: Sequence[int], count: int) -> str:
+    """The settings that select the first evenly spaced frames of ``masked`` from a source of ``count``."""
+    step = masked[1] - masked[0] if len(masked) > 1 else 1
+    even = range(masked[0], count, step)
+    length = sum(1 for _ in itertools.takewhile(set(masked).__contains__, even))
+    settings = {"start": (masked[0], 0), "step": (step, 1), "frames": (length, len(even))}
+    return " ".join(f"source.{key}={value}" for key, (value, usual) in settings.items() if value != usual)
 
 
 def _levels(image: Image.Image) -> tuple[np.ndarray, bool]:
@@ -56,7 +97,7 @@ def _are_labels(levels: np.ndarray) -> bool:
 
 
 class MaskFolder:
-    """One image for each frame of the source, in the order of their names.
+    """Masks, which pair with the frames by name where the names match, and else by order.
 
     Args:
         folder: The images, or a DAVIS folder above them.
@@ -69,21 +110,32 @@ class MaskFolder:
         self.folder = next((inner for inner in below if inner.is_dir()), folder)
         self.files = list_images(self.folder) if self.folder.is_dir() else [self.folder]
         self.selected = selected
+        self._of_frame: dict[int, Path] = {}
 
-    def check(self, frames: int, wanted: range, upright: Size, size: Size) -> list[str]:
-        """Raise :class:`InputError` unless the masks fit a source of ``frames``; else give notes."""
-        count, notes = len(self.files), []
-        if count != frames:
-            counts = f"{self.folder} has {count} masks, but the source has {frames} frames."
-            if count > frames:
-                raise InputError(f"{counts} They pair by order, so remove the masks that have no frame.")
-            if wanted[-1] >= count:
-                covered = len(range(wanted.start, count, wanted.step))
-                limit = (
-                    f", or give source.frames={covered} if they belong to the first frames" if covered else ""
-                )
-                raise InputError(f"{counts} Add the missing masks{limit}.")
-            notes.append(f"{counts} They are taken to belong to its first frames.")
+    def pair(self, frames: Sequence[Path], count: int, wanted: range) -> list[str]:
+        """Give each wanted frame its mask, or raise :class:`InputError`. Returns notes.
+
+        ``frames`` has the files of a folder of images, and is empty for a video of ``count`` frames.
+        """
+        counts = f"{self.folder} has {len(self.files)} masks, but the source has {count} frames."
+        paired = _pair(self.files, frames, count)
+        if paired is None and len(self.files) > count:
+            raise InputError(f"{counts} They pair by order, so remove the masks that have no frame.")
+        self._of_frame, rule = paired or (dict(enumerate(self.files)), "order")
+        if lacking := [index for index in wanted if index not in self._of_frame]:
+            raise InputError(
+                f"{counts} They pair by {rule}, and frame {lacking[0]} has none. Add the missing masks, or "
+                f"give {_settings_for(sorted(self._of_frame), count)} to use frames that have one."
+            )
+        if len(self.files) != count:
+            return [f"{counts} They pair by {rule}."]
+        if frames and paired is None:
+            return [f"The masks pair with the frames by order: {self.files[0].name} with {frames[0].name}."]
+        return []
+
+    def check(self, wanted: range, upright: Size, size: Size) -> list[str]:
+        """Raise :class:`InputError` unless the paired masks fit the pictures; else give notes."""
+        notes = []
         for file in self._files(wanted):
             width, height = image_size(file)
             if (width, height) in (upright, size):
@@ -105,7 +157,7 @@ class MaskFolder:
         return notes
 
     def _files(self, wanted: range) -> list[Path]:
-        return self.files[wanted.start : wanted.stop : wanted.step]
+        return [self._of_frame[index] for index in wanted]
 
     def _load(self, file: Path) -> np.ndarray:
         levels, indexed = _levels(load_image(file))

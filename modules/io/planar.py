@@ -14,11 +14,12 @@ import numpy as np
 from av.video.reformatter import ColorRange
 
 from framemend.errors import InputError
-from framemend.io.limits import NAMED_SIZES, Size, check_size, parse_size, reading
+from framemend.io import raw_names
+from framemend.io.convert import MATRIX_TAGS
+from framemend.io.limits import Size, check_size, parse_size, reading
 from framemend.io.source import plane_rows
 
 Y4M_MAGIC = b"YUV4MPEG2"
-RAW_SUFFIXES = (".yuv", ".i420", ".nv12", ".nv21")
 _LONGEST_LINE = 65536
 
 
@@ -26,10 +27,9 @@ class _Layout:
     """How one picture's bytes divide into planes."""
 
     def __init__(self, pixel_format: str, size: Size) -> None:
-        try:
-            self.format = av.VideoFormat(pixel_format, *size)
-        except (ValueError, TypeError):
-            self.format = av.VideoFormat("pal8")
+        self._v_first = pixel_format in raw_names.V_FIRST
+        known = raw_names.V_FIRST.get(pixel_format) or raw_names.ffmpeg_format(pixel_format)
+        self.format = av.VideoFormat(known or "pal8", *size)
         if self.format.has_palette or self.format.is_bit_stream or not self._whole_bytes():
             raise InputError(
                 f"The pixel format {pixel_format!r} cannot be read. "
@@ -59,40 +59,9 @@ class _Layout:
             data = file.read(rows * row)
             if len(data) < rows * row:
                 raise OSError("it became shorter while it was read")
-            plane_rows(picture, index)[:, :row] = np.frombuffer(data, np.uint8).reshape(rows, row)
+            plane = (0, 2, 1)[index] if self._v_first else index
+            plane_rows(picture, plane)[:, :row] = np.frombuffer(data, np.uint8).reshape(rows, row)
         return picture
-
-
-def _word(pattern: str, name: str) -> re.Match[str] | None:
-    return re.search(rf"(?<![a-z0-9])(?:{pattern})(?![a-z0-9])", name.lower())
-
-
-def _size_in_name(path: Path) -> Size:
-    sizes = {
-        (int(w), int(h)) for w, h in re.findall(r"(?<!\d)(\d{2,6})[x\u00d7](\d{2,6})", path.stem.lower())
-    }
-    sizes = sizes or {size for word, size in NAMED_SIZES.items() if _word(rf"{word}\d*", path.stem)}
-    if len(sizes) == 1:
-        return check_size(*sizes.pop(), f"The size in the name of {path}")
-    raise InputError(
-        f"{path} is raw video, and its name gives {'several sizes' if sizes else 'no size'}. "
-        f"Give source.raw_size=WxH.{_sizes_that_fit(path)}"
-    )
-
-
-def _sizes_that_fit(path: Path) -> str:
-    length = path.stat().st_size
-    fits = [f"{w}x{h}" for w, h in NAMED_SIZES.values() if length % (w * h * 3 // 2) == 0]
-    return f" In 8-bit 4:2:0, its length fits {', '.join(fits)}." if fits else ""
-
-
-def _format_in_name(name: str) -> str:
-    if match := _word("nv12|nv21|p010|yuyv422|uyvy422", name):
-        return match[0]
-    chroma = _word(r"(?:yuv|i|p)?(42[02]|444)(?:p(10|12|16)?(?:le)?)?", name)
-    depth = _word(r"(10|12|16)[-_]?b(?:its?)?", name)
-    bits = (chroma and chroma[2]) or (depth and depth[1])
-    return f"yuv{chroma[1] if chroma else 420}p{f'{bits}le' if bits else ''}"
 
 
 class RawSource:
@@ -100,22 +69,42 @@ class RawSource:
 
     def __init__(self, path: Path, size: object = None, pixel_format: str | None = None) -> None:
         self.path = path
+        name = raw_names.format_in_name(path) if pixel_format is None else str(pixel_format).lower()
         self._layout = _Layout(
-            pixel_format or _format_in_name(path.name),
-            _size_in_name(path) if size is None else parse_size(size, "source.raw_size"),
+            name, raw_names.size_in_name(path) if size is None else parse_size(size, "source.raw_size")
         )
-        rate = _word(r"([1-9]\d{0,2}(?:\.\d+)?)[-_]?(?:fps|hz)", path.stem) or re.search(
-            r"\dx\d+_(15|24|25|30|50|60|120)(?![^_])", path.stem
-        )
-        self.fps = float(rate[1]) if rate else None
+        self._matrix = raw_names.matrix_in_name(path)
         self._count, rest = divmod(path.stat().st_size, self._layout.bytes)
-        described = "{}x{} {}".format(*self._layout.size, self._layout.format.name)
+        described = "{}x{} {}".format(*self._layout.size, name)
         if rest:
+            fits = raw_names.sizes_that_fit(path)
             raise InputError(
                 f"{path} holds {self._count} frames of {described} and {rest:,} bytes more. Give the right "
-                f"source.raw_size and source.raw_format, or cut off the incomplete frame.{_sizes_that_fit(path)}"
+                f"source.raw_size and source.raw_format, or cut off the incomplete frame.{fits}"
             )
         self.notes = [f"{path.name} is read as raw {described}."]
+        if pixel_format is None:
+            self._check_depth(described)
+
+    def _check_depth(self, described: str) -> None:
+        """Names often leave the depth out, but the upper byte of a 10- or 12-bit sample gives it away."""
+        with reading(self.path), self.path.open("rb") as file:
+            data = file.read(self._layout.bytes // 2 * 2)
+        name, bits = self._layout.format.name, self._layout.format.components[0].bits
+        words = np.frombuffer(data, ">u2" if name.endswith("be") else "<u2")
+        if bits == 8 and len(words) and words.max() < 2**12 and (words % 256).max() >= 64:
+            found = "10 or 12 bits in two bytes each"
+        elif bits > 8 and name.startswith(("yuv", "gray")) and int(words.max()) >= 2**bits:
+            found = "another depth"
+        else:
+            return
+        raise InputError(
+            f"By its name {self.path} is {described}, but its samples seem to have {found}. "
+            "Give source.raw_format, such as yuv420p or yuv420p10le."
+        )
+
+    def rate(self, used: range) -> float | None:
+        return raw_names.rate_in_name(self.path)
 
     def count(self, limit: int) -> int:
         return self._count
@@ -123,7 +112,10 @@ class RawSource:
     def read(self, wanted: range) -> Generator[av.VideoFrame, None, None]:
         with reading(self.path), self.path.open("rb") as file:
             for index in range(wanted.start, min(wanted.stop, self._count), wanted.step):
-                yield self._layout.read(file, index * self._layout.bytes)
+                picture = self._layout.read(file, index * self._layout.bytes)
+                if self._matrix:
+                    picture.colorspace = MATRIX_TAGS[self._matrix]
+                yield picture
 
 
 def _y4m_format(tag: str) -> str:
@@ -154,9 +146,12 @@ class Y4mSource:
         self._layout = _Layout(_y4m_format(tags.get("C") or extras.get("yscss", "420")), size)
         self._range = {"full": ColorRange.JPEG, "limited": ColorRange.MPEG}.get(extras.get("colorrange", ""))
         rate = re.fullmatch("([1-9][0-9]{0,9}):([1-9][0-9]{0,9})", tags.get("F", ""))
-        self.fps = int(rate[1]) / int(rate[2]) if rate else None
+        self._fps = int(rate[1]) / int(rate[2]) if rate else None
         if tags.get("I") in ("t", "b", "m"):
             self.notes.append("The clip is interlaced; each pair of fields is treated as one frame.")
+
+    def rate(self, used: range) -> float | None:
+        return self._fps
 
     def _offsets(self, file: BinaryIO) -> Iterator[int]:
         """Where the samples of each whole frame begin."""

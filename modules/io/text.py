@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import re
 import unicodedata
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from framemend.io.limits import reading
 
 DELIMITERS = ",;\t| "
 
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)", re.IGNORECASE)
 _MAX_BYTES = 256 * 2**20
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -42,7 +44,9 @@ def text_lines(data: bytes, name: object) -> list[str]:
     if "\0" in text:
         raise InputError(f"{name} is not a text file. Save it as CSV or plain text.")
     text = unicodedata.normalize("NFKC", text).translate({0xFEFF: None, 0x200B: None, 0x2212: "-"})
-    return [line.strip(" ") for line in text.splitlines()]
+    # A spreadsheet's error value must not pass for a comment, and a code fence is no content.
+    text = _SPREADSHEET_ERROR.sub(r"\1", text)
+    return ["" if line.startswith("```") else line.strip(" ") for line in text.splitlines()]
 
 
 def split_cells(line: str, delimiter: str) -> list[str]:

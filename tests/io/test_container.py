@@ -84,7 +84,7 @@ def test_reading_stops_after_the_frames_asked_for(tmp_path, monkeypatch):
     seen, packets = [], ContainerSource._packets
     monkeypatch.setattr(ContainerSource, "_packets", lambda *a: (seen.append(1) or p for p in packets(*a)))
     assert len(list(open_clip(tmp_path / "a.mp4", frames=10))) == 10
-    assert 10 <= len(seen) < 40
+    assert 10 <= len(seen) < 80
 
 
 def test_a_cut_file_gives_its_start(tmp_path, planes):

@@ -86,10 +86,40 @@ def test_boxes_follow_their_frames_and_the_scale(labelled):
     [
         ("0,1,2,3,4", "no header"),
         ("frame;x;y;w;h\n0;1.280;2,5;3;4", "thousands or decimals"),
-        ("frame,x,y,w,h\n0,.1,.2,.3,.3", "fractions"),
+        ("frame,x,y,w,h\n0,.1,.2,.3,.3\n1,5,5,9,9", "smaller than a pixel"),
+        ("frame,x,y,w,h\n0,.7,.6,.5,.7", "their centres"),
+        ("frame,x_1,y_1,x_2,y_2\n0,5,5,7,10", "x_1, y_1, x_2, y_2 .* landmarks"),
+        ("frame,x1,y1,x2,y2,x3,y3\n0,5,5,7,10,9,9", "it has frame, x1, y1, x2"),
         ("frame,x,y,w,h\n0,300,200,50,50", "outside the 48x32"),
     ],
 )
 def test_boxes_of_another_kind_are_refused(labelled, text, message):
     with pytest.raises(InputError, match=message):
         labelled(text)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "frame,FaceRectX,FaceRectY,FaceRectWidth,FaceRectHeight,x_0,x_1,x_2,y_0,y_1,y_2\n0,12,8,24,16,1,2,3,4,5,9",
+        "frame,x1,y1,x2,y2,x,y,w,h\n0,14,9,16,14,12,8,24,16",
+        "frame,width,height,xmin,ymin,xmax,ymax\n0,48,32,12,8,36,24",
+        "frame,x0,y0,x1,y1\n0,12,8,36,24",
+        "frame,x,y,width,height\n0,.25,.25,.5,.5",
+        "frame,x (%),y (%),width (%),height (%)\n0,25,25,50,50",
+        "frame,x_center,y_center,w,h\n0,.5,.5,.5,.5",
+        "frame,id,bb_left,bb_top,bb_width,bb_height,conf,x,y,z\n1,1,12,8,24,16,1,-1,-1,-1",
+        "1,-1,12,8,24,16,0.9,-1,-1,-1",
+        "1,1,12,8,24,16,1,1,0.8",
+        "frame,x,y,w,h\n1,12,8,24,16\n3,1,1,5,5",
+    ],
+)
+def test_other_tools_tables_give_the_box_of_the_first_frame(labelled, text):
+    assert next(iter(labelled(text))).faces.tolist() == [[12, 8, 24, 16]]
+
+
+def test_a_table_that_may_count_from_one_gets_a_note_whose_advice_works(labelled):
+    text = "frame,x,y,w,h\n1,12,8,24,16"
+    assert any("source.faces_from=1" in note for note in labelled(text).notes)
+    assert [item.faces is not None for item in labelled(text)] == [False, True, False]
+    assert [item.faces is not None for item in labelled(text, faces_from=1)] == [True, False, False]

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from PIL import Image, ImageFilter
@@ -94,3 +96,30 @@ def test_real_palette_masks_give_every_object(data):
         (item,) = open_clip(path, masks=path)
         assert len(np.unique(indices)) > 1
         np.testing.assert_equal(item.mask[:, : indices.shape[1]].numpy(), (indices > 0) & (indices < 255))
+
+
+@pytest.mark.parametrize(
+    ("frame", "mask", "masked"),
+    [
+        ("{:05}.jpg", "{:05}.png", [0, 5, 10]),
+        ("{:05}.jpg", "{:05}.png", [3, 4, 5]),
+        ("cam1_{}.jpg", "mask_{:03}_v2.png", [2, 6]),
+        (None, "{:05}.png", [0, 5, 10]),
+    ],
+)
+def test_sparse_masks_get_advice_that_pairs_them_rightly(tmp_path, frame, mask, masked):
+    source = tmp_path / ("frames" if frame else "a_48x32.yuv")
+    (tmp_path / "masks").mkdir()
+    source.mkdir() if frame else source.write_bytes(bytes(11 * 48 * 48))
+    for number in range(11) if frame else ():
+        WHITE.save(source / frame.format(number))
+    for number in masked:
+        Image.fromarray(np.arange(48) <= np.full((32, 1), number)).save(
+            tmp_path / "masks" / mask.format(number)
+        )
+    with pytest.raises(InputError) as refusal:
+        open_clip(source, masks=tmp_path / "masks")
+    advice = {key: int(value) for key, value in re.findall(r"source\.(\w+)=(\d+)", str(refusal.value))}
+    clip = open_clip(source, masks=tmp_path / "masks", **advice)
+    assert [int(item.mask[0].sum()) - 1 for item in clip] == masked
+    assert list(range(clip.info.origin.start, 11, clip.info.origin.step))[: clip.length] == masked

@@ -9,6 +9,7 @@ from framemend.io.trace import parse_trace
 
 LOSSES = [0, 1, 1, 0, 0, 0, 1, 0]
 LINES = "\n".join(map(str, LOSSES))
+ARRIVED = "\n".join(str(1 - flag) for flag in LOSSES)
 WORDS = np.where(LOSSES, 0x6B20, 0x6B21)
 
 FORMS = {
@@ -26,6 +27,26 @@ FORMS = {
     "numpy": "\n".join(f"{flag:.18e}" for flag in LOSSES).encode(),
     "pandas": (",lost\n" + "".join(f"{n},{bool(flag)}\n" for n, flag in enumerate(LOSSES))).encode(),
     "table": ("time;Lost;note\n" + "".join(f"0,{n};{flag};ok\n" for n, flag in enumerate(LOSSES))).encode(),
+    "unnamed series": (",0\n" + "".join(f"{n},{flag}\n" for n, flag in enumerate(LOSSES))).encode(),
+    "printed series": (
+        "".join(f"{n}    {flag}\n" for n, flag in enumerate(LOSSES)) + "dtype: int64"
+    ).encode(),
+    **{
+        f"headed {heading}": f"{heading}\n{ARRIVED}".encode()
+        for heading in ("received", "Delivered", "ARRIVED", "ok", "is_received", "packetReceived", "not lost")
+    },
+    "received below a title": f"Lost packets, run 2\n\nReceived?\n{ARRIVED}".encode(),
+    "received below a title that says loss": f"Packet loss\nreceived\n{ARRIVED}".encode(),
+    "a title as wide as the rows": b"Packet loss in run two here now ok\n0 1 1 0 0 0 1 0",
+    "words alone": "\n".join("lost" if flag else "ok" for flag in LOSSES).encode(),
+    "legend": f"# 1 = received, 0 = lost\n{ARRIVED}".encode(),
+    "legend in a heading": f"status (0 = lost)\n{ARRIVED}".encode(),
+    "received in a table": (
+        "seq recv_time rx\n" + "".join(f"{n} 0.{n} {1 - f}\n" for n, f in enumerate(LOSSES))
+    ).encode(),
+    "words": (
+        "seq,status\n" + "".join(f"{n},{'lost' if f else 'OK'}\n" for n, f in enumerate(LOSSES))
+    ).encode(),
     "g.192": WORDS.astype("<u2").tobytes(),
     "g.192 big-endian": WORDS.astype(">u2").tobytes(),
     "g.192 bytes": WORDS.astype("u1").tobytes(),
@@ -39,8 +60,8 @@ def test_every_form_gives_the_same_losses(tmp_path, form):
 
 
 def test_the_opposite_polarity_turns_text_but_not_g192():
-    assert parse_trace(b"0110", "t", lost=0).tolist() == [1, 0, 0, 1]
-    assert parse_trace(FORMS["g.192"], "t", lost=0).tolist() == LOSSES
+    assert parse_trace(b"0110", "t", lost=0).lost.tolist() == [1, 0, 0, 1]
+    assert parse_trace(FORMS["g.192"], "t", lost=0).lost.tolist() == LOSSES
 
 
 @pytest.mark.parametrize(
@@ -51,8 +72,17 @@ def test_the_opposite_polarity_turns_text_but_not_g192():
         (b"01100010x01\n0101", "Line 1"),
         (b"lost\nNaN\n1\n0\n", "Line 2 .* 'nan'"),
         (b"seq,lost\n0,1\n1,\n2,0\n", "Line 3"),
+        (b"received\n#N/A\n1\n0\n", "Line 2 .* 'n/a'"),
+        (b"time,lost\n0.1,0\n0.2,#DIV/0!\n0.3,1\n", "Line 3"),
+        (b"received", "no line of 0s and 1s"),
         (b"no digits here", "no line of 0s and 1s"),
         (b"sent,gone\n1,0\n1,1\n1,0\n", "several columns"),
+        (b"Packets received at B\n1\n1\n0\n1", "channel.lost=0"),
+        (b"lost\n3\n4\n5\n6\n9\n", "Line 2"),
+        (b"3\n4\n11\n40\n41\n42\n", "Line 1"),
+        (b"seq\n1\n2\n3\n20000\n20001", "jump by 19997"),
+        (b"seq\n1\n900\n2\n901\n3\n902", "several streams"),
+        (b"seq,time\n1,0.1\n2,\n3,0.3", "column 'time' may tell of losses"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(200)), "not a text file"),
     ],
 )
@@ -70,19 +100,19 @@ def test_other_content_is_refused_with_its_place(content, message):
 )
 def test_what_is_written_is_read(losses, separator, header, encoding):
     text = header + separator.join(str(int(flag)) for flag in losses)
-    assert parse_trace(text.encode(encoding), "t").tolist() == losses
+    assert parse_trace(text.encode(encoding), "t").lost.tolist() == losses
 
 
 @settings(max_examples=300)
 @given(st.binary(max_size=40) | st.text("01 2.,;e#\n\r\0k!", max_size=40).map(str.encode))
 def test_any_bytes_give_losses_or_a_message(content):
     try:
-        losses = parse_trace(content, "the trace")
+        losses = parse_trace(content, "the trace").lost
     except InputError as error:
         assert "the trace" in str(error)
     else:
         assert losses.dtype == bool
-        assert 0 < len(losses) <= len(content)
+        assert len(losses)
 
 
 def test_real_traces_have_the_rates_in_their_names(data):
@@ -91,3 +121,57 @@ def test_real_traces_have_the_rates_in_their_names(data):
         assert rate == pytest.approx(percent / 100, rel=0.2)
     path = data / "traces" / "itu_stl_fe10.g192"
     assert read_trace(path).sum() == path.read_bytes().count(b"\x20\x6b") > 0
+
+
+SENT = [(65530 + place) % 65536 for place in range(20)]
+GONE = [3, 4, 11]
+KEPT = [number for place, number in enumerate(SENT) if place not in GONE]
+SHUFFLED = [KEPT[1], KEPT[0], *KEPT[2:6], KEPT[2], *KEPT[7:], KEPT[6]]
+INFO = '"{0}","0.1","RTP","PT=DynamicRTP-Type-96, SSRC={1:#X}, Seq={0}, Time=90"'
+TCPDUMP = "1.5 IP (tos 0x0, ttl 64, id {}, offset 0, flags [DF], proto UDP (17), length 80)\n  a > b: UDP, length 52"
+
+
+def listed(form, numbers=SHUFFLED, head=""):
+    return (head + "\n".join(map(form.format, numbers))).encode()
+
+
+SEQUENCES = {
+    "bare": listed("{}"),
+    "column": listed('"1","0.1","{}"', head='"No.","Time","rtp.seq"\n"1","0.0",""\n'),
+    "grouped thousands": listed('0.1,"{:,}"', head="Time,Sequence number\n"),
+    "stream analysis": listed("7,{},20.0,,OK", head="Packet,Sequence,Delta (ms),Marker,Status\n"),
+    "packet list": "\n".join([INFO.format(5, 0xB), *(INFO.format(n, 0xA) for n in SHUFFLED)]).encode(),
+    "two streams": listed("0xa\t{}", head="rtp.ssrc\trtp.seq\n0xb\t30000\n0xb\t30001\n"),
+    "extended": listed("{}", [65530 + n for n in range(20) if n not in GONE], "seq\n"),
+    "evalvid": listed("0.040000         id {:<16} udp 1000"),
+    "evalvid with lost lines": "\n".join(
+        f"0.1 id {n} {'udp' if n in KEPT else 'lost'} 9" for n in SENT
+    ).encode(),
+    "tcpdump": listed(TCPDUMP),
+}
+
+
+@pytest.mark.parametrize("form", SEQUENCES)
+def test_sequence_numbers_may_wrap_repeat_and_come_late(form):
+    lost = parse_trace(SEQUENCES[form], "t").lost
+    assert (len(lost), np.flatnonzero(lost).tolist()) == (20, GONE)
+
+
+def test_the_senders_dump_shows_the_losses_at_both_ends():
+    sent, received = listed(TCPDUMP, SENT), listed(TCPDUMP, SENT[7:18])
+    assert parse_trace(received, "t", sent=sent).lost.tolist() == [1] * 7 + [0] * 11 + [1] * 2
+    with pytest.raises(InputError, match="not among those sent"):
+        parse_trace(sent, "t", sent=received)
+
+
+def test_a_stream_can_be_chosen():
+    assert len(parse_trace(SEQUENCES["two streams"], "t", ssrc=0xB).lost) == 2
+    with pytest.raises(InputError, match="0xb, 0xa"):
+        parse_trace(SEQUENCES["two streams"], "t", ssrc=1)
+
+
+def test_the_summary_tells_how_the_file_was_read():
+    summary = parse_trace(SEQUENCES["bare"], "t").summary("t")
+    assert "1 repeated and 2 out of order" in summary
+    assert "20 packets, of which 15.00% are lost, in bursts of 1.50" in summary
+    assert parse_trace(FORMS["headed ok"], "t", lost=0).lost.tolist() == LOSSES
