@@ -5,18 +5,7 @@ defaults:
   - override hydra/hydra_logging: none
 
 only: null  # A suite or a list of them. null is all but the slow ones; all is all.
-slow:
-  - experiments
-  - scaling
-  - h264_quality
-  - stills_quality
-  - shuffle_quality
-  - tracking_quality
-  - priority_quality
-  - leaky_quality
-  - full_system_quality
-  - shape_spatial_quality
-  - shape_temporal_quality
+slow: [experiments, scaling]  # The suites whose names end in _quality are slow too.
 data: null  # A folder with video/, stills/, traces/, faces/ and davis/; null uses the built-in clip.
 device: auto
 threads: null

@@ -1,1 +1,6 @@
-leaky_quality: {_target_: framemend.bench.leaky.quality, _partial_: true}
+leaky_quality:
+  _target_: framemend.bench.quality.QualitySuite
+  experiment: leaky_roi
+  clips: [foreman_cif, stefan_cif]
+  rows:
+    - {metric: psnr_y_roi, peer: conventional, condition: periodic, clips: each}

@@ -69,4 +69,4 @@ def measure(bench: Bench) -> Iterator[Figure]:
         count(concealer, 1, 0.1, bench.device)  # Fills the caches.
         few, many = count(concealer, 2, 0.1, bench.device), count(concealer, 16, 0.4, bench.device)
         for unit, more, fewer in zip(("calls", "waits"), many, few, strict=True):
-            yield Figure(f"{name}, 16 trials, 40% loss", more, unit, "2 trials, 10% loss", fewer, "1x")
+            yield Figure(f"{name}, 16 trials, 40% loss", more, unit, "2 trials, 10% loss", fewer)

@@ -45,6 +45,4 @@ def measure(bench: Bench) -> Iterator[Figure]:
             yield from (
                 Figure(f"BD-rate, {c.info.name}", gap, "%", peer) for c, gap in zip(clips, gaps, strict=True)
             )
-        yield Figure(
-            "BD-rate, mean", float(np.mean(gaps)), "%", peer, target="" if options else "at most +15%"
-        )
+        yield Figure("BD-rate, mean", float(np.mean(gaps)), "%", peer)

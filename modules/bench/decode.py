@@ -65,5 +65,5 @@ def measure(bench: Bench) -> Iterator[Figure]:
         _TRIALS * len(frames) / s for s in bench.seconds(ours, lambda: theirs(True), lambda: theirs(False))
     ]
     name = f"{_TRIALS} trials: decode, boundary_match, PSNR, SSIM"
-    yield Figure(name, rates[0], "frames/s", "PyAV H.264 with our scoring", rates[1], "2x")
+    yield Figure(name, rates[0], "frames/s", "PyAV H.264 with our scoring", rates[1])
     yield Figure(name, rates[0], "frames/s", "PyAV H.264 with no scoring", rates[2])

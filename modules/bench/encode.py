@@ -22,7 +22,5 @@ def measure(bench: Bench) -> Iterator[Figure]:
     *times, x264 = bench.seconds(
         lambda: ours(None), lambda: ours(1), lambda: ffmpeg.encode("libx264", pictures, preset="medium")
     )
-    for name, seconds, target in zip(("encoding", "encoding, one thread"), times, ("1x", ""), strict=True):
-        yield Figure(
-            name, len(frames) / seconds, "frames/s", "x264 medium, one thread", len(frames) / x264, target
-        )
+    for name, seconds in zip(("encoding", "encoding, one thread"), times, strict=True):
+        yield Figure(name, len(frames) / seconds, "frames/s", "x264 medium, one thread", len(frames) / x264)

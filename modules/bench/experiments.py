@@ -12,4 +12,4 @@ def measure(bench: Bench) -> Iterator[Figure]:
         (resources.files("framemend.conf") / "experiment").iterdir(), key=lambda file: file.name
     ):
         name = file.name.removesuffix(".yaml")
-        yield Figure(name, cost(bench, f"experiment={name}")[0], "s", target="under 120 s")
+        yield Figure(name, cost(bench, f"experiment={name}")[0], "s")

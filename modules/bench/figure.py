@@ -15,6 +15,10 @@ from framemend.report.results import Results
 
 SIX_CLIPS = ("foreman_cif", "stefan_cif", "football_cif", "news_cif", "bus_cif", "mobile_cif")
 FACE_CLIPS = ("akiyo_cif", "claire_qcif", "grandma_qcif", "miss_am_qcif", "carphone_qcif", "foreman_cif")
+DAVIS_OBJECTS = (
+    "blackswan", "bmx-trees", "breakdance", "camel", "car-shadow",
+    "dog", "drift-straight", "horsejump-high", "parkour", "soapbox",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,7 @@ class Figure:
     peer: str = ""
     peer_value: float | None = None
     target: str = ""
+    """Not shown. Suites written for the first release may still give it."""
 
     @property
     def comparison(self) -> str:

@@ -1,6 +1,5 @@
 """The time and peak memory of a whole ``framemend`` command."""
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -9,22 +8,32 @@ import time
 from framemend.bench.figure import Bench
 from framemend.errors import InputError
 
+_COMMAND = """
+from framemend.scripts.run import main
+main()
+from framemend.bench.process import peak_memory
+print("\\n", peak_memory())
+"""
+
+
+def peak_memory() -> float:
+    """The most memory that this process has held, in GB; NaN on Windows, whose Python cannot tell."""
+    if sys.platform == "win32":
+        return float("nan")
+    import resource
+
+    return (
+        resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+    )
+
 
 def cost(bench: Bench, *overrides: str) -> tuple[float, float]:
     """Seconds and GB, imports included."""
-    with tempfile.TemporaryDirectory() as out, tempfile.TemporaryFile("w+") as errors:
-        command = [
-            sys.executable,
-            "-m",
-            "framemend.scripts.run",
-            *overrides,
-            f"device={bench.device}",
-            f"out={out}",
-        ]
+    with tempfile.TemporaryDirectory() as out:
+        command = [sys.executable, "-c", _COMMAND, *overrides, f"device={bench.device}", f"out={out}"]
         start = time.perf_counter()
-        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=errors)
-        _, process.returncode, usage = os.wait4(process.pid, 0)
-        if process.returncode:
-            errors.seek(0)
-            raise InputError(f"framemend {' '.join(overrides)} failed: {errors.read().strip()}")
-        return time.perf_counter() - start, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
+        done = subprocess.run(command, capture_output=True, text=True, errors="replace")
+        seconds = time.perf_counter() - start
+    if done.returncode:
+        raise InputError(f"framemend {' '.join(overrides)} failed: {done.stderr.strip()}")
+    return seconds, float(done.stdout.split()[-1])

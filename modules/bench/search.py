@@ -37,7 +37,7 @@ def measure(bench: Bench) -> Iterator[Figure]:
         mestimate,
     )
     rate = (len(luma) - 1) / ours
-    yield Figure("full search", rate, "frames/s", "eager unfold", 1 / eager, "200x; 500x with AVX-512")
+    yield Figure("full search", rate, "frames/s", "eager unfold", 1 / eager)
     # The filter searches the frame before and the frame after.
     yield Figure(
         "full search", rate, "frames/s", "mestimate esa, one thread", 2 * (len(pictures) - 1) / theirs

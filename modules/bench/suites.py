@@ -1,6 +1,6 @@
 """Choosing and running suites."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -25,11 +25,17 @@ def suite_configs() -> dict[str, dict[str, Any]]:
     return configs
 
 
+def shipped_suite(name: str) -> Callable[[Bench], Iterator[Figure]]:
+    """Build one of them."""
+    return build(suite_configs()[name], name)
+
+
 def run_suites(config: dict[str, Any]) -> Iterator[Table]:
     """One table for each suite that ``conf/bench.yaml`` asks for, as soon as it is measured."""
     suites, only = suite_configs(), config["only"]
     if only in (None, "all"):
-        only = [name for name in suites if name not in config["slow"]] + (config["slow"] if only else [])
+        slow = [name for name in suites if name in config["slow"] or name.endswith("_quality")]
+        only = [name for name in suites if name not in slow] + (slow if only else [])
     names = [str(name) for name in (only if isinstance(only, list) else [only])]
     for name in names:
         if name not in suites:
@@ -42,8 +48,8 @@ def run_suites(config: dict[str, Any]) -> Iterator[Table]:
     with threads(config["threads"]), torch.no_grad():
         caption = f"{bench.device}, {torch.get_num_threads()} threads, {data or 'built-in clip'}"
         for name in names:
-            rows = [_row(figure) for figure in build(suites[name], name)(bench)]
-            yield Table(name, caption, ["figure", "peer", "ours", "theirs", "compared", "target"], rows, 2)
+            rows = [_row(figure) for figure in shipped_suite(name)(bench)]
+            yield Table(name, caption, ["figure", "peer", "ours", "theirs", "compared"], rows, 2)
 
 
 def _row(figure: Figure) -> list[str]:
@@ -54,4 +60,4 @@ def _row(figure: Figure) -> list[str]:
         return f"{value:{digits}} {unit}".strip()
 
     ours, theirs = (number(value, figure.unit) for value in (figure.value, figure.peer_value))
-    return [figure.name, figure.peer, ours, theirs, figure.comparison, figure.target]
+    return [figure.name, figure.peer, ours, theirs, figure.comparison]

@@ -1,0 +1,89 @@
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+import torch
+from hydra.utils import get_object
+
+from framemend import InputError, Results
+from framemend.bench.figure import Bench
+from framemend.bench.process import cost
+from framemend.bench.quality import QualitySuite
+from framemend.bench.suites import shipped_suite, suite_configs
+from framemend.experiments.config import composed
+from framemend.report.results import Outcome
+
+PSNR = {
+    "a": {"old": [30, 33, 36, 39], "new": [31, 35, 37, 40]},
+    "b": {"old": [20, 23, 26, 29], "new": [20, 23, 26, 29]},
+}
+
+
+def figures(*rows, **settings):
+    """A suite's figures over made-up results in which ``new`` takes 0.8 of the rate."""
+
+    def run(experiment, label, *overrides):
+        outcomes = [
+            Outcome(
+                variant,
+                f"f q={q}",
+                "f",
+                {"q": q},
+                {"psnr_y": [psnr], "kbps": [2**q * (1 if variant == "old" else 0.8)]},
+                {},
+            )
+            for variant, curve in PSNR[label].items()
+            for q, psnr in enumerate(curve)
+        ]
+        return Results(
+            experiment, {"name": label}, {"objective": {"metric": None}}, {}, "", {}, "cpu", [], outcomes
+        )
+
+    suite = QualitySuite("x", ["a", "b"], rows, **settings)
+    return {
+        f.name: (f.value, f.peer_value) for f in suite(SimpleNamespace(data=Path("d"), frames=60, run=run))
+    }
+
+
+def test_rows_take_means_the_best_gain_and_the_bd_rate():
+    assert figures({"metric": "psnr_y", "peer": "old", "clips": ["each", "mean"]}) == {
+        "a: psnr_y of new": (35.75, 34.5),
+        "b: psnr_y of new": (24.5, 24.5),
+        "mean: psnr_y of new": (30.125, 29.5),
+    }
+    row = {"metric": "psnr_y", "peer": "old", "condition": "f"}
+    best = figures({**row, "take": "best", "clips": "first", "published": 3}, groups={"first": ["a"]})
+    assert best == {"first, f q=1: psnr_y of new over old": (2, 3)}
+    ((saving, _),) = figures({**row, "take": "bd_rate", "clips": "b"}).values()
+    assert saving == pytest.approx(-20)
+
+
+@pytest.mark.parametrize(
+    "mistake", [{"condition": "g"}, {"variant": "neu"}, {"clips": "c"}, {"take": "best"}]
+)
+def test_a_mistyped_row_is_refused(mistake):
+    with pytest.raises(InputError):
+        figures({"metric": "psnr_y", **mistake})
+
+
+def test_the_overrides_of_every_quality_suite_compose():
+    bench = Bench(Path("data"), torch.device("cpu"), 60, 1)
+    suites = [suite for suite in map(shipped_suite, suite_configs()) if isinstance(suite, QualitySuite)]
+    assert len(suites) >= 9
+    for suite in suites:
+        run = list(suite.runs)[-1]
+        config = composed([f"experiment={suite.experiment}", *suite.overrides(bench, run, suite.clips[-1])])
+        assert suite.clips[-1] in config.source.path
+
+
+def test_a_quality_suite_runs_under_its_released_name():
+    suite = get_object("framemend.experiments.bench.extrapolation.quality")
+    figure, _ = suite(Bench(None, torch.device("cpu"), 2, 1))
+    assert figure.peer == "bilinear"
+    assert figure.value > figure.peer_value > 20
+
+
+def test_the_cost_of_a_command_is_that_of_its_own_process():
+    seconds, memory = cost(Bench(None, torch.device("cpu"), 2, 1), "experiment=stills", "only=bilinear")
+    assert seconds > 0
+    assert 0.1 < memory < 20
