@@ -23,6 +23,8 @@ variants:
     roi: {_target_: framemend.roi.EllipseTracker, mapping: direct}
   naive:
     roi: {_target_: framemend.roi.EllipseTracker, mapping: naive}
+  naive_averaged:
+    roi: {_target_: framemend.roi.EllipseTracker, mapping: naive_averaged}
   array:
     roi: {_target_: framemend.roi.EllipseTracker, engine: {_target_: framemend.hw_model.ArrayMatcher}}
 

@@ -1,7 +1,7 @@
 # @package _global_
 defaults:
   - _self_
-  - override /roi: box
+  - override /roi: saliency_or_box
   - override /packetizer: roi_split
   - override /concealer: copy
 
@@ -22,7 +22,11 @@ variants:
   conventional:
     codec: {alpha: 1}
   leaky: {}
-  fec:
+  fec:  # The receiver waits for blocks of 25 frames, which mend every periodic loss.
+    codec: {alpha: 1}
+    fec: {_target_: framemend.transport.ReedSolomon, n: 128, k: 112, frames: 25, protect: background}
+    rate: {match: leaky, by: fec}
+  fec_4:  # The same with shorter blocks. leaky_delay has more lengths, and deadlines.
     codec: {alpha: 1}
     fec: {_target_: framemend.transport.ReedSolomon, n: 128, k: 112, frames: 4, protect: background}
     rate: {match: leaky, by: fec}
@@ -36,11 +40,16 @@ conditions:  # The region of interest always arrives.
   single:
     channel:
       _target_: framemend.transport.RoiChannel
-      background: {_target_: framemend.transport.ScriptedChannel, frames: [1]}
+      background: {_target_: framemend.transport.ScriptedChannel, frames: [1], spare_parity: true}
   periodic:
     channel:
       _target_: framemend.transport.RoiChannel
-      background: {_target_: framemend.transport.ScriptedChannel, frames: [10, 11], period: "${period}"}
+      background:
+        _target_: framemend.transport.ScriptedChannel
+        frames: [10, 11]
+        period: ${period}
+        random_phase: true
+        spare_parity: true
   continuous:
     channel:
       _target_: framemend.transport.RoiChannel

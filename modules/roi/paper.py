@@ -34,7 +34,8 @@ class EllipseTracker(Tracker):
     Args:
         mapping: How the search is put to the motion-estimation engine, which halves whatever it is given.
             ``direct`` ignores the engine and searches 31x31 pixels. ``naive`` pads them to 48x48 and lets
-            the engine halve window and template. ``four_pass`` doubles both, which the halving undoes, and
+            the engine halve window and template by dropping pixels, and ``naive_averaged`` by taking means
+            of four; the paper does not say which it does. ``four_pass`` doubles both, which the halving undoes, and
             searches 32x32 pixels with one quadrant of the template at a time.
         template: The side of the templates, an even number. Edge image and window grow with it.
         edge_share: The share of the edge image that is marked.
@@ -51,12 +52,12 @@ class EllipseTracker(Tracker):
         engine: SadMatcher | None = None,
     ) -> None:
         super().__init__()
-        check_choice("mapping", mapping, ("direct", "naive", "four_pass"))
+        check_choice("mapping", mapping, ("direct", "naive", "naive_averaged", "four_pass"))
         check_range("template", template, 8, 64, whole=True)
         if template % 2:
             raise InputError(f"template is {template}. Give an even number, as it is cut into quadrants.")
         self.mapping, self.side = mapping, template
-        self.window = {"direct": 2 * template - 1, "naive": 3 * template, "four_pass": 2 * template}[mapping]
+        self.window = {"direct": 2 * template - 1, "four_pass": 2 * template}.get(mapping, 3 * template)
         self.engine = engine or SadMatcher()
         self.sobel = SobelEdges(edge_share)
         self.register_buffer("templates", ellipse_templates(template), persistent=False)
@@ -98,8 +99,13 @@ class EllipseTracker(Tracker):
 
     def _search(self, templates: Tensor, windows: Tensor, allowed: Tensor) -> Match:
         """The upper left corner of each template's best allowed place in its window, and its cost."""
-        step = 2 if self.mapping == "naive" else 1
-        templates, windows = templates[:, ::step, ::step], windows[:, ::step, ::step]
+        step = 2 if self.mapping.startswith("naive") else 1
+        if self.mapping == "naive_averaged":
+            templates, windows = (
+                functional.avg_pool2d(p.float(), 2).round().byte() for p in (templates, windows)
+            )
+        else:
+            templates, windows = templates[:, ::step, ::step], windows[:, ::step, ::step]
         allowed = allowed[::step, ::step]
         if self.mapping == "four_pass":
             match = self.engine.best(self.engine.passes(templates, windows)[:, -1], allowed)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from framemend.errors import InputError, check_range
+from framemend.errors import InputError, check_choice, check_range
 from framemend.transport.draws import Channel, slots, uniform
 from framemend.types import Traffic
 
@@ -151,30 +151,47 @@ class TraceChannel(nn.Module):
 
 
 class ScriptedChannel(nn.Module):
-    """Loses the same packets in every trial.
+    """Loses the packets that a script names.
 
     Args:
         frames: The frames that are hit, counted from zero.
         packets: Which of their packets are lost, counted from zero; None loses all.
         period: Repeats the script after so many frames.
+        random_phase: Whether each trial enters the period at a frame of its own, drawn uniformly.
+        spare_parity: Whether the parity packets that are sent with those frames arrive.
     """
 
     def __init__(
-        self, frames: Sequence[int], packets: Sequence[int] | None = None, period: int | None = None
+        self,
+        frames: Sequence[int],
+        packets: Sequence[int] | None = None,
+        period: int | None = None,
+        random_phase: bool = False,
+        spare_parity: bool = False,
     ) -> None:
         super().__init__()
         if period is not None:
             check_range("period", period, 1, 10**9, whole=True)
+        check_choice("random_phase", random_phase, (True, False))
+        check_choice("spare_parity", spare_parity, (True, False))
         for name, numbers in (("frames", frames), ("packets", packets or [])):
             if not isinstance(numbers, Sequence):
                 raise InputError(f"{name} is {numbers!r}. Give a list, such as [{numbers}].")
             for number in numbers:
                 check_range(f"An entry of {name}", number, 0, 10**9, whole=True)
         self.frames, self.packets, self.period = list(frames), packets, period
+        self.random_phase, self.spare_parity = random_phase, spare_parity
 
     def forward(self, draws: Tensor, traffic: Traffic, trials: range | None = None) -> Tensor:
         since = traffic.frame.unsqueeze(1) - torch.tensor(self.frames, dtype=torch.int64)
-        lost = ((since >= 0) & (since % self.period == 0) if self.period else since == 0).any(1)
+        if self.period and self.random_phase:
+            # The draw of the first packet is the same in every link, so the variants of a trial share a phase.
+            phase = (draws[:, :1, None] * self.period).long()
+            lost = ((since - phase) % self.period == 0).any(2)
+        else:
+            lost = ((since >= 0) & (since % self.period == 0) if self.period else since == 0).any(1)
+        if self.spare_parity and (parity := getattr(traffic, "parity", None)) is not None:
+            lost &= ~parity
         if self.packets is not None:
             lost &= torch.isin(slots(traffic), torch.tensor(self.packets))
         return lost.expand(len(draws), -1).clone()
@@ -196,6 +213,6 @@ class RoiChannel(nn.Module):
         lost = torch.zeros_like(draws, dtype=torch.bool)
         for channel, own in ((self.roi, traffic.roi), (self.background, ~traffic.roi)):
             if channel is not None and own.any():
-                part = Traffic(traffic.frame[own], traffic.bits[own], traffic.roi[own])
+                part = Traffic(**{name: None if v is None else v[own] for name, v in vars(traffic).items()})
                 lost[:, own] = channel(draws[:, own], part, trials or range(len(draws)))
         return lost

@@ -93,19 +93,29 @@ class SemanticPacketizer(nn.Module):
         super().__init__()
         self.uniform = EqualBitsPacketizer(packets)
 
+    def rule(self, region: np.ndarray, rows: int) -> str:
+        """What sizes the packets of a frame with these regions in sending order.
+
+        That is ``equation`` for the paper's, ``fallback`` for least harm, or ``uniform`` for equal bits.
+        """
+        packets = self.uniform.packets or rows
+        if not (region == Region.FACE).any() or packets >= len(region):
+            return "uniform"
+        return "equation" if 1 + (region[1:] != region[:-1]).sum() <= packets else "fallback"
+
     def forward(self, queue: Queue) -> Tensor:
         if queue.region is None:
             raise InputError("Semantic packets need a region of interest. Set roi=auto.")
         region, packets = queue.region.numpy(), self.uniform.packets or queue.grid[0]
-        face = region == Region.FACE
-        if not face.any() or packets >= len(queue):
+        face, rule = region == Region.FACE, self.rule(region, queue.grid[0])
+        if rule == "uniform":
             return self.uniform(queue)
         prices = queue.price(queue.address)
         bits = prices[0].numpy()
         runs = np.append(True, region[1:] != region[:-1])
         face_packets = packets - int((runs & ~face).sum())
         opens = runs | face
-        if runs.sum() > packets:
+        if rule == "fallback":
             opens = np.isin(np.arange(len(face)), _least_harm(opens, face, prices, packets))
         elif face_packets < face.sum():
             opens[np.flatnonzero(face)[_face_joins(runs[face], bits[face], face_packets)]] = False
