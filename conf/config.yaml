@@ -18,6 +18,7 @@ defaults:
   - keyframe_request: null
   - feedback: null
   - webrtc: null
+  - metrics: [psnr_y, psnr_y_roi, psnr_y_lost, ssim_y]
   - experiment: conceal
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
@@ -34,9 +35,11 @@ source:
   masks: null
   mask_object: null
   faces: null
+  faces_from: null  # The number that the table of faces gives to the first frame.
 
 trials: 8
 seed: 0
+seed_per_clip: false  # Draw other losses for each clip of a sweep.
 ci95: null  # Stop before `trials` once the objective's metric is known this closely.
 loss_rate: [0.01, 0.05, 0.1, 0.2]
 spare_first_frame: true
@@ -63,6 +66,8 @@ keyframe_request: null
 feedback: null
 webrtc: null
 
+metrics: {}
+
 description: ""
 study:
   _target_: framemend.experiments.studies.link.LinkStudy
@@ -81,12 +86,16 @@ objective:  # What the run returns to a sweeper: the mean of the rows that match
 out: null  # null makes a name under runs/.
 overwrite: false
 videos: false
+export: null  # y4m or png: the pictures and masks of every trial, without loss.
 device: auto
 threads: null
 chunk: null  # Trials in a batch.
 
 hydra:
   output_subdir: null
+  callbacks:
+    optimum:
+      _target_: framemend.experiments.optimum.PrintOptimum
   run:
     dir: .
   sweep:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from framemend.errors import InputError
+from framemend.experiments.space import room_needed
 
 
 @contextlib.contextmanager
@@ -17,7 +18,8 @@ def reported() -> Iterator[None]:
     """Exit with 2 after bad input, and with 130 after Ctrl-C or SIGTERM, which both unwind the stack."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        yield
+        with room_needed("the output's folder"):
+            yield
     except KeyboardInterrupt:
         print("Interrupted.", file=sys.stderr)
         sys.exit(130)
@@ -26,10 +28,34 @@ def reported() -> Iterator[None]:
         sys.exit(2)
 
 
+@contextlib.contextmanager
+def announced_compilation() -> Iterator[None]:
+    """Say so, once, if Numba has to compile a kernel, which takes far longer than loading it."""
+    from numba.core import event
+
+    class Announcer(event.Listener):
+        told = False
+
+        def on_start(self, started: event.Event) -> None:
+            if not self.told:
+                print("Compiling kernels for this machine. Later runs load them at once.", flush=True)
+            self.told = True
+
+        def on_end(self, ended: event.Event) -> None:
+            pass
+
+    with event.install_listener("numba:compile", Announcer()):
+        yield
+
+
 def import_from_here() -> None:
     """Let a ``_target_`` name a module of the current folder. Installed packages come first."""
     if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))
+
+
+def _passed_over(entry: Path) -> None:
+    print(f"Passed over {entry}: it is no video, and no folder of images.", flush=True)
 
 
 def run_hydra(config: str, task: Callable[[Any], Any]) -> None:
@@ -44,7 +70,10 @@ def run_hydra(config: str, task: Callable[[Any], Any]) -> None:
     from framemend.experiments.overrides import quote
 
     sweep = not {"-m", "--multirun", "hydra.mode=MULTIRUN"}.isdisjoint(sys.argv)
-    sys.argv[1:] = [quote(argument, sweep) for argument in sys.argv[1:]]
+    sys.argv[1:] = [quote(argument, sweep, _passed_over) for argument in sys.argv[1:]]
+    if config == "config" and "hydra/sweeper=optuna" in sys.argv:
+        # Optuna's own default is to minimise. A direction that the user gives comes later, and so wins.
+        sys.argv.insert(sys.argv.index("hydra/sweeper=optuna"), "hydra.sweeper.direction=${best_direction:}")
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises errors in place of printing them.
     import_from_here()
 

@@ -14,7 +14,7 @@ def main() -> None:
     )
     arguments = parser.parse_args()
     with reported():
-        from framemend.experiments.merge import gather, write_merged
+        from framemend.experiments.merge import NEVER_STARTED, gather, write_merged
         from framemend.report import entries, tables, terminal
 
         runs, failures = gather(arguments.folder.expanduser())
@@ -24,8 +24,10 @@ def main() -> None:
                 print(f"\n{group[0].run.experiment}: {table.title}")
                 terminal.print_table(table)
         for name, settings, cause in failures:
-            print(f"Failed: {name} ({settings}): {cause}")
-        print(f"\n{len(runs)} runs merged, {len(failures)} failed. Report: {out / 'report.html'}")
+            print(f"Unfinished: {name} ({settings}): {cause}")
+        waiting = sum(cause == NEVER_STARTED for _, _, cause in failures)
+        counts = f"{len(failures) - waiting} failed" + (f", {waiting} never started" if waiting else "")
+        print(f"\n{len(runs)} runs merged, {counts}. Report: {out / 'report.html'}")
 
 
 if __name__ == "__main__":

@@ -1,16 +1,18 @@
 """``framemend``: run an experiment, or a sweep of them."""
 
+import dataclasses
 import sys
 from importlib import metadata, resources
 from typing import Any
 
-from framemend.scripts.command import import_from_here, reported, run_hydra
+from framemend.scripts.command import announced_compilation, import_from_here, reported, run_hydra
 
 _USAGE = """\
 What does the viewer see when packets are lost, and which protection or concealment helps most?
 
 framemend [experiment=NAME] [source.path=FILE_OR_DIR] [source.frames=N] [source.size=WxH]
           [source.masks=DIR] [source.faces=CSV] [trials=N] [seed=N] [device=auto|cpu|cuda] [out=DIR]
+          [metrics=[psnr_y,vmaf,...]] [export=y4m|png]
 
 With no source.path, a built-in clip is used. A run writes results.csv, results.json and report.html.
 
@@ -24,6 +26,9 @@ Stages:
   --cfg job    print every setting in place of running
   --config-dir DIR    also take experiments and stages from DIR
 """
+
+_told: set[str] = set()
+"""The notes that earlier jobs of a sweep have printed."""
 
 
 def usage() -> str:
@@ -39,7 +44,10 @@ def usage() -> str:
         name: OmegaConf.create((conf / "experiment" / f"{name}.yaml").read_text("utf-8"))
         for name in choices("experiment")
     }
-    groups = "roi", "codec", "packetizer", "scan", "parity", "fec", "channel", "concealer", "shape_concealer"
+    defaults = OmegaConf.create((conf / "config.yaml").read_text("utf-8")).defaults[1:]
+    groups = [
+        group for entry in defaults for group in entry if group != "experiment" and (conf / group).is_dir()
+    ]
     return _USAGE.format(
         experiments="\n".join(
             f"  {name:16} {own.description}" for name, own in configs.items() if "description" in own
@@ -54,27 +62,34 @@ def task(config: Any) -> float:
     from hydra.types import RunMode
 
     from framemend.experiments.config import Request
+    from framemend.experiments.plan import Plan
+
+    import_from_here()
+    hydra = HydraConfig.get()
+    plan = Plan.of(Request.of(config, hydra))
+
+    # Only now that the config is known to be sound is torch imported.
     from framemend.experiments.runner import execute
     from framemend.experiments.sweep import run_job
     from framemend.report import entries, tables, terminal
 
-    import_from_here()
-    hydra = HydraConfig.get()
-    request = Request.of(config, hydra)
+    objective = dataclasses.asdict(plan.settings.objective)
     if hydra.mode == RunMode.MULTIRUN:
-        results, new = run_job(request, hydra)
-        value = results.value(**results.config["objective"])
+        with announced_compilation():
+            results, new = run_job(plan, hydra)
+        value = results.value(**objective)
         state = "done" if new else "already done"
-        print(
-            f"Job {hydra.job.num} {state}: {results.metrics[0]} {value:.4g} in {results.config['out']}",
-            flush=True,
-        )
+        print(f"Job {hydra.job.num} {state}: {results.metrics[0]} {value:.4g} in {results.config['out']}")
+        for note in (note for note in results.notes if note not in _told):
+            _told.add(note)
+            print(f"  {note}")
+        sys.stdout.flush()
         return value
-    with terminal.progress_bar() as progress:
-        results = execute(request, progress=progress)
+    with announced_compilation(), terminal.progress_bar() as progress:
+        results = execute(plan, progress=progress)
     terminal.print_table(tables.summary(entries.entries_of([results])))
     print("", *results.notes, f"Report: {results.config['out']}/report.html", sep="\n")
-    return results.value(**results.config["objective"])
+    return results.value(**objective)
 
 
 def main() -> None:

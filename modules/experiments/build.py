@@ -7,11 +7,10 @@ from hydra.errors import InstantiationException
 from hydra.utils import instantiate
 
 from framemend.errors import InputError
-from framemend.io import read_trace
-from framemend.transport import TraceChannel
+from framemend.experiments.settings import Config
 
 
-def build(config: dict[str, Any] | None, key: str, **extra: Any) -> Any:
+def build(config: Config | None, key: str, **extra: Any) -> Any:
     """Instantiate the ``_target_`` of ``config``, which stands under ``key``, with ``extra`` arguments."""
     if not config:
         return None
@@ -28,12 +27,3 @@ def build(config: dict[str, Any] | None, key: str, **extra: Any) -> Any:
         raise InputError(
             f"{key}: cannot build {config['_target_']}: {cause or error} Check its import path and settings."
         ) from error
-
-
-def trace_channel(
-    path: str | None, lost: int = 1, offset: int = 0, stride: int | None = None
-) -> TraceChannel:
-    """A :class:`~framemend.transport.TraceChannel` that replays a file in which ``lost`` marks a loss."""
-    if path is None:
-        raise InputError("A trace needs its file. Give channel.path=FILE.")
-    return TraceChannel(read_trace(path, lost), offset, stride)

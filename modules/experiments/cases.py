@@ -1,20 +1,58 @@
 """From an experiment's config to its cases: every variant under every condition."""
 
+from __future__ import annotations
+
 import copy
+import dataclasses
 import itertools
 import re
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from omegaconf import OmegaConf
 
 from framemend.errors import InputError, suggestion
-from framemend.experiments.study import Case
-
-Config = dict[str, Any]
+from framemend.experiments.build import build
+from framemend.experiments.settings import Config, Settings
 
 _ALWAYS_NAMED = ("loss_rate", "errors", "bit_error_rate")
 """The axes that name an otherwise nameless condition even when they have one value."""
+
+
+@dataclass(frozen=True)
+class Case:
+    """One variant under one condition.
+
+    Attributes:
+        variant: The variant's name.
+        family: The named condition, or "" where the experiment has none.
+        axes: The value of each key that was given as a list, such as ``{"loss_rate": 0.1}``.
+        config: The whole config, with the variant's and the condition's settings laid over it.
+        rate_peer: The case whose rate this one meets, even if ``only`` leaves it out.
+    """
+
+    variant: str
+    family: str
+    axes: dict[str, float]
+    config: Config
+    rate_peer: Case | None = None
+
+    @cached_property
+    def settings(self) -> Settings:
+        """The typed keys of its config."""
+        return Settings.of(self.config)
+
+    @property
+    def condition(self) -> str:
+        """The name in the results, such as ``bursts loss_rate=0.1``."""
+        parts = [self.family, *(f"{key}={value:g}" for key, value in self.axes.items())]
+        return " ".join(filter(None, parts)) or "default"
+
+    def stage(self, key: str, **extra: Any) -> Any:
+        """Build the stage that the config holds under ``key``; None where it holds none."""
+        return build(self.config.get(key), key, **extra)
 
 
 def resolve(config: Config) -> Config:
@@ -49,14 +87,26 @@ def expand(config: Config, chosen: Mapping[str, str]) -> list[Case]:
     for family, condition in conditions.items():
         shared = _overlay(base, condition)
         axes = _axes(resolve(shared), bool(family))
-        resolved = {name: resolve(_overlay(shared, variants[name])) for name in wanted}
+        resolved = {name: resolve(_overlay(shared, layer)) for name, layer in variants.items()}
         for own in resolved.values():
             axes = {**_axes(own, named=True), **axes}
         label = family or ("" if axes else _channel_name(shared))
         for values in itertools.product(*axes.values()):
             point = dict(zip(axes, values, strict=True))
-            cases += [Case(name, label, point, _at(own, point)) for name, own in resolved.items()]
+            every = {name: Case(name, label, point, _at(own, point)) for name, own in resolved.items()}
+            cases += [_with_rate_peer(every[name], every) for name in wanted]
     return cases
+
+
+def _with_rate_peer(case: Case, every: Mapping[str, Case]) -> Case:
+    match = case.settings.rate.match
+    if match is None or str(match) == case.variant:
+        return case
+    if str(match) not in every:
+        raise InputError(
+            f"{case.variant} meets the rate of {match}, which is no variant here. {suggestion(str(match), every)}"
+        )
+    return dataclasses.replace(case, rate_peer=every[str(match)])
 
 
 def _layers(config: Config, key: str) -> dict[str, Config]:

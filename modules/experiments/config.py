@@ -1,5 +1,6 @@
 """Composing a config from overrides."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +16,10 @@ from framemend.errors import InputError, suggestion
 from framemend.experiments.build import build
 from framemend.experiments.cases import resolve
 from framemend.experiments.overrides import quote
+from framemend.experiments.settings import Config
+
+_FIRST_METRICS = {"StillsStudy": "psnr_y", "ShapeStudy": "shape_error", "TrackingStudy": "face_hit_rate"}
+"""The objective of each study where the config names none, or a metric that is better in the same direction."""
 
 
 def sweep_folder(out: str | None, experiment: str) -> str:
@@ -22,7 +27,25 @@ def sweep_folder(out: str | None, experiment: str) -> str:
     return str(Path(str(out)).expanduser()) if out is not None else f"runs/{experiment}-sweep"
 
 
+def best_direction(*, _root_: DictConfig) -> str:
+    """``maximize`` or ``minimize``, whichever improves the objective's metric."""
+    from framemend.report.quantities import quantities
+
+    metrics: Any = OmegaConf.to_container(_root_.metrics) if _root_.metrics else {}
+    study = str(_root_.study._target_)
+    firsts = {"LinkStudy": next((name for name in metrics if metrics[name]), None), **_FIRST_METRICS}
+    metric = _root_.objective.metric or firsts.get(study.rpartition(".")[2])
+    higher = quantities(metrics)[str(metric)].higher_is_better
+    if higher is None:
+        raise InputError(
+            f"It is not known whether more of {metric or 'the objective'} is better. "
+            "Set hydra.sweeper.direction=maximize or minimize."
+        )
+    return "maximize" if higher else "minimize"
+
+
 OmegaConf.register_new_resolver("sweep_folder", sweep_folder, replace=True)
+OmegaConf.register_new_resolver("best_direction", best_direction, replace=True)
 
 
 @dataclass(frozen=True)
@@ -33,11 +56,13 @@ class Request:
         experiment: Its name.
         config: Composed, with interpolations left open.
         overrides: The value typed for each key.
+        added: The top-level keys that ``+`` added.
     """
 
     experiment: str
-    config: dict[str, Any]
+    config: Config
     overrides: dict[str, str]
+    added: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, config: DictConfig, hydra: Any) -> "Request":
@@ -45,9 +70,14 @@ class Request:
         plain: Any = OmegaConf.to_container(config)
         plain.pop("hydra", None)
         task: Any = OmegaConf.to_container(hydra.overrides.task)
-        typed = (override.partition("=") for override in task or [])
-        overrides = {key.lstrip("+"): value.strip("'") for key, _, value in typed}
-        return cls(str(hydra.runtime.choices.experiment), plain, overrides)
+        added = tuple(found[1] for override in task or [] if (found := re.match(r"\+(\w+)", override)))
+        return cls(str(hydra.runtime.choices.experiment), plain, typed_values(task or []), added)
+
+
+def typed_values(overrides: Iterable[str]) -> dict[str, str]:
+    """The value of each key, without the quotes that Hydra needs."""
+    typed = (override.partition("=") for override in overrides)
+    return {key.lstrip("+"): value.strip("'") for key, _, value in typed}
 
 
 def composed(overrides: Iterable[str], name: str = "config") -> DictConfig:
@@ -70,16 +100,24 @@ def stage(group: str, name: str, *overrides: str) -> Any:
 def explained(error: HydraException | OmegaConfBaseException) -> InputError:
     """Hydra's complaint as one message, with the closest key where one is misspelt."""
     cause = error.__cause__
+    if found := re.search(r"InputError raised while resolving interpolation: (.*)", f"{error}\n{cause}"):
+        return InputError(found[1])
     if (
         isinstance(cause, OmegaConfBaseException)
         and "not in struct" in str(cause)
         and cause.parent_node is not None
     ):
         known = [*map(str, cause.parent_node), *([] if "." in str(cause.full_key) else ["experiment"])]
+        if not known:
+            return InputError(
+                f"There is no key {cause.full_key}: what stands above it has no keys. To add it, put + before it."
+            )
         return InputError(f"There is no key {cause.full_key}. {suggestion(str(cause.key), known)}")
-    for plugin, extra in (("joblib", "joblib"), ("submitit", "slurm")):
-        if f"hydra/launcher/{plugin}" in (getattr(error, "missing_cfg_file", None) or ""):
-            return InputError(f"This launcher is not installed. Run: pip install 'framemend[{extra}]'")
+    for plugin, extra in (("joblib", "joblib"), ("submitit", "slurm"), ("optuna", "optuna")):
+        if f"/{plugin}" in (getattr(error, "missing_cfg_file", None) or ""):
+            return InputError(
+                f"This plug-in of Hydra is not installed. Run: pip install 'framemend[{extra}]'"
+            )
     lines = str(error).partition("Config search path")[0].partition("See https")[0].strip().splitlines()
     message = " ".join(line.strip() for line in lines if line.strip() and "object_type=" not in line)
     if hasattr(error, "override"):

@@ -4,9 +4,12 @@ from pathlib import Path
 
 from framemend.errors import InputError
 from framemend.experiments import folder
+from framemend.experiments.sweep import SPELLINGS, planned_jobs, spelt
 from framemend.report import write_report
 from framemend.report.entries import swept_settings
 from framemend.report.results import Results, write_csv
+
+NEVER_STARTED = "Never started. Start the sweep again to run it."
 
 
 def gather(root: Path) -> tuple[list[Results], list[tuple[str, str, str]]]:
@@ -21,18 +24,25 @@ def gather(root: Path) -> tuple[list[Results], list[tuple[str, str, str]]]:
     for path in below("results.json"):
         try:
             results = Results.load(path)
-            runs[results.identity] = results
+            runs[path.parent] = results
         except InputError as error:
             failures.append((str(path.parent.relative_to(root)), "", str(error)))
     for path in below(folder.FAILURE):
         settings, _, cause = path.read_text("utf-8", "replace").strip("\n").partition("\n")
         failures.append((str(path.parent.relative_to(root)), settings, cause))
+    started = [spelt(results.overrides) for results in runs.values()] + [
+        settings for _, settings, _ in failures
+    ]
+    started += [line for path in below(SPELLINGS) for line in path.read_text("utf-8", "replace").splitlines()]
+    for path in below("multirun.yaml"):
+        waiting = (settings for settings in map(spelt, planned_jobs(path)) if settings not in started)
+        failures += [(str(path.parent.relative_to(root)), settings, NEVER_STARTED) for settings in waiting]
     if not runs:
         cause = (
             f" {failures[0][0]} failed: {failures[0][2]}" if failures else " Give the out folder of a sweep."
         )
         raise InputError(f"There is no finished run below {root}.{cause}")
-    return list(runs.values()), failures
+    return list({results.identity: results for results in runs.values()}.values()), failures
 
 
 def write_merged(runs: list[Results], failures: list[tuple[str, str, str]], out: Path) -> Path:

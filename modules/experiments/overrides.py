@@ -2,9 +2,8 @@
 
 import glob
 import re
+from collections.abc import Callable
 from pathlib import Path
-
-from framemend.io.images import IMAGE_SUFFIXES
 
 PATH_KEYS = {
     "path",
@@ -13,6 +12,8 @@ PATH_KEYS = {
     "out",
     "folder",
     "stream",
+    "sent",
+    "model",
     "weights",
     "file",
     "data",
@@ -21,14 +22,14 @@ PATH_KEYS = {
 }
 """The last part of every key whose value names a file or a folder."""
 
-_VIDEO_SUFFIXES = {".avi", ".h264", ".m4v", ".mkv", ".mov", ".mp4", ".mpg", ".ts", ".webm", ".y4m", ".yuv"}
 
-
-def quote(override: str, sweep: bool = False) -> str:
-    """Make ``key=value`` mean that very path, if the key takes one. Anything else stays as it is.
+def quote(
+    override: str, sweep: bool = False, passed_over: Callable[[Path], None] = lambda entry: None
+) -> str:
+    """Make ``key=value`` mean that very path, if the key takes one. Other text with letters beyond ASCII is quoted too.
 
     In a ``sweep``, commas separate paths unless the whole names a file, and ``source.path`` takes a pattern
-    or a folder of clips.
+    or a folder of clips; ``passed_over`` is told of that folder's other entries.
 
     Example:
         >>> print(quote("source.path=my clip [1], a=b.mp4"))
@@ -36,13 +37,14 @@ def quote(override: str, sweep: bool = False) -> str:
     """
     key, equals, value = override.partition("=")
     name = key.lstrip("+").rpartition(".")[2]
-    if not equals or name not in PATH_KEYS or key.startswith("-") or value in ("", "null"):
+    is_text = name in PATH_KEYS or not (value.isascii() or value.startswith("{") or "(" in value)
+    if not equals or not is_text or key.startswith("-") or value in ("", "null"):
         return override
     if not _exists(value) and re.fullmatch(r"""'.*'|".*"|\[.*\]|.*\$\{.*\}.*""", value):
         return override
     paths = value.split(",") if sweep and name != "out" and not _exists(value) else [value]
     if sweep and key == "source.path":
-        paths = [clip for path in paths for clip in _clips(path)]
+        paths = [clip for path in paths for clip in _clips(path, passed_over)]
     return f"{key}={','.join(map(_literal, paths))}"
 
 
@@ -59,12 +61,16 @@ def _literal(text: str) -> str:
     return "'" + re.sub(r"(\\*)('|\Z)", lambda found: 2 * found[1] + (found[2] and "\\'"), text) + "'"
 
 
-def _clips(path: str) -> list[str]:
+def _clips(path: str, passed_over: Callable[[Path], None]) -> list[str]:
     if not _exists(path):
         return sorted(glob.glob(str(Path(path).expanduser()))) or [path]  # noqa: PTH207
-    folder = Path(path).expanduser()
-    entries = sorted(e for e in folder.iterdir() if not e.name.startswith(".")) if folder.is_dir() else []
-    videos = [entry for entry in entries if entry.suffix.lower() in _VIDEO_SUFFIXES]
-    if not videos and any(entry.suffix.lower() in IMAGE_SUFFIXES for entry in entries):
+    if not (folder := Path(path).expanduser()).is_dir():
         return [path]
-    return [str(entry) for entry in videos or filter(Path.is_dir, entries)] or [path]
+    from framemend.io.collection import (
+        find_clips,
+    )  # It imports torch, which other settings need not wait for.
+
+    clips, others = find_clips(folder)
+    for entry in others:
+        passed_over(entry)
+    return [path] if clips == [folder] else list(map(str, clips))

@@ -1,13 +1,25 @@
-"""Which device, and how many threads, a job takes."""
+"""Which device, how many threads and how much memory a job takes."""
 
 import contextlib
+import gc
+import math
 import os
+import random
 import re
 from collections.abc import Iterator
+from pathlib import Path
 
+import numpy as np
 import torch
 
 from framemend.errors import InputError, check_range
+
+_BYTES_PER_PIXEL = 256
+"""What a trial may take for each luma pixel: a learned concealer holds some 60 float32 planes."""
+_CPU_PIXELS = 32 * 352 * 288
+"""On a CPU, a batch of more than 32 CIF pictures only misses the cache."""
+_UNKNOWN_GPU_BYTES = 8 * 2**30
+_LARGEST_BATCH = 256
 
 
 def pick_device(name: object, worker: int = 0) -> torch.device:
@@ -44,3 +56,54 @@ def threads(count: int | None) -> Iterator[None]:
         yield
     finally:
         torch.set_num_threads(before)
+
+
+@contextlib.contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """Seed the global generators, from which a user's model may draw, and put their states back afterwards."""
+    python, numpy, host = random.getstate(), np.random.get_state(), torch.get_rng_state()
+    devices = torch.cuda.get_rng_state_all() if torch.cuda.is_initialized() else []
+    random.seed(seed)
+    np.random.seed(seed % 2**32)
+    torch.manual_seed(seed)
+    try:
+        yield
+    finally:
+        random.setstate(python)
+        np.random.set_state(numpy)
+        torch.set_rng_state(host)
+        torch.cuda.set_rng_state_all(devices)
+
+
+def free_memory(device: torch.device) -> float:
+    """In bytes; infinite for a host that does not tell."""
+    if device.type == "cuda":
+        with contextlib.suppress(RuntimeError, AssertionError):
+            cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+            return torch.cuda.mem_get_info(device)[0] + cached
+        return _UNKNOWN_GPU_BYTES
+    with contextlib.suppress(OSError):
+        if found := re.search(r"MemAvailable:\s+(\d+) kB", Path("/proc/meminfo").read_text()):
+            return 1024 * int(found[1])
+    return math.inf
+
+
+def batch_size(pixels: int, device: torch.device) -> int:
+    """How many trials of so many pixels to run at once."""
+    budget = min(free_memory(device) / _BYTES_PER_PIXEL, _CPU_PIXELS if device.type == "cpu" else math.inf)
+    return max(1, min(_LARGEST_BATCH, int(budget // pixels)))
+
+
+def is_out_of_memory(error: BaseException | None) -> bool:
+    """Whether this error, or one behind it, is a failed allocation. That of torch's CPU has no class of its own."""
+    if isinstance(error, MemoryError | torch.OutOfMemoryError):
+        return True
+    if isinstance(error, RuntimeError) and re.search("can't allocate memory|out of memory", str(error)):
+        return True
+    return error is not None and is_out_of_memory(error.__cause__)
+
+
+def release_memory(device: torch.device) -> None:
+    gc.collect()
+    if device.type == "cuda":
+        torch.cuda.empty_cache()

@@ -4,9 +4,8 @@ import dataclasses
 import importlib.metadata
 import math
 import platform
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
 import av
 import numpy as np
@@ -14,19 +13,22 @@ import torch
 from hydra.errors import HydraException
 from omegaconf.errors import OmegaConfBaseException
 
-from framemend.errors import InputError, check_choice, check_range, suggestion
+from framemend.errors import InputError, suggestion
 from framemend.experiments import folder, resources
 from framemend.experiments.build import build
-from framemend.experiments.cases import expand, resolve
 from framemend.experiments.config import Request, composed, explained
+from framemend.experiments.identity import identity, seed_of_clip
+from framemend.experiments.metrics import build_metrics, described
+from framemend.experiments.plan import Plan
 from framemend.experiments.study import Findings, Job, Study
 from framemend.io import open_clip
 from framemend.report import write_report
 from framemend.report.figures import Exhibits
 from framemend.report.results import Results, estimate, write_csv
 
-MAX_TRIALS = 100_000
 _PILOT_TRIALS = 8
+_LEAST_GROWTH, _MOST_GROWTH = 1.5, 8
+"""From one round to the next the trials grow by a factor between these, as a small pilot judges the spread badly."""
 
 Progress = Callable[[str, float], None]
 
@@ -39,66 +41,59 @@ def run(overrides: Iterable[str] = ()) -> Results:
     """
     try:
         config = composed(overrides.split() if isinstance(overrides, str) else overrides)
-        return execute(Request.of(config, config.hydra))
+        return execute(Plan.of(Request.of(config, config.hydra)))
     except (HydraException, OmegaConfBaseException) as error:
         raise explained(error) from error
 
 
-def run_name(request: Request, config: dict[str, Any]) -> str:
-    """A folder's name, the same whenever the settings are."""
-    source = Path(str(config["source"]["path"] or "builtin")).stem
-    return f"{folder.slug(f'{request.experiment}-{source}')}-{folder.identity(config).partition('-')[0]}"
+def run_name(plan: Plan, run: str) -> str:
+    """The name of the folder of the run with this identity, the same whenever the settings are."""
+    return f"{folder.slug(f'{plan.request.experiment}-{plan.clip_name}')}-{run.partition('-')[0]}"
 
 
 def execute(
-    request: Request, out: Path | None = None, worker: int = 0, progress: Progress = lambda label, done: None
+    plan: Plan, out: Path | None = None, worker: int = 0, progress: Progress = lambda label, done: None
 ) -> Results:
-    """Check all that can be checked, run the study, and write the results.
+    """Run the study, and write the results.
 
     Args:
-        request: What to run.
-        out: Replaces the config's.
+        plan: What to run.
+        out: A folder that :func:`run_name` named, in place of the config's.
         worker: Counts the processes of a sweep, which take the GPUs in turn.
         progress: See :class:`~framemend.experiments.Job`.
     """
-    config = resolve(request.config)
-    _check(config)
-    cases = expand(request.config, request.overrides)
-    for key, name in (
-        ("baseline", config["baseline"]),
-        ("objective.variant", config["objective"]["variant"]),
-    ):
-        known = dict.fromkeys([*(config["variants"] or ()), *(case.variant for case in cases)])
-        if name is not None and name not in known:
-            raise InputError(f"{key} is {name}, which is no variant here. {suggestion(name, known)}")
-    device, identity = resources.pick_device(config["device"], worker), folder.identity(config)
-    study, clip = build(config["study"], "study"), open_clip(**config["source"])
-    out = out or Path(str(config["out"] or f"runs/{run_name(request, config)}")).expanduser()
-    config["out"] = str(out)
+    config, settings, own_name = plan.config, plan.settings, out is not None or not plan.settings.out
+    device, run = resources.pick_device(settings.device, worker), identity(config)
+    clip = open_clip(**dataclasses.asdict(settings.source))
+    seed = seed_of_clip(settings.seed, settings.source) if settings.seed_per_clip else settings.seed
+    out = out or Path(str(settings.out or f"runs/{run_name(plan, run)}")).expanduser()
+    config = {**config, "out": str(out)}
 
     def check() -> None:
-        if not config["overwrite"]:
-            folder.refuse_other_run(out, identity)
+        if not settings.overwrite:
+            folder.refuse_other_run(out, run, own_name)
 
-    with folder.staging(out, check) as files, resources.threads(config["threads"]), torch.no_grad():
-        findings = _until_precise(study, Job(clip, cases, config, device, files, progress))
+    with folder.staging(out, check) as files, resources.threads(settings.threads), resources.seeded(seed):
+        study, metrics = build(config["study"], "study"), build_metrics(config["metrics"], device)
+        job = Job(clip, plan.cases, {**config, "seed": seed}, device, files, progress, metrics)
+        with torch.no_grad():
+            findings = _until_precise(_within_memory(study), job)
         source = {**dataclasses.asdict(clip.info), "frames": clip.length}
         del source["origin"]  # The config tells it.
-        notes = list(dict.fromkeys([*clip.notes, *findings.notes]))
-        outcomes = [measurement.outcome() for measurement in findings.measurements]
+        notes = [*plan.notes, *clip.notes, *findings.notes, *_notes(plan, job, findings)]
         results = Results(
-            request.experiment,
+            plan.request.experiment,
             source,
-            config,
-            request.overrides,
-            identity,
+            {**config, "metrics": described(config["metrics"], metrics)},
+            plan.request.overrides,
+            run,
             _versions(),
             str(device),
-            notes,
-            outcomes,
+            list(dict.fromkeys(notes)),
+            [measurement.outcome() for measurement in findings.measurements],
         )
         if not results.metrics:
-            raise InputError(f"Nothing could be measured on {clip.info.name}. {' '.join(notes)}")
+            raise InputError(f"Nothing could be measured on {clip.info.name}. {' '.join(results.notes)}")
         progress("report", 1)
         write_csv(files / "results.csv", results.rows())
         results.save(files / "results.json")
@@ -106,26 +101,65 @@ def execute(
     return results
 
 
-def _check(config: dict[str, Any]) -> None:
-    check_range("trials", config["trials"], 1, MAX_TRIALS, whole=True)
-    check_range("seed", config["seed"], 0, 2**63 - 1, whole=True)
-    for key in ("spare_first_frame", "overwrite", "videos"):
-        check_choice(key, config[key], (True, False))
-    if config["chunk"] is not None:
-        check_range("chunk", config["chunk"], 1, MAX_TRIALS, whole=True)
-    if config["ci95"] is not None:
-        check_range("ci95", config["ci95"], 1e-9, 1e9)
+def _notes(plan: Plan, job: Job, findings: Findings) -> Iterator[str]:
+    """What holds for the findings of any study."""
+    cases = {str(case.config.get("channel")): case for case in job.cases}.values()
+    for channel in (case.stage("channel") for case in cases):
+        parts = channel.modules() if isinstance(channel, torch.nn.Module) else ()
+        yield from (note for part in parts for note in getattr(part, "notes", tuple)())
+    lost: dict[str, bool] = {}
+    for measurement in (m for m in findings.measurements if "loss_rate" in m.values):
+        condition = measurement.case.condition
+        lost[condition] = lost.get(condition, False) or bool((measurement.values["loss_rate"] > 0).any())
+    if clean := [condition for condition, any_lost in lost.items() if not any_lost]:
+        where = "" if len(clean) == len(lost) else f" under {', '.join(clean)}"
+        yield f"No packet was lost in any trial{where}, so the figures say nothing of concealment or protection."
+    if plan.settings.seed_per_clip:
+        yield f"This clip's losses come from seed={job.seed}."
+    measured = {name for m in findings.measurements for name, v in m.values.items() if np.isfinite(v).any()}
+    typed = any(key.partition(".")[0] == "metrics" for key in plan.request.overrides)
+    if typed and (missing := [name for name in job.metrics if name not in measured]):
+        yield f"This run has no figure for {', '.join(missing)}."
+    if plan.settings.export and not (job.files / folder.EXPORT).exists():
+        yield "This experiment exports no pictures."
+
+
+def _within_memory(study: Study) -> Study:
+    """Start again with half the trials in a batch whenever memory runs out. The figures do not depend on it."""
+
+    def patient(job: Job) -> Findings:
+        notes: list[str] = []
+        while True:
+            try:
+                findings = study(job)
+                return dataclasses.replace(findings, notes=[*findings.notes, *notes])
+            except Exception as error:
+                if not resources.is_out_of_memory(error):
+                    raise
+                if job.chunk == 1:
+                    raise InputError(
+                        f"Even one trial at a time does not fit in the memory of {job.device}. "
+                        "Lower source.size, or choose another device."
+                    ) from error
+            # Outside the handler, so that the tensors of the failed attempt are free.
+            resources.release_memory(job.device)
+            job = dataclasses.replace(job, config={**job.config, "chunk": job.chunk // 2})
+            notes = [
+                f"Memory ran out, so the trials ran {job.chunk} at a time; chunk={job.chunk} does so at once."
+            ]
+
+    return patient
 
 
 def _until_precise(study: Study, job: Job) -> Findings:
     """With ``ci95`` set, a pilot run tells how many trials are needed. The result is a plain run of so many."""
-    wanted, trials = job.config["ci95"], min(_PILOT_TRIALS, job.trials)
+    wanted, trials = job.settings.ci95, min(_PILOT_TRIALS, job.trials)
     if wanted is None:
         return study(job)
     while True:
         findings = study(dataclasses.replace(job, config={**job.config, "trials": trials}))
         known = dict.fromkeys(name for m in findings.measurements for name in m.values)
-        metric = job.config["objective"]["metric"] or next(iter(known))
+        metric = job.settings.objective.metric or next(iter(known))
         if metric not in known:
             raise InputError(
                 f"objective.metric is {metric}, which is not measured. {suggestion(metric, known)}"
@@ -136,8 +170,8 @@ def _until_precise(study: Study, job: Job) -> Findings:
             mend = "" if widest <= wanted else f" Raise trials to reach {wanted:g}."
             note = f"After {trials} trials, the widest ci95 of {metric} is {widest:.3g}.{mend}"
             return dataclasses.replace(findings, notes=[*findings.notes, note])
-        needed = trials * (widest / wanted) ** 2
-        trials = min(job.trials, math.ceil(min(max(needed, 1.5 * trials), 8 * trials)))
+        growth = min(max((widest / wanted) ** 2, _LEAST_GROWTH), _MOST_GROWTH)
+        trials = min(job.trials, math.ceil(trials * growth))
 
 
 def _versions() -> dict[str, str]:

@@ -1,44 +1,20 @@
 """What a study is given and what it gives back."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import torch
 
-from framemend.experiments.build import build
+from framemend.experiments import resources
+from framemend.experiments.cases import Case
+from framemend.experiments.settings import Config, Settings
 from framemend.io import Clip
+from framemend.metrics import Metric
 from framemend.report.figures import Chart, Gallery
 from framemend.report.results import Outcome
-
-
-@dataclass(frozen=True)
-class Case:
-    """One variant under one condition.
-
-    Attributes:
-        variant: The variant's name.
-        family: The named condition, or "" where the experiment has none.
-        axes: The value of each key that was given as a list, such as ``{"loss_rate": 0.1}``.
-        config: The whole config, with the variant's and the condition's settings laid over it.
-    """
-
-    variant: str
-    family: str
-    axes: dict[str, float]
-    config: dict[str, Any]
-
-    @property
-    def condition(self) -> str:
-        """The name in the results, such as ``bursts loss_rate=0.1``."""
-        parts = [self.family, *(f"{key}={value:g}" for key, value in self.axes.items())]
-        return " ".join(filter(None, parts)) or "default"
-
-    def stage(self, key: str, **extra: Any) -> Any:
-        """Build the stage that the config holds under ``key``; None where it holds none."""
-        return build(self.config.get(key), key, **extra)
 
 
 @dataclass(frozen=True)
@@ -48,34 +24,44 @@ class Job:
     Attributes:
         clip: The source.
         cases: Every variant under every condition.
-        config: The resolved config.
+        config: The resolved config. ``settings`` has its keys typed.
         device: Where the work is done.
         files: A folder for further outputs, which move to ``out`` when the run succeeds.
         progress: Takes a label and the share of the work that is done, from 0 to 1.
+        metrics: Those that the config's ``metrics`` chose, on the device.
     """
 
     clip: Clip
     cases: list[Case]
-    config: dict[str, Any]
+    config: Config
     device: torch.device
     files: Path
     progress: Callable[[str, float], None]
+    metrics: Mapping[str, Metric] = field(default_factory=dict)
+
+    @cached_property
+    def settings(self) -> Settings:
+        return Settings.of(self.config)
 
     @property
     def trials(self) -> int:
-        return self.config["trials"]
+        return self.settings.trials
 
     @property
     def seed(self) -> int:
-        return self.config["seed"]
+        return self.settings.seed
+
+    @cached_property
+    def chunk(self) -> int:
+        """The trials in a batch: as the config says, or as many as suit the device and its free memory."""
+        pixels = self.clip.info.width * self.clip.info.height
+        return min(self.trials, self.settings.chunk or resources.batch_size(pixels, self.device))
 
     def chunks(self) -> Iterator[range]:
-        """Trial indices in batches: ``chunk`` at a time, or as many as hold 32 CIF pictures' pixels."""
-        budget = 32 * 352 * 288 * (16 if self.device.type == "cuda" else 1)
-        size = self.config["chunk"] or min(
-            256, max(1, budget // (self.clip.info.width * self.clip.info.height))
-        )
-        return (range(start, min(start + size, self.trials)) for start in range(0, self.trials, size))
+        """Trial indices in batches. Each seeds torch, so that a model's noise does not depend on the cases before."""
+        for start in range(0, self.trials, self.chunk):
+            torch.manual_seed(self.seed + (start << 32) % 2**63)
+            yield range(start, min(start + self.chunk, self.trials))
 
 
 @dataclass(frozen=True)

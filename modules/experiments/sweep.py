@@ -4,14 +4,27 @@ import contextlib
 import dataclasses
 import multiprocessing
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import HydraException
+from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
+
 from framemend.experiments import folder, resources
-from framemend.experiments.cases import resolve
-from framemend.experiments.config import Request, sweep_folder
+from framemend.experiments.config import sweep_folder, typed_values
+from framemend.experiments.identity import identity
+from framemend.experiments.plan import Plan
 from framemend.experiments.runner import execute, run_name
+from framemend.experiments.settings import Settings
 from framemend.report.results import Results
+
+SPELLINGS = ".spellings"
+"""Lists the other ways in which later sweeps have written the settings of a job that was done already."""
 
 
 def share(launcher: Any, number: int) -> tuple[int, int | None]:
@@ -26,32 +39,60 @@ def share(launcher: Any, number: int) -> tuple[int, int | None]:
     return 0, None
 
 
-def run_job(request: Request, hydra: Any) -> tuple[Results, bool]:
-    """Run a job unless its results are there. Returns them, and whether they are new.
+def spelt(overrides: Mapping[str, str]) -> str:
+    """A job's settings on one line."""
+    return " ".join(f"{key}={value}" for key, value in overrides.items())
+
+
+def run_job(plan: Plan, hydra: Any) -> tuple[Results, bool]:
+    """Run a job unless its results are there and up to date. Returns them, and whether they are new.
 
     Until it has finished, a file in its folder says what it is and what stopped it.
     """
-    config = resolve(request.config)
-    out = Path(sweep_folder(config["out"], request.experiment)) / run_name(request, config)
-    done = folder.stored(out, folder.identity(config))
-    if done and not config["overwrite"]:
+    run, settings = identity(plan.config), spelt(plan.request.overrides)
+    out = Path(sweep_folder(plan.settings.out, plan.request.experiment)) / run_name(plan, run)
+    done = folder.stored(out)
+    if done and done.identity == run and not plan.settings.overwrite:
+        (out / folder.FAILURE).unlink(missing_ok=True)
+        if spelt(done.overrides) != settings:
+            with (
+                contextlib.suppress(OSError),
+                (out / SPELLINGS).open("a", encoding="utf-8", errors="replace") as file,
+            ):
+                file.write(f"{settings}\n")
         return done, False
-    if not config["overwrite"]:
-        folder.refuse_other_run(out, folder.identity(config))
+    if not plan.settings.overwrite:
+        folder.refuse_other_run(out, run, own_name=True)
     worker, threads = share(hydra.launcher, hydra.job.num)
-    request = dataclasses.replace(request, config={**request.config, "threads": config["threads"] or threads})
+    config = {**plan.config, "threads": plan.settings.threads or threads}
 
     def record(cause: str) -> None:
         with contextlib.suppress(OSError):  # If the folder cannot be written, the run says so.
             out.mkdir(parents=True, exist_ok=True)
-            settings = " ".join(f"{key}={value}" for key, value in request.overrides.items())
             (out / folder.FAILURE).write_text(f"{settings}\n{cause}\n", "utf-8", "replace")
 
     record("Still running, or killed. Start the sweep again to finish it.")
     try:
-        results = execute(request, out, worker)
+        results = execute(dataclasses.replace(plan, config=config, settings=Settings.of(config)), out, worker)
     except Exception as error:
         record(str(error) or type(error).__name__)
         raise
     (out / folder.FAILURE).unlink(missing_ok=True)
     return results, True
+
+
+def planned_jobs(record: Path) -> list[dict[str, str]]:
+    """The settings of each job of a sweep, from the ``multirun.yaml`` that Hydra writes as it starts.
+
+    An optimising sweeper chooses its jobs as it goes, so it has none.
+    """
+    with contextlib.suppress(OSError, ValueError, YAMLError, HydraException, OmegaConfBaseException):
+        hydra = OmegaConf.load(record).hydra
+        if hydra.sweeper._target_.endswith(".BasicSweeper"):
+            listed: Any = OmegaConf.to_container(hydra.overrides.task)
+            own = [f"{key}={value}" for key, value in (hydra.sweeper.params or {}).items()]
+            parsed = OverridesParser.create().parse_overrides([*own, *listed])
+            return [
+                typed_values(job) for batch in BasicSweeper.split_arguments(parsed, None) for job in batch
+            ]
+    return []

@@ -15,7 +15,7 @@ from safetensors.torch import save
 
 from framemend.errors import InputError, check_range
 from framemend.experiments.build import build
-from framemend.experiments.folder import identity
+from framemend.experiments.identity import first_bytes_identity as identity
 from framemend.experiments.resources import pick_device, threads
 from framemend.io import open_clip
 from framemend.io.limits import local_path

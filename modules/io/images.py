@@ -67,6 +67,13 @@ def image_size(path: Path) -> Size:
         return (image.height, image.width) if turned and image.format != "TIFF" else image.size
 
 
+def is_animated(path: Path) -> bool:
+    """False for an image that cannot be read."""
+    with contextlib.suppress(InputError), _opened(path) as image:
+        return image.format in (*_STACKS, "GIF") and getattr(image, "is_animated", False)
+    return False
+
+
 def load_image(path: Path) -> Image.Image:
     """Decode an image and turn it upright."""
     with _opened(path) as image:

@@ -1,5 +1,6 @@
 """PSNR and SSIM of 8-bit planes."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,15 @@ from framemend.ops.cpu import inlined, kernel, launch
 from framemend.ops.dispatch import FastOp
 from framemend.ops.simd import add_pairs, cast, load, splat, store
 from framemend.ops.squared_error import squared_errors
+from framemend.types import MACROBLOCK
 
 MAX_PSNR = 100.0
 """The PSNR of identical pictures, and the most that any pair gets."""
 
+# SSIM's constants (Wang et al., 2004), scaled for sums over 64 pixels as x264 scales them.
 _C1, _C2 = round(0.01**2 * 255**2 * 64), round(0.03**2 * 255**2 * 64 * 63)
 _FIXED_POINT = 2**24
+"""As fine as the float32 in which each window's SSIM is found."""
 
 
 def decibels(squared_error: Tensor, pixels: Tensor | int) -> Tensor:
@@ -37,6 +41,11 @@ def _whole_blocks(planes: Tensor, target: Tensor) -> tuple[Tensor, Tensor, int, 
     return nn.functional.pad(planes, padding), nn.functional.pad(target, padding), height, width
 
 
+def plane_errors(planes: Tensor, target: Tensor) -> Tensor:
+    """The int64 ``(batch,)`` squared error of each plane. Shapes as in :func:`psnr`."""
+    return squared_errors(*_whole_blocks(planes, target)).sum((1, 2))
+
+
 def psnr(planes: Tensor, target: Tensor) -> Tensor:
     """The PSNR of each of uint8 ``(batch, height, width)``, on the CPU. ``target`` may be a batch of one.
 
@@ -45,20 +54,34 @@ def psnr(planes: Tensor, target: Tensor) -> Tensor:
         >>> psnr(torch.cat([black, black + 1]), black).round().tolist()
         [100.0, 48.0]
     """
-    planes, target, height, width = _whole_blocks(planes, target)
-    return decibels(squared_errors(planes, target, height, width).sum((1, 2)), height * width)
+    return decibels(plane_errors(planes, target), planes.shape[1] * planes.shape[2])
 
 
 def ssim(planes: Tensor, target: Tensor) -> Tensor:
     """The SSIM of each plane as FFmpeg and x264 define it: 8x8 windows, 4 pixels apart. Shapes as in psnr."""
-    return _mean_ssim(*_whole_blocks(planes, target))
+    return ssim_from_sums(ssim_sums(*_whole_blocks(planes, target)))
 
 
-def _mean_ssim(planes: Tensor, target: Tensor, height: int, width: int) -> Tensor:
+def ssim_sums(planes: Tensor, target: Tensor, height: int, width: int) -> Tensor:
+    """int64 ``(batch, 2)``: the sum and the number of the windows in the true area of padded planes."""
     if min(height, width) < 8:
-        return planes.new_full((len(planes),), torch.nan, dtype=torch.float64)
-    windows = (height // 4 - 1) * (width // 4 - 1)
-    return _ssim_sum(planes, target, height // 4, width // 4).double() / (_FIXED_POINT * windows)
+        return planes.new_zeros((len(planes), 2), dtype=torch.int64)
+    sums = _ssim_sum(planes, target, height // 4, width // 4)
+    return torch.stack([sums, torch.full_like(sums, (height // 4 - 1) * (width // 4 - 1))], 1)
+
+
+def ssim_from_sums(sums: Tensor) -> Tensor:
+    """The float64 SSIM from :func:`ssim_sums`; NaN for a picture that is smaller than a window."""
+    return sums[..., 0].double() / (_FIXED_POINT * sums[..., 1].double())
+
+
+@functools.cache
+def block_areas(height: int, width: int, device: torch.device) -> Tensor:
+    """int64 ``(rows, columns)``, the pixels of each macroblock that lie within the true size."""
+    tall, wide = (
+        (size - torch.arange(0, size, MACROBLOCK)).clamp_max(MACROBLOCK) for size in (height, width)
+    )
+    return (tall.unsqueeze(1) * wide).to(device)
 
 
 @FastOp
@@ -151,18 +174,20 @@ class LumaScores(nn.Module):
           A mask that is empty gives NaN.
     """
 
-    area: Tensor
-
     def __init__(self, height: int, width: int) -> None:
         super().__init__()
         self.height, self.width = height, width
-        tall, wide = ((size - torch.arange(0, size, 16)).clamp_max(16) for size in (height, width))
-        self.register_buffer("area", tall.unsqueeze(1) * wide, persistent=False)
 
     def forward(self, planes: Tensor, source: Tensor, **masks: Tensor) -> dict[str, Tensor]:
         errors = squared_errors(planes, source, self.height, self.width)
         everywhere = torch.ones_like(errors, dtype=torch.bool)
         regions = torch.stack([everywhere, *(mask.expand_as(errors) for mask in masks.values())])
-        scores = decibels((errors * regions).sum((2, 3)), (self.area * regions).sum((2, 3)))
-        named = dict(zip(["psnr_y", *(f"psnr_y_{name}" for name in masks)], scores, strict=True))
-        return {**named, "ssim_y": _mean_ssim(planes, source, self.height, self.width).cpu()}
+        areas = block_areas(self.height, self.width, errors.device)
+        sums = torch.stack([(errors * regions).sum((2, 3)), (areas * regions).sum((2, 3))], 2)
+        # One tensor goes to the host, so that a GPU is waited for once.
+        sums = torch.cat([sums, ssim_sums(planes, source, self.height, self.width).unsqueeze(0)]).cpu()
+        names = ["psnr_y", *(f"psnr_y_{name}" for name in masks)]
+        return {
+            **dict(zip(names, decibels(*sums[:-1].unbind(2)), strict=True)),
+            "ssim_y": ssim_from_sums(sums[-1]),
+        }

@@ -13,33 +13,30 @@ from framemend.experiments.links import Links
 from framemend.experiments.study import Case, Job
 from framemend.io import VideoWriter
 from framemend.link import Shown
-from framemend.metrics.picture import LumaScores
-from framemend.report.results import estimate
+from framemend.metrics import Comparison, Psnr
 from framemend.types import Region
 
 Figures = dict[str, np.ndarray]
 
-_ORDER = ("psnr_y", "psnr_y_roi", "psnr_y_lost", "ssim_y")
-
 
 def score(links: Links, frames: Iterable[Shown]) -> tuple[Figures, Figures]:
     """The figures ``(trials,)`` of the whole clip, and the curves ``(trials, frames)``."""
-    info, device = links.footage.info, links.job.device
-    scorer = LumaScores(info.height, info.width).to(device)
-    scores: dict[str, list[Tensor]] = defaultdict(list)
+    metrics = {**links.job.metrics, "psnr_y": links.job.metrics.get("psnr_y", Psnr())}
+    series = {name: metric.series() for name, metric in metrics.items()}
     shares: dict[str, list[Tensor]] = defaultdict(list)
     for shown, regions in zip(frames, links.regions(), strict=True):
-        masks = {} if regions is None else {"roi": (regions == Region.FACE).unsqueeze(0).to(device)}
-        for name, values in scorer(shown.decoded.frame.y, shown.original.y, **masks, lost=shown.lost).items():
-            scores[name].append(values)
+        roi = None if regions is None else (regions == Region.FACE).unsqueeze(0).to(links.job.device)
+        comparison = Comparison(shown.decoded.frame, shown.original, shown.info, shown.lost, roi)
+        for own in series.values():
+            own.add(comparison)
         for name, counts in shown.decoded.shares.items():
             shares[name].append(torch.stack(counts))
-    curves = {name: torch.stack(scores[name], 1).numpy() for name in _ORDER if name in scores}
-    means = {name: estimate(curve.T).value for name, curve in curves.items()}
+    curves = {name: own.curves() for name, own in series.items()}
+    means = {name: metrics[name].summarise(curve) for name, curve in curves.items()}
     for name, history in shares.items():
-        part, whole = torch.stack(history).sum(0).double().cpu()
+        part, whole = torch.stack(history).sum(0).cpu().double()
         means[name] = (part / whole).numpy()
-    return means, {name: curve for name, curve in curves.items() if name != "psnr_y_lost"}
+    return means, {name: c for name, c in curves.items() if name != "psnr_y_lost" and np.isfinite(c).any()}
 
 
 def recorded(job: Job, case: Case, frames: Iterable[Shown]) -> Iterator[Shown]:

@@ -1,0 +1,2 @@
+# The link reports this by itself, so naming it changes nothing.
+kbps: null

@@ -1,0 +1,3 @@
+# Luma PSNR.
+psnr_y:
+  _target_: framemend.metrics.Psnr

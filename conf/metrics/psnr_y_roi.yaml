@@ -1,0 +1,4 @@
+# Luma PSNR of the region of interest.
+psnr_y_roi:
+  _target_: framemend.metrics.Psnr
+  region: roi

@@ -1,0 +1,3 @@
+# Luma SSIM, as in FFmpeg and x264.
+ssim_y:
+  _target_: framemend.metrics.Ssim
