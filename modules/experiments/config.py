@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -109,8 +110,10 @@ def explained(error: HydraException | OmegaConfBaseException) -> InputError:
     ):
         known = [*map(str, cause.parent_node), *([] if "." in str(cause.full_key) else ["experiment"])]
         if not known:
+            parent = str(cause.full_key).rpartition(".")[0]
             return InputError(
-                f"There is no key {cause.full_key}: what stands above it has no keys. To add it, put + before it."
+                f"There is no key {cause.full_key}, as {parent} is empty here. "
+                f"Choose a stage first, with {parent}=NAME; or add a key of your own with +."
             )
         return InputError(f"There is no key {cause.full_key}. {suggestion(str(cause.key), known)}")
     for plugin, extra in (("joblib", "joblib"), ("submitit", "slurm"), ("optuna", "optuna")):
@@ -118,6 +121,12 @@ def explained(error: HydraException | OmegaConfBaseException) -> InputError:
             return InputError(
                 f"This plug-in of Hydra is not installed. Run: pip install 'framemend[{extra}]'"
             )
+    group, _, option = (getattr(error, "missing_cfg_file", None) or "").partition("/")
+    if group == "metrics":  # For a list of options, Hydra names none of those that exist.
+        known = [
+            file.name.removesuffix(".yaml") for file in (resources.files("framemend.conf") / group).iterdir()
+        ]
+        return InputError(f"There is no metric {option}. {suggestion(option, sorted(known))}")
     lines = str(error).partition("Config search path")[0].partition("See https")[0].strip().splitlines()
     message = " ".join(line.strip() for line in lines if line.strip() and "object_type=" not in line)
     if hasattr(error, "override"):

@@ -89,7 +89,7 @@ def test_videos_play(run):
         ("codec.alpha=0.5", "needs a region of interest"),
         ("channel=roi", "region of interest"),
         ("parity=vectors codec.gop=0", "needs P frames"),
-        ("experiment=leaky_roi only=fec", "meets the rate of leaky"),
+        ("rate.match=cpy", "meets the rate of cpy"),
     ],
 )
 def test_stages_that_do_not_fit_together_are_refused(run, settings, reason):
