@@ -7,7 +7,7 @@ frame to its match in the reference frame.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
@@ -20,6 +20,12 @@ MACROBLOCK = 16
 
 GREY = 128
 """The value of every plane where nothing at all is known."""
+
+LARGEST_QP_OFFSET = 24
+"""How far a macroblock's quantiser may be from its frame's, on H.264's scale: a factor of 16."""
+
+DRIFT_CELL = 4
+"""The side of the squares of luma pixels over which :attr:`Decisions.drift` is summed."""
 
 
 class Picture(NamedTuple):
@@ -269,20 +275,16 @@ class Traffic:
         frame: int64 ``(packets,)``, each packet's frame, ascending.
         bits: int64 ``(packets,)``.
         roi: bool ``(packets,)``.
+        parity: bool ``(packets,)``, True for the packets of an erasure code; None where there is none.
     """
 
     frame: Tensor
     bits: Tensor
     roi: Tensor
+    parity: Tensor | None = None
 
     def __len__(self) -> int:
         return len(self.bits)
-
-    @classmethod
-    def of(cls, frames: Sequence[Packets]) -> Traffic:
-        """The packets of these frames, one frame after the other."""
-        numbers = torch.repeat_interleave(torch.tensor([len(packets) for packets in frames]))
-        return cls(numbers, torch.cat([p.bits for p in frames]), torch.cat([p.roi for p in frames]))
 
 
 @dataclass(frozen=True)
@@ -310,12 +312,17 @@ class DecodedFrame:
         shares: Counts behind further metrics, as ``name: (part, whole)``, each ``(trials,)``. A study sums
             both over the clip and reports their ratio.
         motion: The received vectors; None in an intra frame or where the decoder has none.
+        tainted: bool ``(trials, height, width)``, the pixels that are lost or predicted from lost ones; None
+            unless the receiver follows them.
+        held: bool ``(trials,)``, True where an earlier frame is shown in its place; None unless the receiver freezes.
     """
 
     frame: Frame
     lost: Tensor
     shares: dict[str, tuple[Tensor, Tensor]] = field(default_factory=dict)
     motion: Motion | None = None
+    tainted: Tensor | None = None
+    held: Tensor | None = None
 
 
 @dataclass(frozen=True)
@@ -341,6 +348,30 @@ Its attributes ``history`` and ``lookahead`` say how many frames it wants before
 
 
 @dataclass(frozen=True)
+class Knowledge:
+    """All that a protection may know when a frame is about to be coded.
+
+    Attributes:
+        number: The frame's index.
+        fps: The clip's frame rate.
+        regions: The frame's map of :class:`Region` on the CPU, or None.
+        last_key: int64 ``(streams,)`` on the CPU, the latest key frame.
+        last_loss: Likewise, the latest frame with a reported loss that nothing will repair, or -1.
+        mirrored: The previous picture of each stream's receiver, as far as the reports tell; None where the
+            sender runs no receiver, and before the first frame.
+        simulated: Likewise ``receivers * streams`` pictures, whose unreported frames met the sender's own draws.
+    """
+
+    number: int
+    fps: float
+    regions: Tensor | None
+    last_key: Tensor
+    last_loss: Tensor
+    mirrored: Frame | None = None
+    simulated: Frame | None = None
+
+
+@dataclass(frozen=True)
 class Decisions:
     """What the protections ask of the encoder for one frame. None leaves the choice to the encoder.
 
@@ -350,11 +381,20 @@ class Decisions:
             same throughout a clip.
         qp_offsets: int64 ``(rows, columns)`` on the CPU, added to each macroblock's quantiser on H.264's
             scale, where 6 doubles the step. It is given for all frames of a clip or for none.
+        reference: The picture that each stream predicts from, in place of the encoder's own reconstruction.
+        drift: int64 ``(streams, height / 4, width / 4)``, the squared error that a prediction takes over from
+            each cell of the reference. This and ``reference`` need a codec whose ``takes_reference`` is True.
     """
 
     key: Tensor | None = None
     refresh_period: int | None = None
     qp_offsets: Tensor | None = None
+    reference: Frame | None = None
+    drift: Tensor | None = None
+
+    def __or__(self, later: Decisions) -> Decisions:
+        """Both together. Where both decide the same thing, ``later`` holds."""
+        return replace(self, **{name: value for name, value in vars(later).items() if value is not None})
 
 
 class FrameEncoder(Protocol):

@@ -7,7 +7,7 @@ from torch.fx.experimental.symbolic_shapes import ShapeEnv
 
 from framemend import Frame, Motion, erase
 from framemend.codec import BlockCodec
-from framemend.codec.block.encoder import Reference
+from framemend.codec.block.encoder import Plan, Reference
 from framemend.codec.block.residual import Residual
 from framemend.experiments.config import stage
 from framemend.metrics import ssim
@@ -57,8 +57,8 @@ def test_encoder_and_decoder(mode):
     codec = on_cuda(BlockCodec(RowPacketizer(), search_range=4, alpha=0.5), mode)
     with mode, reference_path():
         frame = Frame.grey(1, 32, 48, "cuda")
-        codec.encoder(frame, 0, 96, None, None)
-        symbols, _ = codec.encoder(frame, 1, 96, Reference(frame, empty(6, 2, dtype=torch.int16), None), None)
+        codec.encoder(frame, Plan(0, 96), None)
+        symbols, _ = codec.encoder(frame, Plan(1, 96), Reference(frame, empty(6, 2, dtype=torch.int16), None))
         residual = Residual(
             codec.decoder.dct.inverse(symbols.levels.flatten(0, 1)), empty(6, 6, dtype=torch.int64)
         )

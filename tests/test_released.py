@@ -1,4 +1,4 @@
-"""All that an earlier release offered is still there. Its stored results and weights have tests beside their readers."""
+"""All that an earlier release offered is still there. Its stored files have tests beside their readers."""
 
 import inspect
 import json

@@ -9,6 +9,7 @@ intra_blocks: true  # Allow intra blocks in P frames.
 intra_refresh: 0  # Macroblocks of each P frame that are forced intra.
 alpha: 1.0  # Leaky prediction of the region of interest; 1 is conventional.
 leak_background: false  # Predict the background leakily too.
+leak_to_grey: false  # Blend with mid-grey in place of the confined prediction.
 packetizer: ${packetizer}
 scan: ${scan}
 parity: ${parity}

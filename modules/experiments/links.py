@@ -1,7 +1,8 @@
 """From the cases of a job to their links."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
+from statistics import fmean
 from typing import Any
 
 from torch import Tensor, nn
@@ -11,9 +12,13 @@ from framemend.experiments.build import build
 from framemend.experiments.study import Case, Job
 from framemend.link import Footage, Link, Transmission
 from framemend.link.rate import TOLERANCE
+from framemend.link.sender import PROTECTIONS
 
-_STAGES = ("codec", "channel", "concealer", "roi", "fec")
+_STAGES = ("codec", "channel", "concealer", "roi", "fec", "restorer", "retransmit", "webrtc", *PROTECTIONS)
 _PACKING = ("packetizer", "scan", "parity")
+
+_RATE_TRIALS = 32
+"""Where the rate differs from trial to trial, the mean of at most so many is matched."""
 
 
 class Links:
@@ -28,6 +33,7 @@ class Links:
         self._stages: dict[str, Any] = {}
         self._links: dict[tuple[Any, ...], Link] = {}
         self._notes: list[str] = []
+        self._sent: dict[tuple[Hashable, range], Transmission] = {}
         for case in job.cases:
             self._assembled(case)
             self._rate_peer(case)
@@ -37,20 +43,42 @@ class Links:
     def __getitem__(self, case: Case) -> Link:
         """The case's link, at the rate that its ``rate`` key asks for."""
         link, by, peer = self._assembled(case), case.config["rate"]["by"], self._rate_peer(case)
-        kbps = case.config["rate"]["kbps"] if peer is None else float(self.transmit(peer, range(1)).kbps)
+        kbps = case.config["rate"]["kbps"] if peer is None else self._mean_rate(peer)
         if kbps is None:
             return link
-        sending = link.sender.codec, link.sender.roi, link.network.fec
-        match = self.footage.once((*sending, kbps, by), lambda: link.match(self.footage, kbps, by))
+        once, chunks = self.footage.once, self._rate_chunks()
+        match = once(
+            (link.sending(), kbps, by), lambda: link.match(self.footage, kbps, by, chunks, self.job.seed)
+        )
         missed = " That is the nearest it can come." if abs(match.kbps / kbps - 1) > TOLERANCE else ""
         self._notes.append(
             f"{case.variant} takes {match.setting}: {match.kbps:.1f} kbit/s for {kbps:.1f}.{missed}"
         )
-        return self.footage.once((link, match.stage), lambda: link.with_stages(**{by: match.stage}))
+        link = once((link, match.stage), lambda: link.with_stages(**{by: match.stage}))
+        if link.has_back_channel:
+            self._sent.update({(link.sending(), trials): sent for trials, sent in match.sent.items()})
+        return link
 
     def transmit(self, case: Case, trials: range) -> Transmission:
         """Send the clip through the case's link, with the job's seed."""
-        return self[case].transmit(self.footage, trials, self.job.seed)
+        link = self[case]
+        key = link.sending(), trials
+        sent = self._sent.get(key) or link.transmit(self.footage, trials, self.job.seed)
+        if link.has_back_channel and trials.start < _RATE_TRIALS:
+            self._sent[key] = sent
+        return sent
+
+    def _rate_chunks(self) -> list[range]:
+        return [
+            range(c.start, min(c.stop, _RATE_TRIALS)) for c in self.job.chunks() if c.start < _RATE_TRIALS
+        ]
+
+    def _mean_rate(self, case: Case) -> float:
+        def measure() -> float:
+            chunks = self._rate_chunks() if self[case].has_back_channel else [range(1)]
+            return fmean(rate for trials in chunks for rate in self.transmit(case, trials).kbps.tolist())
+
+        return self.footage.once(("rate", self[case].sending()), measure)
 
     def stage(self, key: str, case: Case | None = None) -> Any:
         """The stage under ``key`` in the case's config, or else in the job's."""
@@ -74,13 +102,17 @@ class Links:
         yield from self._notes
         for stage in self._stages.values():
             for part in stage.modules() if isinstance(stage, nn.Module) else [stage]:
-                yield from part.notes() if callable(getattr(part, "notes", None)) else ()
+                notes = getattr(part, "notes", None)
+                yield from notes() if callable(notes) else ()
 
     def _assembled(self, case: Case) -> Link:
         for key in _PACKING:  # Built on their own first, so that a message names their own key.
             self.stage(key, case)
         arguments = {key: self.stage(key, case) for key in _STAGES}
-        arguments["spare_first_frame"] = case.config["spare_first_frame"]
+        arguments |= {
+            "spare_first_frame": case.config["spare_first_frame"],
+            **(case.config.get("network") or {}),
+        }
         identity = tuple(arguments.values())
         if identity not in self._links:
             self._links[identity] = Link(**arguments).to(self.job.device).eval()

@@ -1,10 +1,12 @@
 """Setting a codec or an erasure code so that a link takes a given rate."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from statistics import fmean
 from typing import Any, NamedTuple
 
 from framemend.errors import InputError
+from framemend.link.network import Transmission
 from framemend.transport import ReedSolomon
 
 TOLERANCE = 0.03
@@ -16,52 +18,81 @@ _LEAST_SLOPE = 0.2
 """Two nearly equal rates would otherwise send the next secant step far away."""
 
 
+Send = Callable[[Any, Sequence[range]], dict[range, Transmission]]
+"""Sends the clip with a stage in place of the link's own, for each batch of trials."""
+
+
 class Match(NamedTuple):
-    """The stage that came nearest, its setting in words, and the rate in kbit/s that it gives."""
+    """A stage, its setting as a number and in words, and what the link sent with it."""
 
     stage: Any
+    value: float
     setting: str
-    kbps: float
+    sent: dict[range, Transmission]
+
+    @property
+    def kbps(self) -> float:
+        """The mean rate of the trials."""
+        return fmean(rate for transmission in self.sent.values() for rate in transmission.kbps.tolist())
 
 
-def match_rate(stage: Any, kbps: float, measure: Callable[[Any], float]) -> Match:
-    """Search among copies of ``stage``, a codec or an erasure code. ``measure`` gives the link's rate with one."""
+def match_rate(stage: Any, kbps: float, send: Send, chunks: Sequence[range], costly: bool) -> Match:
+    """Search among copies of ``stage``, a codec or an erasure code, for the one nearest to ``kbps``.
+
+    Where each trial is coded anew, which is ``costly``, one trial finds the neighbourhood first.
+    """
     if stage is None:
         raise InputError("rate.by is fec, but the link has none. Set fec=reed_solomon.")
-    return (_by_fec if isinstance(stage, ReedSolomon) else _by_codec)(stage, kbps, measure)
+    if isinstance(stage, ReedSolomon):
+        return _by_fec(stage, kbps, lambda code: send(code, chunks))
+    search = _CodecSearch(stage, kbps)
+    if costly and sum(map(len, chunks)) > 1:
+        search.run(lambda codec: send(codec, [chunks[0][:1]]), TOLERANCE)
+    return search.run(lambda codec: send(codec, chunks), _CLOSE_ENOUGH * (2 if costly else 1))
 
 
-def _by_fec(fec: ReedSolomon, kbps: float, measure: Callable[[Any], float]) -> Match:
+def _by_fec(fec: ReedSolomon, kbps: float, send: Callable[[Any], dict[range, Transmission]]) -> Match:
     """Bisect over ``k``: the rate falls as it grows."""
     tried, low, high = [], 1, fec.n - 1
     while low <= high:
         k = (low + high) // 2
         code = ReedSolomon(fec.n, k, fec.frames, fec.protect)
-        tried.append(Match(code, f"RS({fec.n}, {k})", measure(code)))
+        tried.append(Match(code, k, f"RS({fec.n}, {k})", send(code)))
         low, high = (k + 1, high) if tried[-1].kbps > kbps else (low, k - 1)
     return min(tried, key=lambda match: abs(match.kbps - kbps))
 
 
-def _by_codec(codec: Any, kbps: float, measure: Callable[[Any], float]) -> Match:
+class _CodecSearch:
     """Secant steps on the logarithms of the rate and of one setting for the whole clip, in sixteenths."""
-    if hasattr(codec, "at_quantiser"):
-        name, make, value, slope, highest = "quantiser", codec.at_quantiser, codec.quantiser, -1.0, 31
-    elif hasattr(codec, "at_rate"):
-        name, make, value, slope, highest = "kbps", codec.at_rate, round(kbps), 1.0, 10**6
-    else:
-        raise InputError(
-            "This codec has no quantiser or kbps to adjust. Set rate.kbps and rate.match to null."
-        )
-    tried: dict[float, Match] = {}
-    while value not in tried and len(tried) < _MOST_ENCODES:
-        stage = make(value)
-        tried[value] = Match(stage, f"{name} {value:g}", measure(stage))
-        best, *others = sorted(tried, key=lambda v: abs(math.log(tried[v].kbps / kbps)))
-        gap = math.log(kbps / tried[best].kbps)
-        if abs(gap) < _CLOSE_ENOUGH:
-            break
-        if others:
-            rise = math.log(tried[best].kbps / tried[others[0]].kbps) / math.log(best / others[0])
-            slope = math.copysign(max(abs(rise), _LEAST_SLOPE), slope)
-        value = min(max(round(16 * best * math.exp(gap / slope)) / 16, 1), highest)
-    return tried[best]
+
+    def __init__(self, codec: Any, kbps: float) -> None:
+        self._kbps = kbps
+        if hasattr(codec, "at_quantiser"):
+            self._name, self._make, self._highest = "quantiser", codec.at_quantiser, 31
+            self._value, self._slope = codec.quantiser, -1.0
+        elif hasattr(codec, "at_rate"):
+            self._name, self._make, self._highest = "kbps", codec.at_rate, 10**6
+            self._value, self._slope = round(kbps), 1.0
+        else:
+            raise InputError(
+                "This codec has no quantiser or kbps to adjust. Set rate.kbps and rate.match to null."
+            )
+
+    def run(self, send: Callable[[Any], dict[range, Transmission]], tolerance: float) -> Match:
+        """Go on from where the last run ended."""
+        gaps: dict[float, float] = {}
+        while self._value not in gaps and len(gaps) < _MOST_ENCODES:
+            codec = self._make(self._value)
+            match = Match(codec, self._value, f"{self._name} {self._value:g}", send(codec))
+            gaps[self._value] = math.log(self._kbps / match.kbps)
+            nearest, *others = sorted(gaps, key=lambda value: abs(gaps[value]))
+            if nearest == match.value:
+                best = match
+            if others:
+                rise = (gaps[others[0]] - gaps[nearest]) / math.log(nearest / others[0])
+                self._slope = math.copysign(max(abs(rise), _LEAST_SLOPE), self._slope)
+            step = round(16 * nearest * math.exp(gaps[nearest] / self._slope)) / 16
+            self._value = min(max(step, 1), self._highest)
+            if abs(gaps[nearest]) < tolerance:
+                break
+        return best

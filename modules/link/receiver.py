@@ -1,13 +1,18 @@
 """The receiving end of a link."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor, nn
 
+from framemend.link.clock import NEVER
+from framemend.link.display import only_whole, restored
 from framemend.link.network import Transmission
-from framemend.types import Concealer, DecodedFrame, Frame, Picture, VideoInfo
+from framemend.link.replay import Replay
+from framemend.link.sender import stepped
+from framemend.link.taint import Taint, TaintingDecoder
+from framemend.types import Concealer, DecodedFrame, Frame, Picture, Restorer, VideoInfo
 
 
 @dataclass(frozen=True)
@@ -19,12 +24,14 @@ class Shown:
         decoded: The receiver's output, padded to whole macroblocks.
         original: The source picture, a batch of one, padded likewise.
         info: The clip's.
+        before: The pictures that were shown last, padded likewise; None at the start.
     """
 
     number: int
     decoded: DecodedFrame
     original: Frame
     info: VideoInfo
+    before: Frame | None = None
 
     @property
     def frame(self) -> Picture:
@@ -41,16 +48,70 @@ class Shown:
         """bool ``(trials, rows, columns)``, the macroblocks that did not arrive in time."""
         return self.decoded.lost
 
+    @property
+    def tainted(self) -> Tensor:
+        """bool ``(trials, height, width)``, the pixels that are lost or predicted from lost ones."""
+        if self.decoded.tainted is None:
+            raise ValueError("Tainted pixels are followed only on request. Call the link with taint=True.")
+        return self.decoded.tainted[:, : self.info.height, : self.info.width]
+
+    @property
+    def frozen(self) -> Tensor:
+        """bool ``(trials,)``: the receiver shows an earlier frame, or repeats its picture for one that is all lost."""
+        if self.decoded.held is not None:
+            return self.decoded.held
+        gone = self.lost.flatten(1).all(1)
+        return (
+            gone if self.before is None else gone & (self.decoded.frame.y == self.before.y).flatten(1).all(1)
+        )
+
 
 class Receiver(nn.Module):
-    """Decodes what arrived, with the concealer in the loop."""
+    """Decodes what has arrived, with the concealer in the loop. See :class:`framemend.Link` for the arguments.
 
-    def __init__(self, concealer: Concealer | None = None) -> None:
+    With ``freeze`` it conceals nothing, and shows only pictures that are whole.
+    """
+
+    def __init__(self, concealer: Concealer | None, restorer: Restorer | None, freeze: bool) -> None:
         super().__init__()
-        self.concealer = concealer
+        self.concealer, self.restorer, self.freeze = concealer, restorer, freeze
 
-    def forward(self, transmission: Transmission, device: torch.device) -> Iterator[Shown]:
-        footage, sent = transmission.footage, zip(transmission.frames, transmission.lost, strict=True)
-        decoded = transmission.codec.receive(sent, footage.info, self.concealer, device)
-        for number, (frame, source) in enumerate(zip(decoded, footage.on(device), strict=True)):
-            yield Shown(number, frame, source.frame, footage.info)
+    def extra_repr(self) -> str:
+        return "freeze=True" * self.freeze
+
+    def forward(
+        self, transmission: Transmission, device: torch.device, taint: bool = False
+    ) -> Iterator[Shown]:
+        late = (
+            [frames * (frames == NEVER) for frames in transmission.late] if self.freeze else transmission.late
+        )
+        frames = self._decoded(
+            transmission, late, device, Taint() if taint or self.restorer is not None else None
+        )
+        if self.freeze:
+            frames = only_whole(frames, transmission)
+        if self.restorer is not None:
+            frames = restored(frames, self.restorer)
+        footage, before = transmission.footage, None
+        for number, (decoded, source) in enumerate(zip(frames, footage.on(device), strict=True)):
+            yield Shown(number, decoded, source.frame, footage.info, before)
+            before = decoded.frame
+
+    def _decoded(
+        self, transmission: Transmission, late: Sequence[Tensor], device: torch.device, taint: Taint | None
+    ) -> Iterator[DecodedFrame]:
+        stream, info = transmission.frames, transmission.footage.info
+        # For each frame, the last one before whose showing any of its packets still comes in.
+        mended_until = [n + int((frames * (frames < NEVER)).max()) for n, frames in enumerate(late)]
+        if transmission.shared and mended_until == list(range(len(late))):
+            sent = zip(stream, (frames > 0 for frames in late), strict=True)
+            decoded = stream.codec.receive(sent, info, self.concealer, device)
+            yield from decoded if taint is None else map(taint, stream, decoded)
+            return
+        codec = stepped(stream.codec, "A packet that comes after network.playout_ms")
+        decoder = codec.start_decoder(info, len(late[0]), self.concealer, device)
+        replay, first = Replay(decoder if taint is None else TaintingDecoder(decoder, taint)), 0
+        for now, frame in enumerate(stream):
+            first = next(n for n in range(first, now + 1) if mended_until[n] >= now)
+            lost = {n: late[n] > now - n for n in range(first, now + 1)}
+            yield replay(frame, lost, final=max(mended_until[first : now + 1]) == now)

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from framemend.ops.cpu import kernel, launch
+from framemend.ops.cpu import inlined, kernel, launch
 from framemend.ops.dispatch import FastOp
 from framemend.ops.simd import load, splat, store
 
@@ -28,7 +28,7 @@ ZIGZAG = tuple(sorted(range(64), key=lambda i: (i // 8 + i % 8, i // 8 if (i // 
 
 
 @FastOp
-def _transform(blocks: Tensor, matrix: Tensor, zigzag: Tensor, inverse: bool) -> Tensor:
+def transform(blocks: Tensor, matrix: Tensor, zigzag: Tensor, inverse: bool) -> Tensor:
     """``matrix @ block @ matrix.T`` of int16 ``(n, 64)``, rounded after each product. float64 holds the sums."""
     values = (blocks.index_select(1, zigzag.argsort()) if inverse else blocks).view(-1, 8, 8).double()
     for shift in _SHIFTS[inverse]:
@@ -37,30 +37,36 @@ def _transform(blocks: Tensor, matrix: Tensor, zigzag: Tensor, inverse: bool) ->
     return values if inverse else values.index_select(1, zigzag)
 
 
+@inlined
+def transform_block(block: Any, half: Any, matrix: Any, transposed: Any, inverse: bool) -> None:
+    """Transform 64 int32 in place, in raster order, for kernels. ``half`` is room for as many."""
+    first, second = _SHIFTS[int(inverse)]
+    for k in range(8):
+        sums = splat(1 << first - 1, np.int32, 8)
+        for i in range(8):
+            sums += load(block, 8 * i, 8) * matrix[k, i]
+        store(half, 8 * k, sums >> first)
+    for k in range(8):
+        sums = splat(1 << second - 1, np.int32, 8)
+        for i in range(8):
+            sums += load(transposed, 8 * i, 8) * half[8 * k + i]
+        store(block, 8 * k, sums >> second)
+
+
 @kernel
 def _products(
     start: int, stop: int, blocks: Any, matrices: Any, zigzag: Any, inverse: bool, out: Any
 ) -> None:
-    (matrix, transposed), (first, second) = matrices, _SHIFTS[int(inverse)]
     block, half = np.empty(64, np.int32), np.empty(64, np.int32)
     for n in range(start, stop):
         for i in range(64):
             block[zigzag[i] & 63 if inverse else i] = blocks[n, i]
-        for k in range(8):
-            sums = splat(1 << first - 1, np.int32, 8)
-            for i in range(8):
-                sums += load(block, 8 * i, 8) * matrix[k, i]
-            store(half, 8 * k, sums >> first)
-        for k in range(8):
-            sums = splat(1 << second - 1, np.int32, 8)
-            for i in range(8):
-                sums += load(transposed, 8 * i, 8) * half[8 * k + i]
-            store(block, 8 * k, sums >> second)
+        transform_block(block, half, matrices[0], matrices[1], inverse)
         for i in range(64):
             out[n, i] = block[i if inverse else zigzag[i] & 63]
 
 
-@_transform.cpu
+@transform.cpu
 def _(blocks: Tensor, matrix: Tensor, zigzag: Tensor, inverse: bool) -> Tensor:
     out = blocks.new_empty(blocks.shape)
     launch(_products, len(blocks), blocks, [matrix, matrix.T], zigzag, inverse, out, grain=2048)
@@ -97,4 +103,4 @@ class BlockDct(nn.Module):
     def _apply_matrix(self, blocks: Tensor, matrix: Tensor, inverse: bool) -> Tensor:
         if blocks.dtype != torch.int16 or blocks.shape[-1:] != (64,):
             raise ValueError(f"blocks must be int16 (..., 64), not {blocks.dtype} {tuple(blocks.shape)}")
-        return _transform(blocks.reshape(-1, 64), matrix, self.zigzag, inverse).view(blocks.shape)
+        return transform(blocks.reshape(-1, 64), matrix, self.zigzag, inverse).view(blocks.shape)

@@ -117,13 +117,12 @@ def predicted_sad(
     current: Any, reference: Any, n: int, row: int, column: int, dy: int, dx: int, spare: Any, block: Any
 ) -> int:
     """The SAD of one macroblock against its prediction. ``block`` is room for 256 bytes."""
-    _, height, width = current.shape
+    batch, height, width = current.shape
+    top = n % batch * height + row * 16
     predict_luma(reference, n, row * 64 + dy, column * 64 + dx, 16, spare, block, 0, 16)
     sums = splat(0, np.int64, 2)
     for y in range(16):
-        sums += sad8(
-            load(block, y * 16, 16), load(current, (n * height + row * 16 + y) * width + column * 16, 16)
-        )
+        sums += sad8(load(block, y * 16, 16), load(current, (top + y) * width + column * 16, 16))
     return total(sums)
 
 

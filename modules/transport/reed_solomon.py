@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from framemend.errors import check_choice, check_range
 from framemend.types import Traffic
 
-_OFFSET_BITS = 24
+OFFSET_BITS = 24
 """Each protected packet, and each parity packet, says where in its block it lies."""
 
 
@@ -51,47 +51,73 @@ class ReedSolomon(nn.Module):
         check_choice("protect", protect, ("all", "background", "roi"))
         self.n, self.k, self.frames, self.protect = n, k, frames, protect
 
+    def extra_repr(self) -> str:
+        return f"n={self.n}, k={self.k}, frames={self.frames}, protect={self.protect}"
+
+    def covers(self, roi: Tensor) -> Tensor:
+        """Which packets are protected, given which carry part of the region of interest."""
+        return (roi == (self.protect == "roi")) | (self.protect == "all")
+
     def forward(self, traffic: Traffic) -> ProtectedTraffic:
         """Add the parity packets."""
-        covered = (traffic.roi == (self.protect == "roi")) | (self.protect == "all")
+        covered = self.covers(traffic.roi)
         lengths = (traffic.frame // self.frames).unique_consecutive(return_counts=True)[1].tolist()
         columns, blocks, start = [], [], 0
         for part in torch.arange(len(traffic)).split(lengths):
             own, bits = covered[part], traffic.bits[part]
-            parity = torch.tensor(self.parity_sizes((bits[own] // 8).tolist()), dtype=torch.int64)
+            parity = self.parity_table((bits * own // 8).unsqueeze(0))[0]
             frame = torch.cat([traffic.frame[part], traffic.frame[part[-1]].expand(len(parity))])
             roi = torch.cat([traffic.roi[part], torch.full((len(parity),), self.protect == "roi")])
-            bits = torch.cat([bits + own * _OFFSET_BITS, 8 * parity + _OFFSET_BITS])
+            bits = torch.cat([bits + own * OFFSET_BITS, 8 * parity + OFFSET_BITS])
             places = start + torch.arange(len(bits))
             columns.append((frame, bits, roi, places < start + len(part)))
             if len(parity):
                 blocks.append((places[: len(part)][own], places[len(part) :]))
             start += len(bits)
         frame, bits, roi, data = map(torch.cat, zip(*columns, strict=True))
-        return ProtectedTraffic(Traffic(frame, bits, roi), data, blocks)
+        return ProtectedTraffic(Traffic(frame, bits, roi, ~data), data, blocks)
 
     def residual(self, protected: ProtectedTraffic, lost: Tensor) -> Tensor:
         """From bool ``(trials, packets)`` losses of data and parity, the data packets that stay lost."""
-        sizes, left = (protected.traffic.bits - _OFFSET_BITS) // 8, lost.clone()
+        sizes, left = (protected.traffic.bits - OFFSET_BITS) // 8, lost.clone()
         for data, parity in protected.blocks:
-            ends = sizes[data].cumsum(0)
-            rows = -(-int(ends[-1]) // self.k)
-            erased, parity_erased = (
-                lost[:, part].repeat_interleave(sizes[part], 1) for part in (data, parity)
+            left[:, data] = self.unrepaired(
+                sizes[None, data], lost[:, data], sizes[None, parity], lost[:, parity]
             )
-            table = torch.cat(
-                [nn.functional.pad(erased, (0, rows * self.k - int(ends[-1]))), parity_erased], 1
-            )
-            broken = table.view(-1, self.n, rows).sum(1) > self.n - self.k
-            touched = nn.functional.pad(broken.repeat(1, self.k).cumsum(1, dtype=torch.int32), (1, 0))
-            left[:, data] &= touched[:, ends] > touched[:, ends - sizes[data]]
         return left[:, protected.data]
+
+    def unrepaired(self, sizes: Tensor, lost: Tensor, parity_sizes: Tensor, parity_lost: Tensor) -> Tensor:
+        """The data packets of one block that stay lost, as bool ``(trials, packets)``.
+
+        The sizes are in bytes, ``(trials or 1, packets)``; a packet of no bytes is no part of the block.
+        """
+        rows = (-(-sizes.sum(1, keepdim=True) // self.k)).clamp_min(1)
+        ends, most = sizes.cumsum(1), int(rows.max())
+        lengths, gone = torch.cat([sizes, parity_sizes], 1), torch.cat([lost, parity_lost], 1).long()
+        first = (torch.cat([ends, parity_sizes.cumsum(1)], 1) - lengths) % rows
+        # A packet takes `length // rows` bytes from every row, and one more from a run of rows that may wrap round.
+        steps = gone.new_zeros(len(gone), 2 * most + 1).scatter_add_(1, first.expand_as(gone), gone)
+        runs = steps.scatter_add_(1, (first + lengths % rows).expand_as(gone), -gone).cumsum(1)
+        row = torch.arange(most).expand(len(gone), -1)
+        erased = (gone * (lengths // rows)).sum(1, keepdim=True) + runs[:, :most] + runs.gather(1, row + rows)
+        broken = nn.functional.pad(((erased > self.n - self.k) & (row < rows)).cumsum(1), (1, 0))
+
+        def broken_bytes_before(place: Tensor) -> Tensor:
+            return place // rows * broken[:, -1:] + broken.gather(1, (place % rows).expand_as(lost))
+
+        return lost & (broken_bytes_before(ends) > broken_bytes_before(ends - sizes))
+
+    def parity_table(self, sizes: Tensor) -> Tensor:
+        """The bytes of the parity packets of blocks whose data take ``(blocks, packets)`` bytes, padded with 0."""
+        data = sizes.sum(1, keepdim=True)
+        total = -(-data // self.k) * (self.n - self.k)
+        count = -(-total * (sizes > 0).sum(1, keepdim=True) // data.clamp_min(1))
+        place = torch.arange(int(count.max()))
+        return (total + place) // count.clamp_min(1) * (place < count)
 
     def parity_sizes(self, sizes: Sequence[int]) -> list[int]:
         """The bytes of the parity packets of a block whose data packets have these sizes."""
-        total = -(-sum(sizes) // self.k) * (self.n - self.k)
-        count = -(-total * len(sizes) // max(1, sum(sizes)))
-        return [(total + i) // count for i in range(count)]
+        return self.parity_table(torch.tensor([sizes], dtype=torch.int64))[0].tolist()
 
     def encode(self, packets: Sequence[bytes]) -> list[bytes]:
         """The real parity packets of one block."""

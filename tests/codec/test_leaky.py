@@ -67,4 +67,4 @@ def test_the_blend_is_the_rounded_formula_for_every_pair_of_values(alpha, device
 
 def test_leaky_prediction_without_a_roi_is_refused(scene):
     with pytest.raises(InputError, match="roi=box"):
-        next(BlockCodec(RowPacketizer(), alpha=0.9).encode([(scene[1][0], None)]))
+        list(BlockCodec(RowPacketizer(), alpha=0.9).encode([(scene[1][0], None)] * 2))

@@ -124,7 +124,7 @@ def test_a_batch_of_trials_recovers_what_each_would_from_its_own_bytes(carphone)
     )
     generator = torch.Generator().manual_seed(0)
     lost = [torch.rand(6, len(own), generator=generator) < 0.45 for own in packets]
-    sent = [codec._sent(c.symbols, c.packets, c.residual) for c in coded]
+    sent = [c.sent for c in coded]
     batch = list(codec.receive(zip(sent, lost, strict=True), info))
     part, whole = sum(torch.stack(d.shares["vectors_recovered"]).sum(1) for d in batch if d.shares)
     assert 0 < part < whole

@@ -67,7 +67,7 @@ def test_a_link_is_a_module_of_its_stages():
         link.with_stages(chanel=None)
 
 
-@pytest.mark.parametrize("by", ["fec"])
+@pytest.mark.parametrize("by", ["codec", "fec"])
 def test_a_link_meets_a_rate(by):
     link, footage = Link(BlockCodec(RowPacketizer()), fec=ReedSolomon()), Footage(clip())
     before = float(link.transmit(footage).kbps)

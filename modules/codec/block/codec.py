@@ -1,64 +1,26 @@
 """The block codec as a whole: frames to packets, and packets with losses to frames."""
 
-import dataclasses
+import copy
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from typing import Self
 
 import torch
 from torch import Tensor, nn
 
 from framemend.codec.block.decoder import Decoder
-from framemend.codec.block.encoder import Encoder, Reference
-from framemend.codec.block.parity import Arrival, ParitySender, Recovery, VectorParity
+from framemend.codec.block.encoder import Encoder
+from framemend.codec.block.parity import Arrival, VectorParity
 from framemend.codec.block.parser import parse_frame
-from framemend.codec.block.pricing import Prices
-from framemend.codec.block.quantiser import UNIT
-from framemend.codec.block.residual import Residual
+from framemend.codec.block.quantiser import COARSEST, UNIT
+from framemend.codec.block.receiving import Receiving
 from framemend.codec.block.search import MotionSearch
-from framemend.codec.block.symbols import Predictors, Symbols
+from framemend.codec.block.sending import Coded, Payload, Sending
 from framemend.codec.block.syntax import FrameFormat
 from framemend.codec.block.writer import write_packets
 from framemend.errors import InputError, check_choice, check_range
-from framemend.ops.blocks import paste
-from framemend.ops.loop import ConcealmentLoop
-from framemend.types import (
-    GREY,
-    Concealer,
-    DamagedFrame,
-    DecodedFrame,
-    Frame,
-    Packets,
-    Queue,
-    Region,
-    SentFrame,
-    VideoInfo,
-)
+from framemend.types import Concealer, Decisions, DecodedFrame, Frame, Queue, SentFrame, VideoInfo
 
 Frames = Iterable[tuple[Frame, Tensor | None]]
-
-
-@dataclass(frozen=True)
-class Payload:
-    """A frame as the tensor path sends it. ``carrier`` holds the levels of a frame that hides parity."""
-
-    predictors: Predictors
-    residual: Residual
-    carrier: Tensor | None
-
-
-@dataclass(frozen=True)
-class Coded:
-    """All that the encoder makes of one frame."""
-
-    form: FrameFormat
-    symbols: Symbols
-    packets: Packets
-    residual: Residual
-    reconstruction: Frame
-
-
-def _leave_grey(damaged: DamagedFrame) -> Frame:
-    return paste(damaged.frame, damaged.frame.map(lambda plane: torch.full_like(plane, GREY)), damaged.lost)
 
 
 class BlockCodec(nn.Module):
@@ -80,7 +42,11 @@ class BlockCodec(nn.Module):
         alpha: The leak factor of the region of interest; 1 is conventional prediction.
         leak_background: Whether the background is predicted leakily too, so that its own errors fade.
         parity: Hides the parity of each group's vectors in the frame after it.
+        leak_to_grey: Whether a leaky block blends with mid-grey in place of its confined prediction.
     """
+
+    takes_reference = True
+    """The encoder follows :attr:`framemend.types.Decisions.reference` and ``drift``."""
 
     def __init__(
         self,
@@ -96,57 +62,62 @@ class BlockCodec(nn.Module):
         alpha: float = 1.0,
         leak_background: bool = False,
         parity: VectorParity | None = None,
+        leak_to_grey: bool = False,
     ) -> None:
         super().__init__()
         intra_quantiser = quantiser if intra_quantiser is None else intra_quantiser
-        check_range("quantiser", quantiser, 1, 31)
-        check_range("intra_quantiser", intra_quantiser, 1, 31)
+        check_range("quantiser", quantiser, 1, COARSEST)
+        check_range("intra_quantiser", intra_quantiser, 1, COARSEST)
         check_range("gop", gop, 0, 10**6, whole=True)
         check_range("intra_refresh", intra_refresh, 0, 10**6, whole=True)
         check_choice("intra_blocks", intra_blocks, (True, False))
         check_choice("leak_background", leak_background, (True, False))
+        check_choice("leak_to_grey", leak_to_grey, (True, False))
         if not callable(packetizer):
             raise InputError("The block codec needs a packetizer, such as packetizer=row.")
-        if parity is not None:
-            parity.delay_frames(gop)  # Refuses a gop that leaves no carrier.
-        self.packetizer, self.scan, self.parity, self.gop = packetizer, scan, parity, gop
-        self.quantisers = {False: round(quantiser * UNIT), True: round(intra_quantiser * UNIT)}
+        self.delay_frames = 0 if parity is None else parity.delay_frames(gop)
+        self.packetizer, self.scan, self.parity = packetizer, scan, parity
+        self.gop, self.intra_refresh = gop, intra_refresh
+        self.quantiser, self.intra_quantiser = quantiser, intra_quantiser
         self.decoder = Decoder(alpha)
         self.encoder = Encoder(
-            MotionSearch(search_range, precision), self.decoder, intra_blocks, intra_refresh, leak_background
+            MotionSearch(search_range, precision), self.decoder, intra_blocks, leak_background, leak_to_grey
         )
+
+    def extra_repr(self) -> str:
+        return f"quantiser={self.quantiser:g}, gop={self.gop}"
+
+    @property
+    def quantisers(self) -> dict[bool, int]:
+        """Those of P frames and of I frames, in sixteenths."""
+        return {False: round(self.quantiser * UNIT), True: round(self.intra_quantiser * UNIT)}
+
+    def at_quantiser(self, quantiser: float) -> Self:
+        """A copy with another quantiser. That of I frames keeps its ratio to it."""
+        check_range("quantiser", quantiser, 1, COARSEST)
+        twin = copy.copy(self)
+        twin.quantiser = quantiser
+        twin.intra_quantiser = min(max(self.intra_quantiser * quantiser / self.quantiser, 1), COARSEST)
+        return twin
+
+    def start_encoder(self, info: VideoInfo, streams: int) -> Sending:
+        """See :class:`framemend.types.SteppedCodec`."""
+        return Sending(self, streams)
+
+    def start_decoder(
+        self, info: VideoInfo, trials: int, concealer: Concealer | None, device: torch.device
+    ) -> Receiving:
+        """See :class:`framemend.types.SteppedCodec`. Stepped decoders do not wait for hidden parity."""
+        return Receiving(self, info.grid, concealer, device)
 
     def encode(self, frames: Frames) -> Iterator[Coded]:
         """Code and pack each frame, a batch of one, with its map of regions or None."""
-        reference = None
-        hide = None if self.parity is None else ParitySender(self.parity, self.gop)
-        for number, (frame, regions) in enumerate(frames):
-            if frame.batch != 1:
-                raise ValueError(f"the encoder takes one picture at a time, not a batch of {frame.batch}")
-            if regions is None and self.decoder.blend.weight < 256:
-                raise InputError(
-                    "Leaky prediction needs a region of interest. Set roi=box or roi=auto, or alpha=1."
-                )
-            form = self._format(number, frame.grid)
-            roi = None if regions is None else (regions == Region.FACE).to(frame.y.device)
-            quantiser = self.quantisers[form.intra]
-            symbols, coefficients = self.encoder(
-                frame, number, quantiser, None if form.intra else reference, roi
-            )
-            packets = self._pack(symbols, form, regions, frame.grid)
-            if hide and (marked := hide(symbols, coefficients, packets, form)) is not symbols:
-                symbols = marked
-                bits = Prices(symbols, form, self.encoder.texture).packets(packets.index.flatten())
-                packets = dataclasses.replace(packets, bits=bits)
-            residual = self.decoder.residual(symbols)
-            picture = self.decoder(reference.frame if reference else frame, symbols.predictors, residual)
-            vectors = reference.vectors if reference and form.intra else symbols.predictors.vectors
-            reference = Reference(picture, vectors, roi)
-            yield Coded(form, symbols, packets, residual, picture)
+        sending = Sending(self)
+        return (sending.code(frame, regions, Decisions()) for frame, regions in frames)
 
     def send(self, frames: Frames, info: VideoInfo) -> Iterator[SentFrame]:
         """See :class:`framemend.types.Codec`."""
-        return (self._sent(coded.symbols, coded.packets, coded.residual) for coded in self.encode(frames))
+        return (coded.sent for coded in self.encode(frames))
 
     def receive(
         self,
@@ -156,19 +127,16 @@ class BlockCodec(nn.Module):
         device: torch.device | str = "cpu",
     ) -> Iterator[DecodedFrame]:
         """See :class:`framemend.types.Codec`. With no ``concealer``, lost macroblocks are grey."""
-        loop, grid = ConcealmentLoop(concealer or _leave_grey), info.grid
-        for number, ((frame, lost_packets), recovery) in enumerate(self._with_recovery(sent, grid)):
-            lost = lost_packets[:, frame.packets.index].to(device)
-            predictors, residual = frame.payload.predictors.to(device), frame.payload.residual.to(device)
-            intra = self._is_intra(number)
-            reference = Frame.grey(1, 16 * grid[0], 16 * grid[1], device) if intra else loop.past[0]
-            picture = self.decoder(reference, predictors, residual)
-            motion = None if intra else predictors.motion(grid)
-            unknown, shares = lost, {}
-            if motion is not None and recovery is not None:
-                picture, motion, unknown = recovery.mend(self.decoder, reference, picture, motion, lost)
-                shares = recovery.shares(lost)
-            yield DecodedFrame(loop.step(picture, unknown, motion), lost, shares)
+        decode = Receiving(self, info.grid, concealer, device)
+        if self.parity is None:
+            return (decode(frame, lost) for frame, lost in sent)
+        arrivals = (
+            Arrival(
+                (f, lost), self.format(n, info.grid), f.payload.predictors, f.packets, f.payload.carrier, lost
+            )
+            for n, (f, lost) in enumerate(sent)
+        )
+        return (decode(frame, lost, recovery) for (frame, lost), recovery in self.parity.hold(arrivals))
 
     def compress(self, frames: Frames) -> Iterator[list[bytes]]:
         """The packets of each frame."""
@@ -185,44 +153,19 @@ class BlockCodec(nn.Module):
 
         def parsed() -> Iterator[tuple[SentFrame, Tensor]]:
             for number, received in enumerate(frames):
-                symbols, packets, lost = parse_frame(received, self._format(number, info.grid), info.grid)
-                yield self._sent(symbols, packets, self.decoder.residual(symbols.to(device))), lost
+                symbols, packets, lost = parse_frame(received, self.format(number, info.grid), info.grid)
+                carries = self.parity is not None and self.parity.carries(number, self.gop)
+                residual = self.decoder.residual(symbols.to(device)).to("cpu")
+                payload = Payload(symbols.predictors, residual, symbols.levels if carries else None)
+                yield SentFrame(packets, payload), lost
 
         return self.receive(parsed(), info, concealer, device)
 
-    def _is_intra(self, number: int) -> bool:
+    def is_intra(self, number: int) -> bool:
+        """Whether that frame is an I frame."""
         return (number % self.gop if self.gop else number) == 0
 
-    def _format(self, number: int, grid: tuple[int, int]) -> FrameFormat:
+    def format(self, number: int, grid: tuple[int, int]) -> FrameFormat:
+        """What both ends know of that frame beforehand."""
         order = torch.arange(grid[0] * grid[1]) if self.scan is None else self.scan(*grid, number)
-        return FrameFormat(number, self._is_intra(number), order, self.encoder.search.steps[-1])
-
-    def _pack(
-        self, symbols: Symbols, form: FrameFormat, regions: Tensor | None, grid: tuple[int, int]
-    ) -> Packets:
-        prices = Prices(symbols, form, self.encoder.texture)
-        region = None if regions is None else regions.flatten()[form.order]
-        packet = self.packetizer(Queue(form.order, torch.arange(len(form.order)), region, grid, prices))
-        index = packet[form.position]
-        bits = prices.packets(index)
-        roi = torch.zeros(len(bits), dtype=torch.bool)
-        if region is not None:
-            roi[packet[region == Region.FACE]] = True
-        return Packets(index.view(grid), bits, roi)
-
-    def _sent(self, symbols: Symbols, packets: Packets, residual: Residual) -> SentFrame:
-        carries = self.parity is not None and self.parity.carries(symbols.number, self.gop)
-        carrier = symbols.levels.cpu() if carries else None
-        return SentFrame(packets, Payload(symbols.predictors.to("cpu"), residual.to("cpu"), carrier))
-
-    def _with_recovery(
-        self, sent: Iterable[tuple[SentFrame, Tensor]], grid: tuple[int, int]
-    ) -> Iterator[tuple[tuple[SentFrame, Tensor], Recovery | None]]:
-        if self.parity is None:
-            return ((item, None) for item in sent)
-        return self.parity.hold(
-            Arrival(
-                (f, lost), self._format(n, grid), f.payload.predictors, f.packets, f.payload.carrier, lost
-            )
-            for n, (f, lost) in enumerate(sent)
-        )
+        return FrameFormat(number, self.is_intra(number), order, self.encoder.search.steps[-1])

@@ -14,7 +14,7 @@ from framemend.codec.block.symbols import Mode, Predictors, Symbols
 from framemend.codec.block.syntax import FrameFormat
 from framemend.codec.block.vlc import CONTEXTS, RUN_ESCAPE, SIZE_ESCAPE, codewords
 from framemend.codec.block.writer import checksum
-from framemend.types import Packets
+from framemend.types import LARGEST_QP_OFFSET, Packets
 
 _LARGEST = 4095
 """No level, and no coded vector, is larger."""
@@ -37,6 +37,7 @@ class ParsedPacket(NamedTuple):
     quantiser: int
     entries: list[Entry]
     levels: list[list[list[int]]]
+    offsets: list[int]
 
 
 @functools.cache
@@ -82,9 +83,15 @@ def _read_block(reader: BitReader, levels: list[int], intra: bool) -> None:
         k += 1
 
 
-def _read_texture(reader: BitReader, entries: list[Entry]) -> Iterator[list[list[int]]]:
-    before = [0] * 6
+def _read_texture(
+    reader: BitReader, entries: list[Entry], varying: bool
+) -> Iterator[tuple[list[list[int]], int]]:
+    """The levels and the quantiser's offset of each macroblock."""
+    before, offset = [0] * 6, 0
     for entry in entries:
+        offset = offset + reader.signed() if varying and entry.mode != Mode.SKIP else 0
+        if abs(offset) > LARGEST_QP_OFFSET:
+            raise BadBits
         intra, dc = entry.mode == Mode.INTRA, [0] * 6
         if intra:
             for b, order in enumerate(syntax.DC_ORDERS):
@@ -96,7 +103,7 @@ def _read_texture(reader: BitReader, entries: list[Entry]) -> Iterator[list[list
             if pattern >> b & 1:
                 _read_block(reader, block, intra)
         before = dc
-        yield blocks
+        yield blocks, offset
 
 
 def parse_packet(data: bytes, form: FrameFormat) -> ParsedPacket | None:
@@ -109,17 +116,18 @@ def parse_packet(data: bytes, form: FrameFormat) -> ParsedPacket | None:
         start = [reader.fixed(width) for width in (len(syntax.MARKER), syntax.NUMBER_BITS, 1)]
         if start != [int(syntax.MARKER, 2), form.number % 2**syntax.NUMBER_BITS, form.intra]:
             return None
-        quantiser, number, last = (
-            reader.fixed(width) for width in (syntax.QUANTISER_BITS, form.index_bits, 1)
-        )
+        quantiser = reader.fixed(syntax.QUANTISER_BITS)
+        if varying := quantiser == syntax.VARYING:
+            quantiser = reader.fixed(syntax.QUANTISER_BITS)
+        number, last = reader.fixed(form.index_bits), reader.fixed(1)
         entries = list(read_motion(reader, form))
-        levels = list(_read_texture(reader, entries))
+        texture = list(_read_texture(reader, entries, varying))
     except BadBits:
         return None
     padding = reader.rest()
     if not entries or quantiser < UNIT or number >= len(form.order) or len(padding) > 7 or "1" in padding:
         return None
-    return ParsedPacket(number, bool(last), quantiser, entries, levels)
+    return ParsedPacket(number, bool(last), quantiser, entries, *map(list, zip(*texture, strict=True)))
 
 
 def place(entries: Sequence[Entry], predictors: Predictors, form: FrameFormat) -> Tensor:
@@ -143,7 +151,7 @@ def parse_frame(
     """
     count = len(form.order)
     predictors, levels = Predictors.intra(count), torch.zeros(count, 6, 64, dtype=torch.int16)
-    index = torch.full((count,), -1)
+    index, offsets = torch.full((count,), -1), torch.zeros(count, dtype=torch.int16)
     sizes: dict[int, int] = {}
     quantiser, total = None, 1
     for data in received:
@@ -152,6 +160,7 @@ def parse_frame(
             continue
         addresses = place(packet.entries, predictors, form)
         levels[addresses], index[addresses] = torch.tensor(packet.levels, dtype=torch.int16), packet.number
+        offsets[addresses] = torch.tensor(packet.offsets, dtype=torch.int16)
         sizes[packet.number], quantiser = 8 * len(data), packet.quantiser
         total = max(total, packet.number + (1 if packet.last else 2))
     if index.min() < 0 and len(sizes) == total:
@@ -159,4 +168,5 @@ def parse_frame(
     bits = torch.tensor([sizes.get(number, 0) for number in range(total)])
     index[index < 0] = bits.argmin()
     packets = Packets(index.view(grid), bits, torch.zeros(total, dtype=torch.bool))
-    return Symbols(form.number, form.intra, quantiser or UNIT, predictors, levels), packets, (bits == 0)[None]
+    symbols = Symbols(form.number, form.intra, quantiser or UNIT, predictors, levels, offsets)
+    return symbols, packets, (bits == 0)[None]

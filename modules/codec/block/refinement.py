@@ -22,8 +22,8 @@ def vector_bits(differences: Tensor, shift: int) -> Tensor:
 
 
 def square(vectors: Tensor, step: int) -> Tensor:
-    """Each vector and then the eight that lie ``step`` around it: ``(1, rows, columns, 9, 2)``."""
-    around = torch.tensor([0, -step, step], dtype=torch.int16, device=vectors.device)
+    """Each vector and then the eight that lie ``step`` around it: ``(streams, rows, columns, 9, 2)``."""
+    around = (torch.arange(1, 4, dtype=torch.int16, device=vectors.device) % 3 - 1) * -step
     return vectors.unsqueeze(3) + torch.stack([around.repeat_interleave(3), around.repeat(3)], 1)
 
 
@@ -45,7 +45,7 @@ def refine(
     shift: int,
     weight: int,
 ) -> tuple[Tensor, Tensor]:
-    """Improve the int16 ``(1, rows, columns, 2)`` vectors of uint8 ``(1, height, width)`` luma.
+    """Improve the int16 ``(streams, rows, columns, 2)`` vectors of one luma picture into each stream's reference.
 
     With a ``step``, each block tries its :func:`square` and pays for the difference from its left neighbour.
     With none, the columns whose parity is ``turn`` try the vectors of their ``NEIGHBOURS``, their ``previous``
@@ -70,9 +70,9 @@ def refine(
 
 
 @inlined
-def _at(vectors: Any, row: int, column: int) -> tuple[int, int]:
+def _at(vectors: Any, n: int, row: int, column: int) -> tuple[int, int]:
     if 0 <= row < vectors.shape[1] and 0 <= column < vectors.shape[2]:
-        return int(vectors[0, row, column, 0]), int(vectors[0, row, column, 1])
+        return int(vectors[n, row, column, 0]), int(vectors[n, row, column, 1])
     return 0, 0
 
 
@@ -88,28 +88,29 @@ def _refine(
 ) -> None:
     (current, reference), (step, turn, shift, weight) = planes, settings
     spare, block = np.zeros((1, 20, 20), np.uint8), np.empty(256, np.uint8)
-    for row in range(start, stop):
+    for item in range(start, stop):
+        n, row = divmod(item, vectors.shape[1])
         for column in range(vectors.shape[2]):
             own, left, right = (
-                _at(vectors, row, column),
-                _at(vectors, row, column - 1),
-                _at(vectors, row, column + 1),
+                _at(vectors, n, row, column),
+                _at(vectors, n, row, column - 1),
+                _at(vectors, n, row, column + 1),
             )
             least = 1 << 30
             for k in range(9 if step else 7 if column % 2 == turn else 1):
                 if step or not k:
                     dy, dx = own[0] + step * (0, -1, 1)[k // 3], own[1] + step * (0, -1, 1)[k % 3]
                 elif k < 5:
-                    dy, dx = _at(vectors, row + NEIGHBOURS[k - 1][0], column + NEIGHBOURS[k - 1][1])
+                    dy, dx = _at(vectors, n, row + NEIGHBOURS[k - 1][0], column + NEIGHBOURS[k - 1][1])
                 else:
-                    dy, dx = _at(previous, row, column) if k == 5 else (0, 0)
+                    dy, dx = _at(previous, n, row, column) if k == 5 else (0, 0)
                 rate = _bits(dy - left[0], dx - left[1], shift)
                 rate += 0 if step else _bits(right[0] - dy, right[1] - dx, shift)
                 if weight * rate < least and not (k and (dy, dx) == own):
-                    sad = predicted_sad(current, reference, 0, row, column, dy, dx, spare, block)
+                    sad = predicted_sad(current, reference, n, row, column, dy, dx, spare, block)
                     if sad + weight * rate < least:
-                        least, sads[0, row, column] = sad + weight * rate, sad
-                        out[0, row, column, 0], out[0, row, column, 1] = dy, dx
+                        least, sads[n, row, column] = sad + weight * rate, sad
+                        out[n, row, column, 0], out[n, row, column, 1] = dy, dx
 
 
 @refine.cpu
@@ -125,5 +126,15 @@ def _(
 ) -> tuple[Tensor, Tensor]:
     out, sads = vectors.new_empty(vectors.shape), vectors.new_empty(vectors.shape[:3], dtype=torch.int32)
     settings = [step, turn, shift, weight]
-    launch(_refine, vectors.shape[1], [current, reference], vectors, previous, settings, out, sads, grain=16)
+    launch(
+        _refine,
+        len(vectors) * vectors.shape[1],
+        [current, reference],
+        vectors,
+        previous,
+        settings,
+        out,
+        sads,
+        grain=16,
+    )
     return out, sads

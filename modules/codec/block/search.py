@@ -34,23 +34,30 @@ class MotionSearch(nn.Module):
         self.shift = self.steps[-1] - 1
         self.register_buffer("span", 4 * torch.arange(-search_range, search_range + 1), persistent=False)
 
+    def whole(self, current: Tensor, reference: Tensor, previous: Tensor, weight: int) -> Tensor:
+        """The search in whole pixels, for a batch of one. The arguments are those of :meth:`forward`."""
+        usual = previous.flatten(0, 2).sort(0).values.select(0, previous.numel() // 4)
+        down, across = signed_bits(self.span - usual.unsqueeze(1) >> self.shift).unbind(0)
+        return 4 * self.matcher(current, reference, penalty=weight * (down.unsqueeze(1) + across)).vectors
+
     def forward(
-        self, current: Tensor, reference: Tensor, previous: Tensor, weight: int
+        self, current: Tensor, reference: Tensor, previous: Tensor, weight: int, start: Tensor | None = None
     ) -> tuple[Tensor, Tensor]:
-        """Search uint8 ``(1, height, width)`` luma.
+        """Search uint8 luma.
 
         Args:
-            current: The picture to predict.
-            reference: The picture to predict it from.
-            previous: int16 ``(1, rows, columns, 2)``, the last P frame's vectors, or zeros.
+            current: ``(1, height, width)``, the picture to predict.
+            reference: ``(streams, height, width)``, the pictures to predict it from.
+            previous: int16 ``(streams, rows, columns, 2)``, the last P frame's vectors, or zeros.
             weight: The SAD that one bit is worth.
+            start: What :meth:`whole` found; several streams need it.
 
         Returns:
             Vectors like ``previous``, and their SAD.
         """
-        usual = previous.flatten(0, 2).sort(0).values.select(0, previous.numel() // 4)
-        down, across = signed_bits(self.span - usual.unsqueeze(1) >> self.shift).unbind(0)
-        vectors = 4 * self.matcher(current, reference, penalty=weight * (down.unsqueeze(1) + across)).vectors
+        vectors = (
+            self.whole(current, reference, previous, weight) if start is None else start.expand_as(previous)
+        )
         for step, turn in (*((step, 0) for step in self.steps), (0, 0), (0, 1)):
             vectors, sad = refine(current, reference, vectors, previous, step, turn, self.shift, weight)
         return vectors, sad
@@ -64,20 +71,23 @@ class MotionSearch(nn.Module):
             current: As in :meth:`forward`.
             reference: As in :meth:`forward`.
             roi: bool ``(rows, columns)``, of the reference.
-            wanted: bool ``(1, rows, columns)``, the blocks to search for.
+            wanted: bool ``(streams, rows, columns)``, the blocks to search for.
             near: The vectors from which these will be predicted.
             weight: As in :meth:`forward`.
 
         Returns:
             Vectors like ``near``; and bool like ``wanted``, True where one was found.
         """
-        chosen = wanted.flatten().nonzero().view(-1, 1, 1)
+        current, chosen = (
+            current.expand_as(reference),
+            wanted.flatten().nonzero().view(-1, 1, 1) % roi.numel(),
+        )
         allowed = is_confined(roi, chosen, self.span.unsqueeze(1), self.span)
         templates, windows = self.matcher.cut(current, reference)
         match = self.matcher.locate(templates[wanted], windows[wanted], allowed)
         vectors, found = torch.zeros_like(near), torch.zeros_like(wanted)
         vectors[wanted], found[wanted] = 4 * match.vectors, match.cost < FORBIDDEN
-        addresses = torch.arange(wanted.numel(), device=wanted.device).view(*wanted.shape, 1)
+        addresses = torch.arange(roi.numel(), device=wanted.device).view(*roi.shape, 1)
         for step in self.steps:
             candidates = square(vectors, step)
             sad = candidate_costs(current, reference, candidates, found)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 
 import torch
 from torch import Tensor
 
 from framemend.ops.blocks import enlarge
+from framemend.ops.transfer import moved
 from framemend.types import Frame, Motion
 
 
@@ -25,7 +26,7 @@ class Mode(IntEnum):
 
 @dataclass(frozen=True)
 class Predictors:
-    """The mode and vectors of each macroblock, in raster order.
+    """The mode and vectors of each macroblock, in raster order, stream after stream.
 
     Attributes:
         modes: uint8 ``(macroblocks,)``.
@@ -43,13 +44,23 @@ class Predictors:
         modes = torch.full((count,), Mode.INTRA, dtype=torch.uint8, device=device)
         return cls(modes, *(torch.zeros(count, 2, dtype=torch.int16, device=device) for _ in range(2)))
 
+    @property
+    def parts(self) -> tuple[Tensor, Tensor, Tensor]:
+        return self.modes, self.vectors, self.confined
+
     def to(self, device: torch.device | str) -> Predictors:
-        return Predictors(self.modes.to(device), self.vectors.to(device), self.confined.to(device))
+        return Predictors(*moved(self.parts, device))
+
+    def leaking(self) -> Predictors:
+        """The same, with the prediction of every plain inter block leaking towards mid-grey."""
+        plain = self.modes == Mode.INTER
+        confined = torch.where(plain.unsqueeze(1), self.vectors, self.confined)
+        return Predictors(self.modes.masked_fill(plain, Mode.LEAKY), self.vectors, confined)
 
     def motion(self, grid: tuple[int, int]) -> Motion:
         """As a concealer sees them, before erasure."""
-        inter = (self.modes != Mode.INTRA).view(1, *grid)
-        return Motion(enlarge(self.vectors.view(1, *grid, 2), 2), enlarge(inter, 2))
+        inter = (self.modes != Mode.INTRA).view(-1, *grid)
+        return Motion(enlarge(self.vectors.view(-1, *grid, 2), 2), enlarge(inter, 2))
 
 
 @dataclass(frozen=True)
@@ -62,6 +73,8 @@ class Symbols:
         quantiser: Half the step of the AC coefficients, in sixteenths.
         predictors: Modes and vectors.
         levels: int16 ``(macroblocks, 6, 64)``: four luma blocks, U and V, each in zigzag order.
+        offsets: int16 ``(macroblocks,)``, each one's offset from ``quantiser`` on H.264's scale, and zero where it
+            is skipped; None where the frame has one quantiser.
     """
 
     number: int
@@ -69,16 +82,18 @@ class Symbols:
     quantiser: int
     predictors: Predictors
     levels: Tensor
+    offsets: Tensor | None = None
 
     def to(self, device: torch.device | str) -> Symbols:
-        return Symbols(
-            self.number, self.intra, self.quantiser, self.predictors.to(device), self.levels.to(device)
+        offsets = None if self.offsets is None else self.offsets.to(device)
+        return replace(
+            self, predictors=self.predictors.to(device), levels=self.levels.to(device), offsets=offsets
         )
 
 
 def coding_blocks(frame: Frame) -> Tensor:
-    """One picture as uint8 ``(macroblocks, 6, 64)``."""
-    rows, columns = frame.grid
+    """A batch of pictures as uint8 ``(batch * macroblocks, 6, 64)``."""
+    rows, columns = frame.batch * frame.grid[0], frame.grid[1]
     # Each row of a block moves as one int64, which is several times faster than eight bytes.
     y, u, v = (plane.contiguous().view(torch.int64) for plane in frame.planes)
     luma = y.view(rows, 2, 8, columns, 2).permute(0, 3, 1, 4, 2).reshape(rows, columns, 32)

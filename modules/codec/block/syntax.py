@@ -16,6 +16,9 @@ NUMBER_BITS = 8
 QUANTISER_BITS = 9
 CHECK_BITS = 16
 
+VARYING = 0
+"""No quantiser: the real one follows, and each coded macroblock tells its offset from it."""
+
 JUMP = len(Mode)
 """Not a mode: the next macroblock of the packet is not the next of the scan."""
 

@@ -79,7 +79,8 @@ def events(levels: Tensor, intra: Tensor) -> tuple[Tensor, Tensor, Tensor]:
 
 
 @FastOp
-def _block_bits(levels: Tensor, intra: Tensor, lengths: Tensor) -> Tensor:
+def block_bits(levels: Tensor, intra: Tensor, lengths: Tensor) -> Tensor:
+    """The int64 bits of each of ``(blocks, 64)`` levels, given the ``events`` tables' code lengths."""
     sent, symbols, extra = events(levels, intra)
     return ((lengths.take(symbols) + extra) * sent).sum(1)
 
@@ -93,31 +94,46 @@ def golomb_bits(rest: int) -> int:
     return bits
 
 
+@inlined
+def count_bits(own: Any, intra: bool, lengths: Any) -> int:
+    """:func:`block_bits` of one block's levels, for kernels."""
+    values = load(own, 0, 64)
+    left = total(minimum(maximum(values, values * -1), 1))
+    k = np.int64(intra)
+    left -= k and own[0] != 0
+    table, previous, run, bits = k * CONTEXTS, 0, 0, 0
+    while left:
+        size: Any = abs(np.int64(own[k]))
+        if size:
+            left -= 1
+            symbol = (left == 0) * 128 + min(run, RUN_ESCAPE) * 8 + min(size - 1, SIZE_ESCAPE)
+            bits += lengths[table + min(previous, 2), symbol] + 1
+            bits += golomb_bits(run - RUN_ESCAPE) + golomb_bits(size - 1 - SIZE_ESCAPE)
+            previous, run = size, -1
+        k, run = k + 1, run + 1
+    return bits
+
+
 @kernel
 def _count(start: int, stop: int, levels: Any, intra: Any, lengths: Any, out: Any) -> None:
     for block in range(start, stop):
-        values = load(levels, block * 64, 64)
-        left = total(minimum(maximum(values, values * -1), 1))
-        k = np.int64(intra[block])
-        left -= k and levels[block, 0] != 0
-        table, previous, run, bits = k * CONTEXTS, 0, 0, 0
-        while left:
-            size: Any = abs(np.int64(levels[block, k]))
-            if size:
-                left -= 1
-                symbol = (left == 0) * 128 + min(run, RUN_ESCAPE) * 8 + min(size - 1, SIZE_ESCAPE)
-                bits += lengths[table + min(previous, 2), symbol] + 1
-                bits += golomb_bits(run - RUN_ESCAPE) + golomb_bits(size - 1 - SIZE_ESCAPE)
-                previous, run = size, -1
-            k, run = k + 1, run + 1
-        out[block] = bits
+        out[block] = count_bits(levels[block], intra[block], lengths)
 
 
-@_block_bits.cpu
+@block_bits.cpu
 def _(levels: Tensor, intra: Tensor, lengths: Tensor) -> Tensor:
     out = torch.empty(len(levels), dtype=torch.int64)
     launch(_count, len(levels), levels, intra, lengths, out, grain=4096)
     return out
+
+
+def _pattern(bits: Tensor, intra: Tensor, places: Tensor) -> Tensor:
+    return intra * 64 + ((bits > 0) * places).sum(1)
+
+
+def macroblock_bits(bits: Tensor, intra: Tensor, patterns: Tensor, places: Tensor) -> Tensor:
+    """:meth:`TextureBits.total` as a function of that module's tables."""
+    return bits.sum(1) + patterns.take(_pattern(bits, intra, places))
 
 
 class TextureBits(nn.Module):
@@ -139,12 +155,12 @@ class TextureBits(nn.Module):
         self.register_buffer("places", 2 ** torch.arange(6), persistent=False)
 
     def forward(self, levels: Tensor, intra: Tensor) -> Tensor:
-        return _block_bits(levels.flatten(0, 1), intra.repeat_interleave(6), self.events).view(-1, 6)
+        return block_bits(levels.flatten(0, 1), intra.repeat_interleave(6), self.events).view(-1, 6)
 
     def pattern(self, bits: Tensor, intra: Tensor) -> Tensor:
         """Each macroblock's index in the flattened ``patterns`` tables, from the bits of its blocks."""
-        return intra * 64 + ((bits > 0) * self.places).sum(1)
+        return _pattern(bits, intra, self.places)
 
     def total(self, bits: Tensor, intra: Tensor) -> Tensor:
         """The bits of each macroblock's blocks and of its pattern."""
-        return bits.sum(1) + self.patterns.take(self.pattern(bits, intra))
+        return macroblock_bits(bits, intra, self.patterns, self.places)

@@ -59,9 +59,11 @@ def _block(levels: list[int], intra: bool) -> str:
     return "".join(bits)
 
 
-def _texture_partition(modes: list[int], levels: list[list[list[int]]]) -> str:
+def _texture_partition(modes: list[int], levels: list[list[list[int]]], offsets: list[int] | None) -> str:
     bits, before = [], [0] * 6
-    for mode, blocks in zip(modes, levels, strict=True):
+    for place, (mode, blocks) in enumerate(zip(modes, levels, strict=True)):
+        if offsets is not None and mode != Mode.SKIP:
+            bits.append(signed(offsets[place] - (offsets[place - 1] if place else 0)))
         intra = mode == Mode.INTRA
         dc = [block[0] if intra else 0 for block in blocks]
         if intra:
@@ -81,13 +83,15 @@ def write_packets(symbols: Symbols, packets: Packets, form: FrameFormat) -> list
     start = (
         syntax.MARKER + fixed(form.number % 2**syntax.NUMBER_BITS, syntax.NUMBER_BITS) + fixed(form.intra, 1)
     )
+    start += "" if symbols.offsets is None else fixed(syntax.VARYING, syntax.QUANTISER_BITS)
     start += fixed(symbols.quantiser, syntax.QUANTISER_BITS)
     motion = motion_partitions(symbols.predictors, packets, form)
     written = []
     for number, members in enumerate(_members(packets, form)):
         bits = start + fixed(number, form.index_bits) + fixed(number == len(packets) - 1, 1) + motion[number]
+        offsets = None if symbols.offsets is None else symbols.offsets[members].tolist()
         bits += _texture_partition(
-            symbols.predictors.modes[members].tolist(), symbols.levels[members].tolist()
+            symbols.predictors.modes[members].tolist(), symbols.levels[members].tolist(), offsets
         )
         bits += "0" * (-len(bits) % 8)
         body = int(bits, 2).to_bytes(len(bits) // 8, "big")

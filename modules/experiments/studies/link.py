@@ -1,10 +1,12 @@
 """The study of a whole link: send the clip through each case's link, and score what the viewers see."""
 
+import dataclasses
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+import torch
 from torch import Tensor
 
 from framemend.experiments.links import Links
@@ -14,6 +16,7 @@ from framemend.experiments.study import Case, Findings, Job, Measurement
 from framemend.link import Shown, Transmission
 from framemend.report.figures import Chart, Gallery
 from framemend.report.pictures import picture
+from framemend.report.results import estimate
 from framemend.transport import TraceChannel
 from framemend.types import Region
 
@@ -48,13 +51,15 @@ class LinkStudy:
         shown = link_pictures.frames_to_show(job, firsts)
         received = [_received(links, case, shown.get(case.condition)) for case in job.cases]
         several_streams = len({(first.frames, float(first.kbps[0])) for first in firsts}) > 1
+        waits, delays = _waits(links), [links[case].delay_ms(job.clip.info.fps) for case in job.cases]
         measurements, base = [], dict[str, float]()
-        for case, own, first in zip(job.cases, received, firsts, strict=True):
+        for case, own, first, delay in zip(job.cases, received, firsts, delays, strict=True):
             values = dict(own.values)
+            if waits:
+                values["delay_ms"] = np.full(job.trials, delay)
             if several_streams:
-                values["rate_overhead"] = (
-                    values["kbps"] / base.setdefault(case.condition, values["kbps"][0]) - 1
-                )
+                first_rate = base.setdefault(case.condition, estimate(values["kbps"]).value)
+                values["rate_overhead"] = values["kbps"] / first_rate - 1
                 values["psnr_y_sent"] = np.full(job.trials, _sent_quality(links, case, first))
             measurements.append(Measurement(case, values, own.frames))
         drawn = [
@@ -67,6 +72,21 @@ class LinkStudy:
         return Findings(measurements, galleries, [*links.notes(), *_notes(links, firsts)], charts)
 
 
+def _is_timed(links: Links) -> bool:
+    """Whether any link of the job has a back channel or a deadline, so that freezes and bad moments matter."""
+    return any(
+        links[case].has_back_channel or links[case].network.playout_ms is not None for case in links.job.cases
+    )
+
+
+def _waits(links: Links) -> bool:
+    """Whether any link of the job delays a frame by more than the network does."""
+    own = (links[case] for case in links.job.cases)
+    return _is_timed(links) or any(
+        link.delay_ms(links.footage.info.fps) > link.network.round_trip_ms / 2 for link in own
+    )
+
+
 def _received(links: Links, case: Case, show: int | None) -> _Received:
     """Cases with the same link are received once."""
     return links.footage.once((links[case], case.config["videos"], show), lambda: _receive(links, case, show))
@@ -74,12 +94,15 @@ def _received(links: Links, case: Case, show: int | None) -> _Received:
 
 def _receive(links: Links, case: Case, show: int | None) -> _Received:
     job, link, received, before = links.job, links[case], _Received(), None
-    place, length = job.cases.index(case), len(links.footage)
+    place, length, timed = job.cases.index(case), len(links.footage), _is_timed(links)
+    frozen: list[Tensor] = []
 
     def watched(frames: Iterable[Shown], trials: range) -> Iterator[Shown]:
         for shown in frames if trials.start else recorded(job, case, frames):
             if shown.number == show and not trials.start:
                 received.shown = picture(shown.decoded.frame, shown.info), shown.lost[0].cpu()
+            if timed:
+                frozen.append(shown.frozen)
             yield shown
             done = (place + (trials.start + len(trials) * (shown.number + 1) / length) / job.trials) / len(
                 job.cases
@@ -92,6 +115,10 @@ def _receive(links: Links, case: Case, show: int | None) -> _Received:
         distinct = transmission.distinct()
         if before is None or not distinct.same_as(before):
             before, (values, curves) = distinct, score(links, watched(link.receive(distinct), trials))
+            if timed:
+                values["psnr_y_p5"] = np.percentile(curves["psnr_y"], 5, axis=1)
+                values["freeze_share"] = torch.stack(frozen, 1).sum(1).cpu().numpy() / length
+                frozen.clear()
         wire = {"kbps": transmission.kbps.numpy(), "loss_rate": transmission.loss_rate.numpy()}
         for store, parts in zip(chunks, ({**values, **wire}, curves), strict=True):
             for name, part in parts.items():
@@ -102,8 +129,14 @@ def _receive(links: Links, case: Case, show: int | None) -> _Received:
 
 def _sent_quality(links: Links, case: Case, first: Transmission) -> float:
     """The PSNR with no loss."""
-    link = links[case].with_stages(channel=None, concealer=None)
-    return links.footage.once(first.frames, lambda: score(links, link(links.footage))[0]["psnr_y"][0])
+    link = links[case].with_stages(channel=None)
+
+    def quality() -> float:
+        whole = dataclasses.replace(first, late=[0 * late[:1] for late in first.late], kbps=first.kbps[:1])
+        sent = link.transmit(links.footage) if link.sender.listens else whole
+        return score(links, link.with_stages(concealer=None, restorer=None).receive(sent))[0]["psnr_y"][0]
+
+    return links.footage.once(first.frames, quality)
 
 
 def _notes(links: Links, firsts: Sequence[Transmission]) -> Iterator[str]:

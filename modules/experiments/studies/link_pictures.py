@@ -66,7 +66,7 @@ def layouts(links: Links, firsts: Sequence[Transmission]) -> Iterator[Gallery]:
     grids: dict[bytes, Tensor] = {}
     for case, first in zip(cases, firsts, strict=True):
         if case.condition == cases[0].condition:
-            index = first.frames[number].packets.index
+            index = first.frames[number].packets.index.reshape(-1, *links.footage.info.grid)[0]
             key = index.numpy().tobytes()
             grids[key], names[key] = index, [*names.get(key, []), case.variant]
     named = {", ".join(names[key]): index for key, index in grids.items()}

@@ -1,0 +1,4 @@
+# Resend, ask for a key frame if that fails, and freeze until a picture is whole.
+_target_: framemend.protect.WebRtc
+attempts: 3
+interval_ms: 0

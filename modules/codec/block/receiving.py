@@ -1,0 +1,70 @@
+"""The block codec's receiving end."""
+
+import copy
+from typing import TYPE_CHECKING, Self
+
+import torch
+from torch import Tensor
+
+from framemend.codec.block.parity import Recovery
+from framemend.codec.block.residual import Residual
+from framemend.codec.block.symbols import Predictors
+from framemend.ops.blocks import paste
+from framemend.ops.loop import ConcealmentLoop
+from framemend.ops.transfer import moved
+from framemend.types import GREY, MACROBLOCK, Concealer, DamagedFrame, DecodedFrame, Frame, SentFrame
+
+if TYPE_CHECKING:
+    from framemend.codec.block.codec import BlockCodec
+
+
+def _leave_grey(damaged: DamagedFrame) -> Frame:
+    return paste(damaged.frame, damaged.frame.map(lambda plane: torch.full_like(plane, GREY)), damaged.lost)
+
+
+class Receiving:
+    """The state of a batch of decoders through one clip. See :class:`framemend.types.FrameDecoder`.
+
+    With several streams, trial ``n`` decodes stream ``n % streams``.
+    """
+
+    def __init__(
+        self,
+        codec: "BlockCodec",
+        grid: tuple[int, int],
+        concealer: Concealer | None,
+        device: torch.device | str,
+    ) -> None:
+        self._codec, self._grid, self._device, self._number = codec, grid, device, 0
+        self._loop = ConcealmentLoop(concealer or _leave_grey)
+
+    def __call__(self, sent: SentFrame, lost: Tensor, recovery: Recovery | None = None) -> DecodedFrame:
+        decoder, grid, payload = self._codec.decoder, self._grid, sent.payload
+        index = sent.packets.index.reshape(-1, grid[0] * grid[1])
+        parts, streams = [*payload.predictors.parts, payload.residual.index], len(index)
+        if 1 < streams < len(lost):
+            parts = [torch.cat([part] * (len(lost) // streams)) for part in parts]
+        lost = lost.cpu().gather(1, index.repeat(len(lost) // streams, 1)).view(-1, *grid)
+        *parts, blocks, lost = moved([*parts, payload.residual.blocks, lost], self._device)
+        predictors, residual = Predictors(*parts[:3]), Residual(blocks, parts[3])
+
+        intra = self._codec.is_intra(self._number)
+        self._number += 1
+        if intra:
+            height, width = (side * MACROBLOCK for side in grid)
+            reference = Frame.grey(1 if streams == 1 else len(lost), height, width, self._device)
+        else:
+            reference = self._loop.past[0]
+        picture = decoder(reference, predictors, residual)
+        motion = None if intra else predictors.motion(grid)
+        unknown, shares = lost, {}
+        if motion is not None and recovery is not None:
+            picture, motion, unknown = recovery.mend(decoder, reference, picture, motion, lost)
+            shares = recovery.shares(lost)
+        frame = self._loop.step(picture, unknown, motion)
+        return DecodedFrame(frame, lost, shares, None if intra else self._loop._motion)
+
+    def fork(self) -> Self:
+        twin = copy.copy(self)
+        twin._loop = copy.copy(self._loop)
+        return twin

@@ -1,0 +1,163 @@
+"""The block codec's sending end: from frames and the protections' decisions to packets."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import torch
+from torch import Tensor
+
+from framemend.codec.block.encoder import Plan, Reference, motion_price
+from framemend.codec.block.parity import ParitySender
+from framemend.codec.block.pricing import Prices
+from framemend.codec.block.residual import Residual
+from framemend.codec.block.symbols import Mode, Predictors, Symbols, coding_blocks
+from framemend.codec.block.syntax import FrameFormat
+from framemend.errors import InputError
+from framemend.ops.transfer import moved
+from framemend.types import Decisions, Frame, Packets, Queue, Region, SentFrame
+
+if TYPE_CHECKING:
+    from framemend.codec.block.codec import BlockCodec
+
+
+@dataclass(frozen=True)
+class Payload:
+    """A frame as the tensor path sends it, on the CPU. ``carrier`` holds the levels of a frame that hides parity."""
+
+    predictors: Predictors
+    residual: Residual
+    carrier: Tensor | None
+
+
+@dataclass(frozen=True)
+class Coded:
+    """All that the encoder makes of one frame. The macroblocks of several streams follow one another."""
+
+    form: FrameFormat
+    symbols: Symbols
+    residual: Residual
+    reconstruction: Frame
+    sent: SentFrame
+
+    @property
+    def packets(self) -> Packets:
+        return self.sent.packets
+
+
+class Sending:
+    """The state of the encoder through one clip. See :class:`framemend.types.FrameEncoder`."""
+
+    def __init__(self, codec: "BlockCodec", streams: int = 1) -> None:
+        self._codec, self._streams, self._number = codec, streams, 0
+        self._hide = None if codec.parity is None else ParitySender(codec.parity, codec.gop)
+        self._reference: Reference | None = None
+        self._source: Tensor | None = None
+
+    def __call__(self, frame: Frame, regions: Tensor | None, decisions: Decisions) -> SentFrame:
+        return self.code(frame, regions, decisions).sent
+
+    def code(self, frame: Frame, regions: Tensor | None, decisions: Decisions) -> Coded:
+        """Code the next frame. A key frame on request is a P frame whose macroblocks are all intra."""
+        if frame.batch != 1:
+            raise ValueError(f"the encoder takes one picture at a time, not a batch of {frame.batch}")
+        codec, form = self._codec, self._codec.format(self._number, frame.grid)
+        plan = self._plan(frame, form, regions, decisions)
+        reference = None if form.intra else self._predicted_from(frame, plan, decisions)
+        symbols, choice = codec.encoder(frame, plan, reference, self._streams)
+        bits, layout, carrier = choice.texture.bits, None, None
+        if self._hide is not None and codec.parity is not None:
+            layout = self._packed(Prices.of(symbols, bits, form), form, regions, frame.grid)
+            difference = coding_blocks(frame).short() - coding_blocks(choice.prediction)
+            symbols = self._hide(symbols, codec.decoder.dct(difference), layout, form)
+            if codec.parity.carries(self._number, codec.gop):
+                intra, carrier = symbols.predictors.modes == Mode.INTRA, symbols.levels.cpu()
+                bits = codec.encoder.texture.total(codec.encoder.texture(symbols.levels, intra), intra)
+        residual = codec.decoder.residual(symbols)
+        picture = codec.decoder(
+            choice.prediction if reference is None else reference.frame, symbols.predictors, residual
+        )
+
+        *priced, blocks, index = moved([*Prices.needs(symbols, bits), residual.blocks, residual.index], "cpu")
+        prices = Prices(form, *priced)
+        if layout is None:
+            packets = self._packed(prices, form, regions, frame.grid)
+        else:
+            packets = dataclasses.replace(layout, bits=prices.packets(layout.index.flatten())[0])
+        key = torch.full((self._streams,), form.intra) | (False if decisions.key is None else decisions.key)
+        sent = SentFrame(packets, Payload(Predictors(*priced[:3]), Residual(blocks, index), carrier), key)
+
+        # An I frame passes the vectors of the last P frame on.
+        last = reference or self._reference or Reference(picture, symbols.predictors.vectors, None)
+        vectors = last.vectors if form.intra else symbols.predictors.vectors
+        self._reference = Reference(picture, vectors, plan.roi, last.start)
+        self._source, self._number = frame.y, self._number + 1
+        return Coded(form, symbols, residual, picture, sent)
+
+    def _plan(self, frame: Frame, form: FrameFormat, regions: Tensor | None, decisions: Decisions) -> Plan:
+        codec, (rows, columns), leaks = self._codec, frame.grid, self._codec.decoder.blend.weight < 256
+        if leaks and regions is None and not form.intra and decisions.drift is None:
+            raise InputError(
+                "Leaky prediction needs a region of interest. Set roi=box or roi=auto, or alpha=1."
+            )
+        count, parts = rows * columns, {}
+        if leaks and regions is not None:
+            parts["roi"] = regions.cpu() == Region.FACE
+        if decisions.qp_offsets is not None:
+            parts["offsets"] = decisions.qp_offsets.flatten().short()
+        forced = []
+        if codec.intra_refresh:
+            cycle = (torch.arange(count) - (self._number - 1) * codec.intra_refresh) % count
+            forced.append(cycle.view(1, rows, columns) < codec.intra_refresh)
+        if decisions.refresh_period is not None:
+            # The band runs down each column in turn, so that it is spread over the packets of all rows.
+            turn = torch.arange(count).view(1, columns, rows).mT * decisions.refresh_period // count
+            forced.append(turn == (self._number - 1) % decisions.refresh_period)
+            parts["clean"] = turn[0] < (self._number - 1) % decisions.refresh_period
+        if decisions.key is not None:
+            forced.append(decisions.key.view(-1, 1, 1).expand(-1, rows, columns))
+        if forced:
+            parts["intra"] = torch.stack(torch.broadcast_tensors(*forced)).any(0)
+        on_device = moved(list(parts.values()), frame.y.device) if parts else []
+        return Plan(self._number, codec.quantisers[form.intra], **dict(zip(parts, on_device, strict=True)))
+
+    def _predicted_from(self, frame: Frame, plan: Plan, decisions: Decisions) -> Reference:
+        reference, start = self._reference, None
+        assert reference is not None and self._source is not None
+        if decisions.key is not None or decisions.reference is not None:
+            # The streams' references differ, so the costly search is made once, between the source pictures.
+            last = (
+                reference.vectors.new_zeros(1, *frame.grid, 2) if reference.start is None else reference.start
+            )
+            start = self._codec.encoder.search.whole(
+                frame.y, self._source, last, motion_price(plan.quantiser)
+            )
+        return dataclasses.replace(
+            reference, frame=decisions.reference or reference.frame, start=start, drift=decisions.drift
+        )
+
+    def _packed(
+        self, prices: Prices, form: FrameFormat, regions: Tensor | None, grid: tuple[int, int]
+    ) -> Packets:
+        """A packetizer that asks for no prices gives all streams the same layout, and runs once."""
+        region = None if regions is None else regions.cpu().flatten()[form.order]
+
+        def packed(own: Prices, priced: Prices) -> Packets:
+            packet = self._codec.packetizer(
+                Queue(form.order, torch.arange(len(form.order)), region, grid, own)
+            )
+            index = packet[form.position]
+            bits = (own if own.asked else priced).packets(index)
+            roi = torch.zeros(bits.shape[1], dtype=torch.bool)
+            if region is not None:
+                roi[packet[region == Region.FACE]] = True
+            if len(bits) == 1:
+                return Packets(index.view(grid), bits[0], roi)
+            return Packets(index.view(1, *grid).expand(len(bits), -1, -1), bits, roi.expand_as(bits))
+
+        first = packed(prices.stream(0), prices)
+        if self._streams == 1 or first.bits.ndim == 2:
+            return first
+        return Packets.stack(
+            [first, *(packed(own := prices.stream(n), own) for n in range(1, self._streams))]
+        )

@@ -1,0 +1,64 @@
+"""What happens between the decoder and the screen: freezing, and restoring with a look ahead."""
+
+import dataclasses
+import itertools
+from collections import deque
+from collections.abc import Iterable, Iterator
+
+import torch
+from torch import Tensor
+
+from framemend.errors import InputError
+from framemend.link.clock import NEVER
+from framemend.link.network import Transmission
+from framemend.types import DecodedFrame, Frame, Restorer, Window
+
+
+def only_whole(frames: Iterable[DecodedFrame], transmission: Transmission) -> Iterator[DecodedFrame]:
+    """Show each viewer the newest picture for which all packets since its key frame have come.
+
+    Args:
+        frames: Decoded with every packet that ever arrives, however late.
+        transmission: Tells when they do.
+    """
+    trials = len(transmission.kbps)
+    whole_at, showing = torch.zeros(trials).long(), torch.full((trials,), -1)
+    waiting: list[tuple[int, Frame, Tensor]] = []
+    screen = None
+    for now, (decoded, sent, late) in enumerate(
+        zip(frames, transmission.frames, transmission.late, strict=True)
+    ):
+        device = decoded.lost.device
+        complete_at = now + late.amax(1).long()
+        key = torch.tensor(not now) if sent.key is None else sent.key
+        whole_at = torch.where(key, complete_at, complete_at.maximum(whole_at))
+        waiting.append((now, decoded.frame, whole_at))
+        screen = screen or Frame.grey(*decoded.frame.y.shape, device=device)  # type: ignore[misc]
+        for number, frame, ready in waiting:
+            if (new := (ready <= now) & (showing < number)).any():
+                showing, mask = showing.masked_fill(new, number), new.view(-1, 1, 1).to(device)
+                screen = Frame(
+                    *(torch.where(mask, *pair) for pair in zip(frame.planes, screen.planes, strict=True))
+                )
+        waiting = [item for item in waiting if ((item[2] > now) & (item[2] < NEVER)).any()]
+        clean = None if decoded.tainted is None else torch.zeros_like(decoded.tainted)
+        yield dataclasses.replace(decoded, frame=screen, tainted=clean, held=(showing < now).to(device))
+
+
+def restored(frames: Iterable[DecodedFrame], restorer: Restorer) -> Iterator[DecodedFrame]:
+    """Slide the restorer's window over frames that have their ``tainted`` marks."""
+    frames = iter(frames)
+    past: deque[DecodedFrame] = deque(maxlen=getattr(restorer, "history", 0))
+    ahead = deque(itertools.islice(frames, getattr(restorer, "lookahead", 0) + 1))
+    while ahead:
+        window = (*past, *ahead)
+        present = ahead.popleft()
+        frame = restorer(Window(window, tuple(f.tainted for f in window if f.tainted is not None), len(past)))
+        if not isinstance(frame, Frame) or frame.y.shape != present.frame.y.shape:
+            raise InputError(
+                f"{type(restorer).__name__} must return a Frame as large as those of its window, "
+                f"{tuple(present.frame.y.shape)}."
+            )
+        yield dataclasses.replace(present, frame=frame)
+        past.append(present)
+        ahead.extend(itertools.islice(frames, 1))

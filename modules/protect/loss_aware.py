@@ -1,0 +1,105 @@
+"""Choosing modes by the distortion that receivers are expected to see."""
+
+import torch
+from torch import Tensor, nn
+
+from framemend.errors import InputError, check_range
+from framemend.transport import (
+    BernoulliChannel,
+    BitErrorChannel,
+    CountedErrorChannel,
+    GilbertChannel,
+    RoiChannel,
+    TraceChannel,
+)
+from framemend.transport.draws import Channel, uniform
+from framemend.types import DRIFT_CELL, Decisions, Frame, Knowledge
+
+_RANDOM_CHANNELS = BernoulliChannel, BitErrorChannel, CountedErrorChannel, GilbertChannel
+"""The channels whose losses follow from their draws alone, so that a sender may run them on draws of its own."""
+
+_OWN_DRAWS = -1
+"""Leads the keys of the sender's draws. No trial's draws begin so, as seeds are never negative."""
+
+_WEIGHT_UNIT = 16
+"""Weights count in sixteenths, so that all devices make the same decisions."""
+
+
+class LossAware(nn.Module):
+    """Runs a batch of simulated receivers, and tells the encoder how far each part of its reference has drifted.
+
+    The encoder then gives each macroblock the mode with the least ``D + foresight * drift + lambda * R``, where
+    ``drift`` is the mean squared difference between what the receivers would predict and what it predicts.
+
+    Args:
+        assumed_loss: The loss rate that the sender expects; None takes the statistics of the link's channel.
+        assumed_burst: The mean length of its bursts.
+        receivers: How many are simulated.
+        foresight: The weight of drift. It exceeds 1 because an error that stays harms later frames too.
+        pull: How far the encoder's reference moves from the loss-free picture to the receivers' mean, in [0, 1].
+    """
+
+    def __init__(
+        self,
+        assumed_loss: float | None = None,
+        assumed_burst: float = 2,
+        receivers: int = 8,
+        foresight: float = 2,
+        pull: float = 0,
+    ) -> None:
+        super().__init__()
+        if assumed_loss is not None:
+            check_range("assumed_loss", assumed_loss, 0, 1)
+        check_range("assumed_burst", assumed_burst, 1, 10**9)
+        check_range("receivers", receivers, 1, 1024, whole=True)
+        check_range("foresight", foresight, 0, 100)
+        check_range("pull", pull, 0, 1)
+        self.assumed_loss, self.assumed_burst, self.receivers = assumed_loss, assumed_burst, receivers
+        self.foresight, self.pull = round(foresight * _WEIGHT_UNIT), round(pull * _WEIGHT_UNIT)
+
+    def model(self, channel: Channel | None) -> Channel | None:
+        """The channel that the simulated receivers meet. It shares only statistics with the real ``channel``."""
+        if self.assumed_loss is not None:
+            return self._bursts(self.assumed_loss)
+        if channel is None or type(channel) in _RANDOM_CHANNELS:
+            return channel
+        if isinstance(channel, TraceChannel):
+            return self._bursts(float(channel.trace.double().mean()))
+        if isinstance(channel, RoiChannel):
+            return RoiChannel(self.model(channel.roi), self.model(channel.background))
+        raise InputError(
+            f"loss_aware cannot tell the loss rate of a {type(channel).__name__}. Give loss_aware.assumed_loss=0.1."
+        )
+
+    def _bursts(self, loss_rate: float) -> GilbertChannel:
+        shortest = loss_rate / (1 - loss_rate) if loss_rate < 1 else 1
+        return GilbertChannel(loss_rate, max(self.assumed_burst, shortest))
+
+    def draws(self, number: int, slots: Tensor) -> Tensor:
+        """Uniform numbers for the packets in ``slots``, ``(receivers * streams, packets)``, of one frame.
+
+        The receivers share out the unit interval for each packet (a Latin hypercube), so that few of them
+        are enough for each packet to be lost as often as it should be.
+        """
+        keys = torch.tensor(_OWN_DRAWS), torch.tensor(number), torch.arange(int(slots.max()) + 1)
+        order = uniform(*keys, torch.arange(self.receivers).unsqueeze(1)).argsort(0)
+        table = (order + uniform(*keys)) / self.receivers
+        return table.repeat_interleave(len(slots) // self.receivers, 0).gather(1, slots)
+
+    def forward(self, knowledge: Knowledge) -> Decisions:
+        mirrored, simulated = knowledge.mirrored, knowledge.simulated
+        if mirrored is None or simulated is None:
+            return Decisions()
+        reference = Frame(*map(self._pulled, mirrored.planes, simulated.planes)) if self.pull else mirrored
+        errors = simulated.y.unflatten(0, (self.receivers, -1)).int().sub_(reference.y).square_()
+        cells = errors.sum(0, dtype=torch.int32).unflatten(1, (-1, DRIFT_CELL)).sum(2)
+        cells = cells.unflatten(2, (-1, DRIFT_CELL)).sum(3)
+        return Decisions(reference=reference, drift=cells * self.foresight // (_WEIGHT_UNIT * self.receivers))
+
+    def _pulled(self, plane: Tensor, simulated: Tensor) -> Tensor:
+        gap = (
+            simulated.unflatten(0, (self.receivers, -1)).sum(0, dtype=torch.int32)
+            - self.receivers * plane.int()
+        )
+        scale = _WEIGHT_UNIT * self.receivers
+        return (plane + (gap * self.pull + scale // 2) // scale).to(torch.uint8)

@@ -1,0 +1,166 @@
+"""The clock, the back channel and the repairs, against what the timeline says they must do."""
+
+import pytest
+import torch
+from hypothesis import given
+from hypothesis import strategies as st
+
+from framemend import Link, open_clip, transport
+from framemend.codec import BlockCodec, H264Codec
+from framemend.conceal import CopyConcealer
+from framemend.link import Footage
+from framemend.protect import Retransmit, WebRtc
+from framemend.transport import GilbertChannel, ReedSolomon, RowPacketizer, ScriptedChannel
+
+CODECS = {"block": BlockCodec(RowPacketizer(), gop=0), "h264": H264Codec()}
+ONE_LOSS = ScriptedChannel([2], [1])
+
+
+@pytest.fixture(scope="module")
+def footage():
+    return Footage(open_clip(frames=12, size="96x80", step=3, fps=90))
+
+
+def pictures(link, footage, trials=1):
+    return torch.stack([shown.frame.y for shown in link(footage, trials)])
+
+
+def wrong_frames(link, footage):
+    differs = pictures(link, footage) != pictures(link.with_stages(channel=None), footage)
+    return differs.flatten(1).any(1).nonzero().flatten().tolist()
+
+
+@pytest.mark.parametrize("codec", CODECS)
+@pytest.mark.parametrize(
+    ("round_trip", "playout", "wrong"),
+    [
+        (100, 0, [2, 3, 4]),
+        (100, 40, [2, 3]),
+        (100, 99, [2]),
+        (100, 100, []),
+        (20, 25, []),
+        (150, 0, [2, 3, 4, 5, 6]),
+    ],
+)
+def test_a_resent_packet_mends_all_frames_that_are_shown_after_it_came(
+    footage, codec, round_trip, playout, wrong
+):
+    assert footage.info.fps == 30
+    link = Link(
+        CODECS[codec],
+        ONE_LOSS,
+        CopyConcealer(),
+        retransmit=Retransmit(),
+        round_trip_ms=round_trip,
+        playout_ms=playout,
+    )
+    assert wrong_frames(link, footage) == wrong
+
+
+@pytest.mark.parametrize("codec", CODECS)
+@pytest.mark.parametrize(("playout", "wrong"), [(0, [2, 3, 4]), (70, [2]), (100, []), (None, [])])
+def test_parity_obeys_the_same_clock(footage, codec, playout, wrong):
+    link = Link(CODECS[codec], ONE_LOSS, CopyConcealer(), fec=ReedSolomon(k=90, frames=6), playout_ms=playout)
+    assert wrong_frames(link, footage) == wrong
+    assert link.delay_ms(30) == pytest.approx(50 + (5000 / 30 if playout is None else playout))
+
+
+def test_resent_bits_are_counted_also_after_the_last_frame(footage):
+    plain = Link(CODECS["block"], ScriptedChannel([2, 11], [1]))
+    before, after = plain.transmit(footage), plain.with_stages(retransmit=Retransmit()).transmit(footage)
+    resent = sum(int(before.frames[number].packets.bits[1]) + 16 for number in (2, 11))
+    assert float(after.kbps - before.kbps) == pytest.approx(resent * 30 / 12 / 1000)
+    assert not any(lost.any() for lost in after.lost)
+
+
+def test_a_packet_is_resent_no_more_often_than_allowed(footage):
+    for attempts in 1, 3:
+        link = Link(CODECS["block"], transport.BernoulliChannel(0.5), retransmit=Retransmit(attempts))
+        lost = torch.cat(link.transmit(footage, 200).lost[1:], 1)
+        assert float(lost.float().mean()) == pytest.approx(0.5 ** (attempts + 1), abs=0.015)
+
+
+def test_a_lost_report_is_repeated_with_the_next_frame(footage):
+    link = Link(CODECS["block"], ONE_LOSS, retransmit=Retransmit(), playout_ms=0, report_loss=0.5)
+    late = link.transmit(footage, 400).late[2][:, 1]
+    assert [float((late == 3 + n).float().mean()) for n in range(3)] == pytest.approx(
+        [0.5, 0.25, 0.125], abs=0.06
+    )
+    deaf = link.with_stages(report_loss=1).transmit(footage)
+    assert deaf.kbps == link.with_stages(retransmit=None).transmit(footage).kbps
+
+
+CHANNELS = [
+    GilbertChannel(0.3),
+    transport.BitErrorChannel(3e-4),
+    transport.CountedErrorChannel(2),
+    transport.TraceChannel(torch.arange(23) % 5 < 2),
+]
+
+
+@given(
+    channel=st.sampled_from(CHANNELS),
+    frames=st.integers(0, 5),
+    k=st.integers(60, 120),
+    seed=st.integers(0, 99),
+)
+def test_frame_by_frame_the_network_loses_and_repairs_what_it_does_at_once(footage, channel, frames, k, seed):
+    fec = ReedSolomon(k=k, frames=frames) if frames and channel is not CHANNELS[2] else None
+    link = Link(CODECS["block"], channel, fec=fec, playout_ms=35)
+    whole, trials = link.transmit(footage, range(2, 5), seed), range(2, 5)
+    flight = link.network.open(footage, trials, seed)
+    for frame in whole.frames:
+        flight.send(frame.packets)
+    stepped = link.network(footage, whole.frames, trials, seed, flight)
+    assert stepped.same_as(whole)
+    assert torch.equal(stepped.kbps, whole.kbps)
+    assert torch.equal(stepped.loss_rate, whole.loss_rate)
+
+
+@pytest.mark.parametrize("codec", CODECS)
+def test_webrtc_holds_the_last_whole_picture_until_the_packet_is_resent(footage, codec):
+    link = Link(CODECS[codec], ONE_LOSS, webrtc=WebRtc(), playout_ms=0)
+    whole = pictures(link.with_stages(channel=None), footage)
+    assert torch.equal(pictures(link, footage), whole[[0, 1, 1, 1, 1, *range(5, 12)]])
+    assert [bool(shown.frozen) for shown in link(footage)] == [2 <= number <= 4 for number in range(12)]
+
+
+@pytest.mark.parametrize("codec", CODECS)
+def test_webrtc_waits_for_a_key_frame_when_the_resent_packet_is_lost_too(footage, codec):
+    link = Link(CODECS[codec], ScriptedChannel([2, 5]), webrtc=WebRtc(attempts=1), playout_ms=0)
+    sent = link.transmit(footage)
+    assert [number for number, frame in enumerate(sent.frames) if frame.key] == [0, 8]
+    assert [shown.number for shown in link.receive(sent) if shown.frozen] == [2, 3, 4, 5, 6, 7]
+
+
+def test_a_repeated_picture_counts_as_frozen_and_a_concealed_one_does_not(footage):
+    for packets, frozen in (None, [2]), ([1], []):
+        link = Link(CODECS["block"], ScriptedChannel([2], packets), CopyConcealer())
+        assert [shown.number for shown in link(footage) if shown.frozen] == frozen
+
+
+@pytest.mark.parametrize("retransmit", [None, Retransmit()])
+def test_taint_covers_every_wrong_pixel_and_ends_with_a_repair_or_a_key_frame(footage, retransmit):
+    link = Link(
+        BlockCodec(RowPacketizer(), gop=8), ONE_LOSS, CopyConcealer(), retransmit=retransmit, playout_ms=0
+    )
+    tainted = torch.stack([shown.tainted for shown in link(footage, taint=True)])
+    wrong = pictures(link, footage) != pictures(link.with_stages(channel=None), footage)
+    assert not (wrong & ~tainted).any()
+    assert tainted.flatten(1).any(1).nonzero().flatten().tolist() == list(range(2, 5 if retransmit else 8))
+    assert int(tainted[2].sum()) == 16 * 96 < int(tainted[3].sum()) < 32 * 96
+
+
+def test_a_restorer_sees_its_window_and_is_no_reference(footage):
+    class Ahead:
+        history, lookahead = 1, 2
+
+        def __call__(self, window):
+            sizes.append((len(window.frames), len(window.tainted), window.present))
+            return window.frames[-1].frame
+
+    link, sizes = Link(CODECS["block"], ONE_LOSS, CopyConcealer()), []
+    restored = link.with_stages(restorer=Ahead())
+    assert torch.equal(pictures(restored, footage), pictures(link, footage)[[*range(2, 12), 11, 11]])
+    assert sizes == [(3, 3, 0), *[(4, 4, 1)] * 9, (3, 3, 1), (2, 2, 1)]
+    assert restored.delay_ms(25) - link.delay_ms(25) == 80
