@@ -11,7 +11,8 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     ["errors", "types", "released"],
     ["ops"],
-    ["codec", "transport", "roi", "metrics", "io", "hw_model"],
+    ["io"],
+    ["codec", "transport", "roi", "metrics", "hw_model"],
     ["conceal", "shape", "protect"],
     ["link"],
     ["learned", "repair"],

@@ -1,8 +1,8 @@
-# Real H.264: x264 codes, FFmpeg decodes, and each slice is a packet. See docs/h264.md.
+# Real H.264: x264 codes and FFmpeg decodes. See docs/streams.md.
 _target_: framemend.codec.h264.H264Codec
 qp: 28
 kbps: null  # An average rate, in place of qp.
-gop: 30
+gop: 30  # 0: only the first frame is a key frame.
 slice_rows: 1  # null: one slice for each picture.
 slice_macroblocks: null  # Either of these two replaces slice_rows.
 slice_bytes: null
@@ -11,4 +11,6 @@ constrained_intra: true
 preset: medium
 tune: psnr
 x264: null  # Further x264 parameters, such as {me: umh, merange: 32}.
-stream: null  # Your own H.264 file, coded from source.path, in place of x264's output.
+mtu: null  # The largest RTP packet, such as 1200; null makes each slice a packet.
+stream: null  # Your own H.264, HEVC, VP8 or VP9 file, coded from source.path, in place of x264's output.
+stream_start: null  # Its frame that shows the source's first; null follows source.start.

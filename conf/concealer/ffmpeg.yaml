@@ -1,3 +1,3 @@
-# No concealer of ours: FFmpeg conceals by itself, so the codec becomes H.264. See docs/h264.md.
+# No concealer of ours: FFmpeg conceals by itself, so the codec becomes H.264. See docs/streams.md.
 defaults:
   - override /codec@_global_.codec: h264

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from framemend.codec.h264.decoder import padded_packet
+from framemend.codec.ffmpeg.decoder import padded_packet
 from framemend.io.source import plane_rows
 from framemend.types import Frame
 

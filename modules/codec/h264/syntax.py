@@ -1,115 +1,284 @@
-"""As much of the H.264 syntax as it takes to tell which macroblocks a NAL unit carries."""
+"""As much of ITU-T H.264 as it takes to place a slice, and to write a picture in place of a lost one."""
 
+import dataclasses
+import functools
+from collections.abc import Iterator
 from dataclasses import dataclass
+from types import MappingProxyType
 
+from framemend.codec.ffmpeg.bits import BitReader, finish, fixed, unsigned
+from framemend.codec.ffmpeg.nal import NalSyntax, continued
+from framemend.codec.ffmpeg.syntax import NO_START, Layout, ParameterSets, Slice, StandIn
 from framemend.errors import InputError
+from framemend.types import MACROBLOCK
 
-START_CODE = b"\0\0\1"
-SLICE, IDR_SLICE, SEQUENCE_SET, PICTURE_SET = 1, 5, 7, 8
-PARTITIONS = (2, 3, 4)
-B_SLICE, I_SLICE = 1, 2
+# The types of NAL unit (table 7-1) and of slice (table 7-6).
+_SLICE, _IDR_SLICE, _SEQUENCE_SET, _PICTURE_SET = 1, 5, 7, 8
+_PARTITIONS = (2, 3, 4)
+_P, _B, _I = 0, 1, 2
+_IMPORTANCE = 0x60
+"""The bits of a unit's header that are zero in a picture that is no reference."""
 _PROFILES_WITH_FORMAT = (44, 83, 86, 100, 110, 118, 122, 128, 134, 135, 138, 139, 244)
-_SLICE_HEADER_BYTES = 24
-
-
-def split_units(stream: bytes) -> list[bytes]:
-    r"""The NAL units of an Annex B byte stream, without start codes.
-
-    Example:
-        >>> split_units(b"\0\0\0\1gB\0\0\1h")
-        [b'gB', b'h']
-    """
-    units = (unit.rstrip(b"\0") for unit in stream.split(START_CODE)[1:])
-    return [unit for unit in units if unit]
-
-
-def unit_type(unit: bytes) -> int:
-    return unit[0] & 31
-
-
-class _Reader:
-    """Reads the fields of a NAL unit, after its first byte."""
-
-    def __init__(self, unit: bytes) -> None:
-        payload = unit[1:].replace(b"\0\0\3", b"\0\0")
-        self._value, self._left = int.from_bytes(payload, "big"), 8 * len(payload)
-
-    def bits(self, count: int) -> int:
-        if count > self._left:
-            raise InputError("An H.264 header is cut short. Give an undamaged stream.")
-        self._left -= count
-        field, self._value = divmod(self._value, 1 << self._left)
-        return field
-
-    def unsigned(self) -> int:
-        code = self.bits(2 * (self._left - self._value.bit_length()) + 1)
-        if code >> 32:
-            raise InputError("An H.264 header holds a number of over 32 bits. Give an undamaged stream.")
-        return code - 1
-
-    def signed(self) -> int:
-        code = self.unsigned()
-        return (code + 1) // 2 if code % 2 else -code // 2
-
-
-@dataclass(frozen=True)
-class SliceHeader:
-    """The start of a slice header.
-
-    Attributes:
-        first_macroblock: A raster index.
-        kind: 0 for P, 1 for B, 2 for I, 3 for SP and 4 for SI.
-    """
-
-    first_macroblock: int
-    kind: int
-
-
-def parse_slice_header(unit: bytes) -> SliceHeader:
-    reader = _Reader(unit[:_SLICE_HEADER_BYTES])
-    return SliceHeader(reader.unsigned(), reader.unsigned() % 5)
-
-
-def count_slice_groups(unit: bytes) -> int:
-    """The slice groups of a picture parameter set; more than one means flexible macroblock ordering."""
-    reader = _Reader(unit)
-    reader.unsigned(), reader.unsigned(), reader.bits(2)  # Two ids, the entropy coder and a field flag.
-    return reader.unsigned() + 1
+_SLICE_HEADER_BYTES = 32
+"""The fields up to the picture order count take less."""
+_LAST_SEQUENCE_SET, _LAST_PICTURE_SET, _MOST_REFERENCES = 31, 255, 16
+_FREE_ASPECT_RATIO = 255
+_GREY_MACROBLOCK = unsigned(3, 0, 0) + "1"
+"""Intra 16x16 with DC prediction in all planes, the same quantiser, and no coefficient (clause 7.3.5)."""
+_CODED_MACROBLOCK = unsigned(23, 0, 0) + "1" + "0101" * 16 + "01" * 2 + "0101" * 8
+"""The same with no DC coefficient, and one other in each block of luma and of chroma (tables 9-5 and 9-7)."""
 
 
 @dataclass(frozen=True)
 class SequenceSet:
-    """What a sequence parameter set says about its pictures.
+    """What a sequence parameter set says (clause 7.3.2.1).
 
     Attributes:
-        grid: Rows and columns of macroblocks.
-        plain: True for 8-bit 4:2:0.
-        interlaced: True if fields may be coded.
-        crop: Luma pixels cut from the left, right, top and bottom of a plain progressive picture.
+        number: Its id.
+        layout: Its pictures.
+        obstacle: As in :class:`Slice`.
+        frame_bits: The width of ``frame_num`` in a slice header.
+        order_bits: The width of ``pic_order_cnt_lsb`` there, or zero.
+        order_delta: Whether the header has ``delta_pic_order_cnt`` in its place.
+        references: The most reference frames.
+        opening: Its bits, as far as the timing information of the video usability information.
     """
 
-    grid: tuple[int, int]
-    plain: bool
-    interlaced: bool
-    crop: tuple[int, ...]
+    number: int
+    layout: Layout
+    obstacle: str | None
+    frame_bits: int
+    order_bits: int
+    order_delta: bool
+    references: int
+    opening: str
 
 
+@dataclass(frozen=True)
+class PictureSet:
+    """What a picture parameter set says (clause 7.3.2.2).
+
+    Attributes:
+        number: Its id.
+        sequence: That of its sequence parameter set.
+        grouped: Whether it has several slice groups. The later fields are then not read.
+        cabac: Whether slices are coded arithmetically, and not with CAVLC.
+        field_order: Whether slice headers have an order count for the bottom field.
+        filter_switch: Whether they can switch the deblocking filter.
+        redundant: Whether they have ``redundant_pic_cnt``.
+    """
+
+    number: int
+    sequence: int
+    grouped: bool = False
+    cabac: bool = False
+    field_order: bool = False
+    filter_switch: bool = True
+    redundant: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class H264Slice(Slice):
+    """Adds the parameter sets, ``frame_num``, ``pic_order_cnt_lsb`` and whether the picture is a reference."""
+
+    sequence: SequenceSet
+    picture: PictureSet
+    frame: int
+    order: int
+    reference: bool
+
+
+class H264Syntax(NalSyntax):
+    name, title, library = "h264", "H.264", "libx264"
+    plain_options = MappingProxyType({"bf": "0"})
+    exports_vectors = True
+    header_bytes, type_field = 1, (0, 31)
+    aggregate, fragment = 24, 28  # STAP-A and FU-A of RFC 6184.
+
+    def identify(self, unit: bytes) -> tuple[int, int] | None:
+        if self.kind(unit) == _SEQUENCE_SET:
+            return _SEQUENCE_SET, parse_sequence_set(unit).number
+        return (_PICTURE_SET, _parse_picture_set(unit).number) if self.kind(unit) == _PICTURE_SET else None
+
+    def without_delay(self, sets: ParameterSets) -> ParameterSets:
+        return tuple(_unordered(unit) if self.kind(unit) == _SEQUENCE_SET else unit for unit in sets)
+
+    def parse(self, unit: bytes, sets: ParameterSets) -> Slice | None:
+        kind = self.kind(unit)
+        if kind in _PARTITIONS:
+            raise self.refusal("uses data partitioning")
+        if kind not in (_SLICE, _IDR_SLICE):
+            return None
+        reader = self.reader(unit, _SLICE_HEADER_BYTES)
+        start, slice_type, picture_set = reader.unsigned(), reader.unsigned(9) % 5, reader.unsigned()
+        if picture_set not in (known := _by_picture_set(sets)):
+            raise InputError(NO_START)
+        sequence, picture = known[picture_set]
+        obstacle = "uses slice groups" if picture.grouped else sequence.obstacle
+        frame, order = reader.bits(sequence.frame_bits), 0
+        if not obstacle:
+            if kind == _IDR_SLICE:
+                reader.unsigned()  # idr_pic_id
+            order = reader.bits(sequence.order_bits)
+        return H264Slice(
+            layout=sequence.layout,
+            start=start,
+            intra=slice_type == _I,
+            key=kind == _IDR_SLICE,
+            counter=(frame, 1 << sequence.frame_bits),
+            obstacle=obstacle or ("has B frames" if slice_type == _B else None),
+            sequence=sequence,
+            picture=picture,
+            frame=frame,
+            order=order,
+            reference=bool(unit[0] & _IMPORTANCE),
+        )
+
+    def continuations(self, header: Slice, beginning: bytes) -> tuple[bytes, ...]:
+        """In CAVLC, a run of skipped macroblocks whose code is cut is shortest if a one and then zeros follow."""
+        assert isinstance(header, H264Slice)
+        shortest = () if header.picture.cabac else (continued(beginning, 0x80, 0),)
+        return *shortest, *super().continuations(header, beginning)
+
+    def after_cut(self, header: Slice, address: int) -> tuple[bytes, ...]:
+        """Where CAVLC fails halfway through a macroblock, FFmpeg adds its coefficients to the next coded blocks.
+
+        One lost macroblock in which every block is coded takes them all.
+        """
+        assert isinstance(header, H264Slice)
+        if header.picture.cabac or address >= header.sequence.layout.end:
+            return ()
+        return (_write_slice(dataclasses.replace(header, start=address, intra=True), _CODED_MACROBLOCK),)
+
+    def stand_ins(
+        self, previous: Slice | None, following: Slice, layout: Layout, missed: int
+    ) -> Iterator[StandIn]:
+        """``frame_num`` counts reference pictures, so it tells how many of those were among the missed."""
+        assert isinstance(following, H264Slice)
+        sequence, frame = following.sequence, following.frame
+        modulus = 1 << sequence.frame_bits
+        if isinstance(previous, H264Slice) and previous.sequence == sequence:
+            gap = (frame - previous.frame - previous.reference) % modulus
+            if gap <= missed:
+                gap += (missed - gap) // modulus * modulus
+                rise = (following.order - previous.order) % (1 << sequence.order_bits)
+                for age in range(gap, 0, -1):
+                    order = following.order - rise * age // (gap + 1)
+                    yield StandIn(_stand_in(following, frame - age, order, key=False), age)
+                return
+        # The count started again, at an IDR picture that was missed.
+        since = frame or modulus
+        yield StandIn(_stand_in(following, 0, following.order, key=True), since)
+        for age in range(min(since - 1, sequence.references), 0, -1):
+            yield StandIn(_stand_in(following, frame - age, following.order, key=False), age)
+
+
+H264 = H264Syntax()
+
+
+def _stand_in(like: H264Slice, frame: int, order: int, key: bool) -> tuple[bytes, bytes]:
+    """A picture parameter set for CAVLC, and a slice of grey or of skipped macroblocks."""
+    picture, count = PictureSet(_LAST_PICTURE_SET, like.sequence.number), like.sequence.layout.end
+    # One slice group, one reference, no weights, the usual quantisers, and a switch for the deblocking filter.
+    bits = (
+        unsigned(picture.number, picture.sequence)
+        + "00"
+        + unsigned(0, 0, 0)
+        + "000"
+        + unsigned(0, 0, 0)
+        + "100"
+    )
+    header = dataclasses.replace(
+        like, start=0, intra=key, key=key, picture=picture, frame=frame, order=order, reference=True
+    )
+    data = _GREY_MACROBLOCK * count if key else unsigned(count)
+    return bytes([_IMPORTANCE | _PICTURE_SET]) + finish(bits), _write_slice(header, data)
+
+
+def _write_slice(header: H264Slice, data: str) -> bytes:
+    """A CAVLC slice whose other fields are all at their defaults (clause 7.3.3)."""
+    sequence, picture = header.sequence, header.picture
+    bits = unsigned(header.start, _I if header.intra else _P, picture.number) + fixed(
+        header.frame, sequence.frame_bits
+    )
+    bits += unsigned(0) * header.key + fixed(header.order, sequence.order_bits)
+    deltas = sequence.order_delta + (
+        picture.field_order and bool(sequence.order_bits or sequence.order_delta)
+    )
+    bits += unsigned(0) * (deltas + picture.redundant)
+    bits += "00" * (not header.intra)  # The usual list of references.
+    bits += "0" * header.reference * (1 + header.key)  # The usual way to drop them.
+    bits += unsigned(0) + unsigned(1) * picture.filter_switch  # The usual quantiser, and no deblocking.
+    return bytes([_IMPORTANCE * header.reference | (_IDR_SLICE if header.key else _SLICE)]) + finish(
+        bits + data
+    )
+
+
+def _unordered(unit: bytes) -> bytes:
+    """A sequence parameter set whose bitstream restriction allows no reordering (clause E.1.1)."""
+    sequence = parse_sequence_set(unit)
+    # No timing, buffer models or picture structure. Then the restriction, with no limit but that on reordering.
+    return unit[:1] + finish(
+        sequence.opening + "0000" + "11" + unsigned(0, 0, 15, 15, 0, sequence.references)
+    )
+
+
+@functools.lru_cache(16)
+def _by_picture_set(sets: ParameterSets) -> dict[int, tuple[SequenceSet, PictureSet]]:
+    parsed = (parse_sequence_set(unit) for unit in sets if H264.kind(unit) == _SEQUENCE_SET)
+    sequences = {sequence.number: sequence for sequence in parsed}
+    pictures = (_parse_picture_set(unit) for unit in sets if H264.kind(unit) == _PICTURE_SET)
+    return {p.number: (sequences[p.sequence], p) for p in pictures if p.sequence in sequences}
+
+
+@functools.lru_cache(2 * _LAST_PICTURE_SET)
+def _parse_picture_set(unit: bytes) -> PictureSet:
+    reader = H264.reader(unit)
+    number, sequence = reader.unsigned(_LAST_PICTURE_SET), reader.unsigned(_LAST_SEQUENCE_SET)
+    cabac, field_order = bool(reader.bits(1)), bool(reader.bits(1))
+    if reader.unsigned():
+        return PictureSet(number, sequence, grouped=True)
+    (
+        reader.unsigned(),
+        reader.unsigned(),
+        reader.bits(3),
+    )  # The lengths of both lists, and weighted prediction.
+    reader.signed(), reader.signed(), reader.signed()  # Quantisers.
+    filter_switch, _, redundant = (bool(reader.bits(1)) for _ in range(3))
+    return PictureSet(number, sequence, False, cabac, field_order, filter_switch, redundant)
+
+
+@functools.lru_cache(2 * _LAST_SEQUENCE_SET)
 def parse_sequence_set(unit: bytes) -> SequenceSet:
-    reader = _Reader(unit)
+    reader = H264.reader(unit)
     profile = reader.bits(8)
-    reader.bits(16), reader.unsigned()  # Constraints, level and id.
+    reader.bits(16)  # Constraints and level.
+    number = reader.unsigned(_LAST_SEQUENCE_SET)
     plain = _read_format(reader) if profile in _PROFILES_WITH_FORMAT else True
-    reader.unsigned()  # The width of frame_num.
-    _skip_picture_order(reader)
-    reader.unsigned(), reader.bits(1)  # Reference frames, and whether gaps are allowed.
+    frame_bits = reader.unsigned(12) + 4
+    order_bits, order_delta = _read_picture_order(reader)
+    references = reader.unsigned(_MOST_REFERENCES)
+    reader.bits(1)  # Whether gaps in frame_num are allowed.
     columns, rows = reader.unsigned() + 1, reader.unsigned() + 1
     interlaced = not reader.bits(1)
     reader.bits(1 + interlaced)  # Adaptive field coding and direct inference.
-    crop = tuple(2 * reader.unsigned() for _ in range(4)) if reader.bits(1) else (0, 0, 0, 0)
-    return SequenceSet((rows * (1 + interlaced), columns), plain, interlaced, crop)
+    left, right, top, bottom = (2 * reader.unsigned() for _ in range(4)) if reader.bits(1) else (0, 0, 0, 0)
+    rows, top, bottom = (value * (1 + interlaced) for value in (rows, top, bottom))
+    width, height = MACROBLOCK * columns - left - right, MACROBLOCK * rows - top - bottom
+    layout = Layout(width, height, MACROBLOCK, (rows, columns))
+    causes = {
+        "is interlaced": interlaced,
+        "is not 8-bit 4:2:0": not plain,
+        "is cropped at the left or the top": left or top,
+    }
+    obstacle = next((cause for cause, holds in causes.items() if holds), None)
+    return SequenceSet(
+        number, layout, obstacle, frame_bits, order_bits, order_delta, references, _read_opening(reader)
+    )
 
 
-def _read_format(reader: _Reader) -> bool:
+def _read_format(reader: BitReader) -> bool:
+    """Whether the pictures are 8-bit 4:2:0."""
     chroma = reader.unsigned()
     reader.bits(chroma == 3)  # Separate colour planes.
     extra_depth = reader.unsigned() + reader.unsigned()
@@ -121,7 +290,7 @@ def _read_format(reader: _Reader) -> bool:
     return chroma == 1 and not extra_depth
 
 
-def _skip_scaling_list(reader: _Reader, length: int) -> None:
+def _skip_scaling_list(reader: BitReader, length: int) -> None:
     scale = 8
     for _ in range(length):
         scale = (scale + reader.signed()) % 256
@@ -129,11 +298,31 @@ def _skip_scaling_list(reader: _Reader, length: int) -> None:
             return
 
 
-def _skip_picture_order(reader: _Reader) -> None:
-    kind = reader.unsigned()
-    if kind == 0:
-        reader.unsigned()
-    elif kind == 1:
-        reader.bits(1), reader.signed(), reader.signed()
-        for _ in range(reader.unsigned()):
-            reader.signed()
+def _read_picture_order(reader: BitReader) -> tuple[int, bool]:
+    kind = reader.unsigned(2)
+    if kind != 1:
+        return 0 if kind else reader.unsigned(12) + 4, False
+    always_zero = reader.bits(1)
+    reader.signed(), reader.signed()
+    for _ in range(reader.unsigned(255)):
+        reader.signed()
+    return 0, not always_zero
+
+
+def _read_opening(reader: BitReader) -> str:
+    """Read on through the aspect ratio and the colours. Where these are absent or cut short, state none."""
+    start = reader.position
+    try:
+        if reader.bits(1):
+            if reader.bits(1) and reader.bits(8) == _FREE_ASPECT_RATIO:
+                reader.bits(32)
+            reader.bits(reader.bits(1))  # Overscan.
+            if reader.bits(1):
+                reader.bits(4)  # The video format and the range.
+                reader.bits(24 * reader.bits(1))  # Primaries, transfer and matrix.
+            if reader.bits(1):
+                reader.unsigned(), reader.unsigned()  # The place of the chroma samples.
+            return reader.text[: reader.position]
+    except InputError:
+        pass
+    return reader.text[:start] + "10000"

@@ -1,0 +1,17 @@
+# @package _global_
+defaults:
+  - _self_
+  - /concealer@variants.copy.concealer: copy
+  - /concealer@variants.multi_hypothesis.concealer: multi_hypothesis
+  - /concealer@variants.learned.concealer: learned
+  - override /codec: vp9
+
+description: Our concealers beside FFmpeg's own, in real VP9 under the same losses.
+trials: 3
+loss_rate: 0.05
+variants:
+  lossless: {channel: null, concealer: null}
+  ffmpeg: {concealer: null}
+  copy: {}
+  multi_hypothesis: {}
+  learned: {}

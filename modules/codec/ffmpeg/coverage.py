@@ -1,0 +1,120 @@
+"""Which macroblocks of a picture the data that arrived can give.
+
+A slice's header says where it starts, but not where it ends. Where the next slice is missing, or the slice
+itself is cut, a new decoder decodes that slice alone, and its picture shows how far the data reaches.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from framemend.codec.ffmpeg.decoder import Arrival, Decoder, Planes, copy_planes, planes_of
+from framemend.codec.ffmpeg.syntax import Layout, ParameterSets, Slice, Syntax, Unit
+from framemend.errors import InputError
+from framemend.types import MACROBLOCK
+
+_NOISE = 64, 192
+"""The range of the noise that such a decoder predicts from. It is far from clipping, and from zero."""
+_TO_THE_END = 1 << 30
+"""The end of a picture's last slice, whatever the picture's size."""
+
+
+class Piece(NamedTuple):
+    """A slice, or its beginning if it is not ``whole``. ``end`` is the address after it, where that is known."""
+
+    data: bytes
+    header: Slice
+    end: int | None
+    whole: bool = True
+
+
+def read_units(
+    syntax: Syntax, sets: ParameterSets, units: Sequence[Unit | None]
+) -> tuple[ParameterSets, list[Piece]]:
+    """The parameter sets in force after one picture's units, and its slices. What cannot be parsed is lost."""
+    pieces: list[Piece] = []
+    adjoins = False
+    for unit in units:
+        try:
+            header = None if unit is None else syntax.parse(unit.data, sets)
+            if unit is not None and unit.whole and header is None:
+                sets = syntax.remember(sets, unit.data)
+                continue
+        except InputError:
+            header = None
+        if unit is None or header is None:
+            adjoins = False
+            continue
+        if adjoins:
+            pieces[-1] = pieces[-1]._replace(end=header.start)
+        pieces.append(Piece(unit.data, header, None, unit.whole))
+        adjoins = unit.whole
+    if adjoins:
+        pieces[-1] = pieces[-1]._replace(end=_TO_THE_END)
+    return sets, pieces
+
+
+def assemble(
+    syntax: Syntax, sets: ParameterSets, layout: Layout, pieces: Sequence[Piece], conceals: bool = False
+) -> Arrival:
+    """Keep the pieces that can be decoded, and mark the macroblocks that they leave out.
+
+    ``conceals`` says whether they are for a decoder in which FFmpeg conceals by itself.
+    """
+    arrived = np.zeros(layout.end, bool)
+    slices: list[bytes] = []
+    first = run = reached = None
+    for data, header, end, whole in pieces:
+        endings = (data,) if whole else syntax.continuations(header, data)
+        if not endings or header.start >= layout.end or (header.dependent and reached != header.start):
+            continue
+        if run is None or not header.dependent:
+            run = Arrival(layout, sets, (), header, arrived)
+        reached = _reach(syntax, run, endings, header.start) if end is None else end
+        if reached <= header.start:
+            continue
+        # FFmpeg too conceals better from a cut slice with junk after it than from one that just stops.
+        slices += [endings[-1], *(() if whole or conceals else syntax.after_cut(header, reached))]
+        arrived[header.start : reached], first = True, first or header
+        run, reached = dataclasses.replace(run, slices=(*run.slices, data)), reached if whole else None
+    return Arrival(layout, sets, tuple(slices), first, ~arrived[layout.addresses()])
+
+
+def _reach(syntax: Syntax, run: Arrival, endings: Sequence[bytes], start: int) -> int:
+    """The first address that a slice does not give, or gives differently with each of two endings.
+
+    ``run`` has the slices on which it depends.
+    """
+    grid, addresses = run.layout.grid, run.layout.addresses()
+    picture, *others = (_decode_alone(syntax, run, ending) for ending in endings)
+    bad = ~_any_in_macroblock(picture, grid)
+    for other in others:
+        bad |= _any_in_macroblock([a ^ b for a, b in zip(picture, other, strict=True)], grid)
+    return int(addresses[bad & (addresses >= start)].min(initial=run.layout.end))
+
+
+def _decode_alone(syntax: Syntax, run: Arrival, data: bytes) -> Planes:
+    """What a new decoder makes of a slice. The rest is zero, which as a colour is a green that no camera gives."""
+    noise, decoder = _noise(run.layout.grid), Decoder(syntax, conceals=False, skip_loop_filter="all")
+    decoder.show(noise)
+    planes = [np.zeros_like(plane) for plane in noise]
+    if (picture := decoder.decode(dataclasses.replace(run, slices=(*run.slices, data)))) is not None:
+        copy_planes(planes, planes_of(picture))
+    return planes
+
+
+def _any_in_macroblock(planes: Planes, grid: tuple[int, int]) -> np.ndarray:
+    rows, columns = grid
+    words = (plane.view(np.uint64).reshape(rows, len(plane) // rows, columns, -1) for plane in planes)
+    return np.any([np.bitwise_or.reduce(plane, 1).any(2) for plane in words], 0)
+
+
+@functools.lru_cache(2)
+def _noise(grid: tuple[int, int]) -> Planes:
+    """A reference on which every wrong vector shows."""
+    generator = np.random.default_rng(0)
+    sides = MACROBLOCK, MACROBLOCK // 2, MACROBLOCK // 2
+    return [generator.integers(*_NOISE, (side * grid[0], side * grid[1]), np.uint8) for side in sides]

@@ -1,0 +1,145 @@
+"""The loop of every FFmpeg codec: decode what arrived, conceal the rest, and make the result the reference."""
+
+import copy
+import functools
+from collections.abc import Sequence
+from typing import Self
+
+import av
+import numpy as np
+import torch
+
+from framemend.codec.ffmpeg.decoder import MOST_REFERENCES, Arrival, Decoder, Planes, copy_planes, planes_of
+from framemend.codec.ffmpeg.syntax import Syntax
+from framemend.codec.ffmpeg.vectors import MotionEstimator, read_exported
+from framemend.ops.blocks import enlarge
+from framemend.ops.cpu import launch
+from framemend.ops.loop import ConcealmentLoop
+from framemend.types import MACROBLOCK, Concealer, DecodedFrame, Frame, Motion
+
+
+class DecodingLoop:
+    """One FFmpeg decoder for each trial, on the CPU, and one concealer for all of them, on ``device``.
+
+    Args:
+        syntax: The codec.
+        trials: How many viewers.
+        concealer: None leaves concealment to FFmpeg. It shows the picture before in place of a wholly lost one.
+        device: Where the pictures go.
+        memory: How many of the latest pictures :meth:`fork` must decode again to give a new decoder the same
+            state. None means all since the last key frame, and 0 that there will be no fork.
+
+    Attributes:
+        withheld: bool ``(trials,)``, True where slices of the latest picture arrived but FFmpeg gave no picture.
+    """
+
+    def __init__(
+        self,
+        syntax: Syntax,
+        trials: int,
+        concealer: Concealer | None,
+        device: torch.device,
+        memory: int | None = 0,
+    ) -> None:
+        self.syntax, self.trials, self.device, self._memory = syntax, trials, device, memory
+        self.withheld = np.zeros(trials, bool)
+        self._loop = None if concealer is None else ConcealmentLoop(concealer)
+        self._exports = concealer is not None and syntax.exports_vectors
+        self._arrivals: tuple[Sequence[Arrival], ...] = ()
+        self._shown: tuple[Frame, ...] = ()
+
+    def fork(self) -> Self:
+        """A loop in the same state that goes its own way. It makes its decoders when it first needs them."""
+        twin = copy.copy(self)
+        twin._loop = copy.copy(self._loop)
+        vars(twin).pop("decoders", None)
+        return twin
+
+    @functools.cached_property
+    def decoders(self) -> list[Decoder]:
+        """FFmpeg cannot copy a decoder. A new one decodes the latest pictures again, and is given what was shown."""
+        options = {"export_side_data": "mvs"} if self._exports else {}
+        decoders = [Decoder(self.syntax, self._loop is None, **options) for _ in range(self.trials)]
+        for age, arrivals in zip(range(len(self._arrivals), 0, -1), self._arrivals, strict=True):
+            for trial, (decoder, arrival) in enumerate(zip(decoders, arrivals, strict=True)):
+                decoder.decode(arrival)
+                if age <= len(self._shown):
+                    decoder.show(_planes(self._shown[-age], trial))
+        return decoders
+
+    @functools.cached_property
+    def _estimator(self) -> MotionEstimator:
+        return MotionEstimator().to(self.device)
+
+    def step(self, arrivals: Sequence[Arrival], intra: bool) -> DecodedFrame:
+        """Decode and conceal one picture of each trial. An ``intra`` picture has no vectors."""
+        rows, columns = arrivals[0].layout.grid
+        frame = Frame.grey(self.trials, rows * MACROBLOCK, columns * MACROBLOCK)
+        lost = torch.from_numpy(np.stack([arrival.lost for arrival in arrivals]))
+        vectors = torch.zeros(self.trials, 2 * rows, 2 * columns, 2, dtype=torch.int16)
+        inter = torch.zeros(self.trials, 2 * rows, 2 * columns, dtype=torch.bool)
+        self.withheld = np.zeros(self.trials, bool)
+        decode = functools.partial(self._decode, self.decoders, arrivals)
+        launch(decode, self.trials, lost, vectors, inter, *frame.planes)
+        shown, lost, motion, before = frame.to(self.device), lost.to(self.device), None, None
+        if self._loop is not None:
+            if self._loop.past and self._loop.past[0].grid != frame.grid:
+                self._loop = ConcealmentLoop(self._loop.concealer)
+            if not intra:
+                motion = self._motion(shown, lost, Motion(vectors.to(self.device), inter.to(self.device)))
+            shown = self._loop.step(shown, lost, motion)
+            frame = shown.to("cpu")
+            if getattr(self._loop, "amended", False):
+                before = self._loop.past[1].to("cpu")
+        for trial, decoder in enumerate(self.decoders):
+            decoder.show(_planes(frame, trial), before and _planes(before, trial))
+        self._remember(arrivals, frame, before)
+        return DecodedFrame(shown, lost, motion=motion)
+
+    def _decode(
+        self, decoders: list[Decoder], arrivals: Sequence[Arrival], start: int, stop: int, *arrays: np.ndarray
+    ) -> None:
+        for trial in range(start, stop):
+            lost, vectors, inter, *planes = (array[trial] for array in arrays)
+            decoder, arrival = decoders[trial], arrivals[trial]
+            picture = decoder.decode(arrival)
+            if picture is None:
+                lost[:], self.withheld[trial] = True, arrival.first is not None
+                if decoder.shown:
+                    copy_planes(planes, decoder.shown[0])
+                continue
+            read_planes(picture, planes)
+            if self._exports:
+                read_exported(picture, vectors, inter)
+
+    def _motion(self, frame: Frame, lost: torch.Tensor, exported: Motion) -> Motion:
+        """The vectors of the blocks that arrived."""
+        assert self._loop is not None
+        if self._exports or not self._loop.past:
+            inter = exported.inter & enlarge(~lost, 2)
+            return Motion(exported.vectors * inter.unsqueeze(3), inter)
+        return self._estimator(frame.y, self._loop.past[0].y, ~lost)
+
+    def _remember(self, arrivals: Sequence[Arrival], frame: Frame, before: Frame | None) -> None:
+        if self._memory == 0:
+            return
+        if all(arrival.first and arrival.first.key for arrival in arrivals) and self._loop is not None:
+            self._arrivals, self._shown = (), ()
+        if before is not None and self._shown:
+            self._shown = (*self._shown[:-1], before)
+        self._arrivals = (*self._arrivals, arrivals)[-(self._memory or 0) :]
+        self._shown = (*self._shown, frame)[-(self._memory or MOST_REFERENCES) :]
+
+
+def read_planes(picture: av.VideoFrame, planes: Planes) -> None:
+    """Fill planes of whole macroblocks, repeating the picture's last row and column where it is smaller."""
+    sources = planes_of(picture)
+    copy_planes(planes, sources)
+    for plane, source in zip(planes, sources, strict=True):
+        height, width = map(min, plane.shape, source.shape)
+        plane[:height, width:] = plane[:height, width - 1 : width]
+        plane[height:] = plane[height - 1]
+
+
+def _planes(frame: Frame, trial: int) -> Planes:
+    return [plane.detach().numpy()[trial] for plane in frame.planes]

@@ -1,0 +1,151 @@
+"""Coded pictures as the sender has them, their packets, and what is left of them after losses."""
+
+import dataclasses
+import itertools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from framemend.codec.ffmpeg.coverage import Piece, assemble, read_units
+from framemend.codec.ffmpeg.decoder import Arrival
+from framemend.codec.ffmpeg.syntax import NO_START, Layout, ParameterSets, Slice, Syntax
+from framemend.codec.ffmpeg.upright import upright_cells
+from framemend.errors import InputError
+from framemend.types import MACROBLOCK, Origin, Packets, Region
+
+RTP_HEADER_BYTES = 12
+"""RFC 3550, section 5.1."""
+
+
+@dataclass(frozen=True)
+class CodedPicture:
+    """One picture on its way.
+
+    Attributes:
+        syntax: The codec.
+        layout: The picture's size.
+        sets: The parameter sets in force, which the receiver always has.
+        others: The picture's units that are no slices, such as parameter sets and SEI.
+        slices: Its slices, in raster order.
+        headers: Their headers.
+        payloads: Its RTP payloads, one for each packet. If there are none, each slice is a packet.
+        carriers: The packets that carry each slice.
+        memory: How many of the latest pictures decide the decoder's state; None if all since the key frame may.
+        hidden: Pictures before this one that are decoded, with no loss, but not shown.
+        origin: How the picture is turned and mirrored to meet the source.
+    """
+
+    syntax: Syntax
+    layout: Layout
+    sets: ParameterSets
+    others: tuple[bytes, ...]
+    slices: tuple[bytes, ...]
+    headers: tuple[Slice, ...]
+    payloads: tuple[bytes, ...] = ()
+    carriers: tuple[range, ...] = ()
+    memory: int | None = None
+    hidden: tuple["CodedPicture", ...] = ()
+    origin: Origin = dataclasses.field(default_factory=Origin)
+
+    @property
+    def intra(self) -> bool:
+        return all(header.intra for header in self.headers)
+
+    @property
+    def key(self) -> bool:
+        return self.headers[0].key
+
+    def in_packets(self, mtu: int | None, number: int) -> "CodedPicture":
+        """This picture, the stream's ``number``-th, in RTP packets of at most ``mtu`` bytes."""
+        if mtu is None:
+            return self
+        payloads, carriers = self.syntax.pack((*self.others, *self.slices), mtu - RTP_HEADER_BYTES, number)
+        return dataclasses.replace(
+            self, payloads=tuple(payloads), carriers=tuple(carriers[len(self.others) :])
+        )
+
+    def packets(self, regions: Tensor | None = None) -> Packets:
+        """The sizes of the packets, and the macroblocks of each.
+
+        Where a slice is cut into fragments, its blocks are shared evenly among them: only decoding tells which
+        blocks a loss really takes. With no RTP, the units that are no slices count towards the first packet.
+        """
+        if self.payloads:
+            sizes, carriers = [RTP_HEADER_BYTES + len(payload) for payload in self.payloads], self.carriers
+        else:
+            sizes = [self.syntax.unit_overhead + len(unit) for unit in self.slices]
+            sizes[0] += sum(self.syntax.unit_overhead + len(unit) for unit in self.others)
+            carriers = tuple(range(place, place + 1) for place in range(len(sizes)))
+        starts, ends = np.array([header.start for header in self.headers]), np.array(self._ends())
+        addresses = upright_cells(
+            torch.from_numpy(self.layout.addresses())[None], self.layout, self.origin, MACROBLOCK
+        )[0].numpy()
+        own = np.searchsorted(starts, addresses, side="right") - 1
+        first, count = np.array([(packets.start, len(packets)) for packets in carriers]).T
+        index = first[own] + (addresses - starts[own]) * count[own] // (ends - starts)[own]
+        roi = torch.zeros(len(sizes), dtype=torch.bool)
+        if regions is not None:
+            for place in np.unique(own[regions.cpu().numpy() == Region.FACE]):
+                roi[carriers[place].start : carriers[place].stop] = True
+        return Packets(torch.from_numpy(index), 8 * torch.tensor(sizes), roi)
+
+    def arrival(self, lost: Iterable[bool], conceals: bool = False) -> Arrival:
+        """What a receiver makes of the packets that are not ``lost``; ``conceals`` is as in :func:`assemble`."""
+        pieces = list(map(Piece, self.slices, self.headers, self._ends()))
+        lost = list(itertools.islice(lost, len(self.payloads or self.slices)))
+        if any(lost) and self.payloads:
+            payloads = (None if gone else payload for payload, gone in zip(self.payloads, lost, strict=True))
+            _, pieces = read_units(self.syntax, self.sets, self.syntax.unpack(payloads))
+        elif any(lost):
+            pieces = [piece for piece, gone in zip(pieces, lost, strict=True) if not gone]
+        return assemble(self.syntax, self.sets, self.layout, pieces, conceals)
+
+    def _ends(self) -> list[int]:
+        return [*(header.start for header in self.headers[1:]), self.layout.end]
+
+
+class PictureParser:
+    """Makes pictures of the packets of an encoder or a demuxer, and refuses those that do not fit the loop.
+
+    Attributes:
+        caveats: What the user should know of the stream so far.
+    """
+
+    def __init__(self, syntax: Syntax) -> None:
+        self.syntax = syntax
+        self.caveats: set[str] = set()
+        self._sets: ParameterSets = ()
+        self._others: list[bytes] = []
+        self._layout: Layout | None = None
+
+    def __call__(self, data: bytes) -> CodedPicture | None:
+        """The picture in a packet. Units that come with no slice wait for the next picture."""
+        slices, headers = [], []
+        for unit in self.syntax.split(data):
+            if (header := self.syntax.parse(unit, self._sets)) is None:
+                self._sets = self.syntax.remember(self._sets, unit)
+                self._others.append(unit)
+            else:
+                slices.append(unit)
+                headers.append(header)
+        if not slices:
+            return None
+        self._layout = self._check(headers)
+        others, self._others = tuple(self._others), []
+        return CodedPicture(self.syntax, self._layout, self._sets, others, tuple(slices), tuple(headers))
+
+    def _check(self, headers: Sequence[Slice]) -> Layout:
+        for header in headers:
+            if header.obstacle:
+                raise self.syntax.refusal(header.obstacle)
+            self.caveats.update([header.caveat] if header.caveat else [])
+        layout = headers[0].layout or self._layout
+        if layout is None or (self._layout is None and not all(header.intra for header in headers)):
+            raise InputError(NO_START)
+        starts = [*(header.start for header in headers), layout.end]
+        if starts[0] or any(a >= b for a, b in itertools.pairwise(starts)):
+            raise self.syntax.refusal("has slices that are missing, repeated or out of order")
+        return layout

@@ -1,0 +1,133 @@
+"""The sending end of a real codec: frames in, packets out."""
+
+import dataclasses
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+
+import torch
+from torch import Tensor
+
+from framemend.codec.ffmpeg.encoder import Encoder, EncoderSettings
+from framemend.codec.ffmpeg.pictures import CodedPicture, PictureParser
+from framemend.codec.ffmpeg.stream import Remarks, StreamReader
+from framemend.codec.ffmpeg.syntax import Syntax
+from framemend.errors import InputError
+from framemend.types import Decisions, Frame, Packets, SentFrame, VideoInfo
+
+_LATE = "x265 holds a frame back when it codes several slices, so the protections act one frame later."
+
+
+class Encoders:
+    """An encoder for each stream. They open at the first frame, as its decisions shape their settings.
+
+    Attributes:
+        late: Whether they give out each picture only when they are given the next frame.
+    """
+
+    def __init__(
+        self,
+        syntax: Syntax,
+        settings: Callable[[VideoInfo, Decisions], EncoderSettings],
+        info: VideoInfo,
+        kbps: float | None,
+        gop: int,
+        streams: int,
+    ) -> None:
+        self._settings, self._info, self._kbps, self._gop = settings, info, kbps, gop
+        self._parsers = [PictureParser(syntax) for _ in range(streams)]
+        self._encoders: list[Encoder] = []
+        self._since_key = [0] * streams
+        self._memory: int | None = None
+        self.late = settings(info, Decisions()).late
+        self.remarks = Remarks(self._parsers[0].caveats)
+
+    def code(self, frame: Frame, decisions: Decisions) -> list[tuple[CodedPicture, ...]]:
+        """The pictures that are ready after this frame, each for all streams."""
+        if not self._encoders:
+            settings = self._settings(self._info, decisions)
+            self._encoders = [Encoder(settings, self._info, self._kbps) for _ in self._parsers]
+            self._memory = settings.memory
+        asked = [False] * len(self._encoders)
+        if decisions.key is not None:
+            asked = decisions.key.expand(len(asked)).tolist()
+        packets = []
+        for stream, encoder in enumerate(self._encoders):
+            # The libraries give up their periodic key frames for intra refresh, so those are forced.
+            due = decisions.refresh_period is not None and 0 < self._gop <= self._since_key[stream]
+            key = due or asked[stream]
+            self._since_key[stream] = 1 if key else self._since_key[stream] + 1
+            packets.append(encoder.encode(frame, key, decisions.qp_offsets))
+        return self._parse(packets)
+
+    def flush(self) -> list[tuple[CodedPicture, ...]]:
+        return self._parse([encoder.flush() for encoder in self._encoders]) if self._encoders else []
+
+    def _parse(self, packets: list[list[bytes]]) -> list[tuple[CodedPicture, ...]]:
+        streams = [
+            [dataclasses.replace(picture, memory=self._memory) for picture in map(parser, own) if picture]
+            for parser, own in zip(self._parsers, packets, strict=True)
+        ]
+        return list(zip(*streams, strict=True))
+
+
+class PacketEncoder:
+    """A :class:`~framemend.types.FrameEncoder`. The payload of each frame is a picture for each stream."""
+
+    def __init__(self, source: Encoders | StreamReader, mtu: int | None) -> None:
+        self._source, self._mtu, self._count = source, mtu, 0
+        self._next: list[Frame | None] = []
+        self._forced = torch.tensor(False)
+
+    def preview(self, frame: Frame | None) -> None:
+        """Name the frame after the one that is coded next, or None if that one is the last.
+
+        Only x265 with several slices needs it. Each decision then takes effect one frame later.
+        """
+        self._next = [frame]
+
+    def __call__(self, frame: Frame, regions: Tensor | None, decisions: Decisions) -> SentFrame:
+        ready = self._ahead(frame, decisions) if self._source.late else self._source.code(frame, decisions)
+        if len(ready) != 1:
+            raise InputError(
+                "The encoder does not give one picture for each frame at once, as a link that is stepped needs. "
+                "Leave B frames, lookahead and frame dropping out of its further parameters."
+            )
+        return self._sent(ready[0], regions)
+
+    def _ahead(self, frame: Frame, decisions: Decisions) -> list[tuple[CodedPicture, ...]]:
+        if not self._next:
+            raise InputError(
+                "x265 holds a frame back when it codes several slices. Call the encoder's preview with the next "
+                "frame first, or set codec.slices=1."
+            )
+        self._source.remarks.caveats.add(_LATE)
+        ready = [] if self._count else self._source.code(frame, decisions)
+        if decisions.key is not None:
+            # A key frame that is on its way answers the request that is repeated meanwhile.
+            self._forced = decisions.key & ~self._forced & bool(self._count)
+            decisions = dataclasses.replace(decisions, key=self._forced)
+        following = self._next.pop()
+        return ready + (
+            self._source.flush() if following is None else self._source.code(following, decisions)
+        )
+
+    def run(self, frames: Iterable[tuple[Frame, Tensor | None]]) -> Iterator[SentFrame]:
+        """Code a whole clip with no decisions. Here the encoder may hold frames back."""
+        maps: deque[Tensor | None] = deque()
+        for frame, regions in frames:
+            maps.append(regions)
+            for pictures in self._source.code(frame, Decisions()):
+                yield self._sent(pictures, maps.popleft())
+        for pictures in self._source.flush():
+            yield self._sent(pictures, maps.popleft())
+        if maps:
+            raise InputError(
+                "The encoder dropped frames. Leave frame dropping out of its further parameters."
+            )
+
+    def _sent(self, pictures: tuple[CodedPicture, ...], regions: Tensor | None) -> SentFrame:
+        pictures = tuple(picture.in_packets(self._mtu, self._count) for picture in pictures)
+        self._count += 1
+        packets = [picture.packets(regions) for picture in pictures]
+        key = torch.tensor([picture.key for picture in pictures])
+        return SentFrame(packets[0] if len(packets) == 1 else Packets.stack(packets), pictures, key)

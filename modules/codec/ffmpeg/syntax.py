@@ -1,0 +1,205 @@
+"""What the shared loop needs to know of a codec's bitstream."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from framemend.errors import InputError
+from framemend.types import MACROBLOCK
+
+MAX_SIDE, MAX_PIXELS = 8192, 8192 * 4352
+"""The largest picture, which is that of level 6.2 in H.264 and HEVC."""
+
+NO_START = "The stream does not start with parameter sets and an intra frame. Cut it at a key frame."
+
+ParameterSets = tuple[bytes, ...]
+"""The parameter sets in force, in an order in which a decoder can read them."""
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The size of a stream's pictures, and how slices address them.
+
+    Attributes:
+        width: The true width.
+        height: The true height.
+        block: The side of the blocks by which slices are placed: macroblocks, or HEVC's coding tree blocks.
+        blocks: The rows and columns of those blocks.
+    """
+
+    width: int
+    height: int
+    block: int
+    blocks: tuple[int, int]
+
+    def __post_init__(self) -> None:
+        rows, columns = (self.block * count for count in self.blocks)
+        if min(self.width, self.height) < 1 or max(rows, columns) > MAX_SIDE or rows * columns > MAX_PIXELS:
+            raise InputError(
+                f"The stream's pictures are {self.width}x{self.height}. "
+                f"Give a stream of at most {MAX_SIDE} pixels a side and {MAX_PIXELS:,} pixels."
+            )
+
+    @property
+    def grid(self) -> tuple[int, int]:
+        """Rows and columns of macroblocks."""
+        return -(-self.height // MACROBLOCK), -(-self.width // MACROBLOCK)
+
+    @property
+    def end(self) -> int:
+        """The address after the last block."""
+        return self.blocks[0] * self.blocks[1]
+
+    def addresses(self) -> np.ndarray:
+        """int64 ``(rows, columns)``: the address of the block in which each macroblock lies."""
+        rows, columns = (np.arange(count) * MACROBLOCK // self.block for count in self.grid)
+        return rows[:, None] * self.blocks[1] + columns
+
+
+@dataclass(frozen=True, kw_only=True)
+class Slice:
+    """What the header of a slice says. A frame of VP8 or VP9 counts as one slice.
+
+    Attributes:
+        layout: None where the picture is as large as the one before.
+        start: The address of its first block.
+        intra: Whether it predicts from no other picture.
+        key: Whether a decoder can start at its picture.
+        dependent: Whether it can be decoded only after the slice before it.
+        fragile: Whether it can be parsed only if every picture since the key frame arrived.
+        shown: Whether a decoder gives out its picture.
+        counter: A number that rises from picture to picture, and the modulus at which it wraps.
+        obstacle: Why no concealer can run in the loop, in words that follow "The stream".
+        caveat: What makes losses do more harm than they need to, as a note for the user.
+    """
+
+    layout: Layout | None
+    start: int = 0
+    intra: bool
+    key: bool
+    dependent: bool = False
+    fragile: bool = False
+    shown: bool = True
+    counter: tuple[int, int] | None = None
+    obstacle: str | None = None
+    caveat: str | None = None
+
+
+class Unit(NamedTuple):
+    """A NAL unit or a frame out of RTP packets. If it is not ``whole``, ``data`` is its beginning."""
+
+    data: bytes
+    whole: bool = True
+
+
+class StandIn(NamedTuple):
+    """A picture that gives the decoder a reference in place of a lost one. Its pixels are overwritten.
+
+    Attributes:
+        units: What to decode. With none, the latest reference picture is overwritten.
+        age: The picture that it stands for was shown this many frames ago.
+    """
+
+    units: tuple[bytes, ...]
+    age: int
+
+
+class Syntax(ABC):
+    """One codec's bitstream and RTP payload format. It keeps no state.
+
+    Attributes:
+        name: FFmpeg's name of the codec.
+        title: Its name in messages.
+        library: FFmpeg's name of its encoder.
+        plain_options: The fewest options with which that encoder codes a stream that suits the loop.
+        unit_overhead: The bytes that each unit takes in a byte stream beside its own.
+        exports_vectors: Whether FFmpeg's decoder tells the motion vectors.
+    """
+
+    name: str
+    title: str
+    library: str
+    plain_options: Mapping[str, str]
+    unit_overhead = 0
+    exports_vectors = False
+
+    def split(self, data: bytes) -> list[bytes]:
+        """The units in one packet of an encoder or a demuxer."""
+        return [data]
+
+    def join(self, units: Iterable[bytes]) -> list[bytes]:
+        """The packets in which a decoder takes the units of one picture."""
+        return list(units)
+
+    def remember(self, sets: ParameterSets, unit: bytes) -> ParameterSets:
+        """The parameter sets in force after a unit that is no slice."""
+        return sets
+
+    def without_delay(self, sets: ParameterSets) -> ParameterSets:
+        """The same sets, but declaring that pictures are never reordered, so that each comes out at once."""
+        return sets
+
+    def opener(self, first: Slice) -> tuple[bytes, ...]:
+        """What the decoder needs before the first slice that arrived, in order to begin the picture."""
+        return ()
+
+    def continuations(self, header: Slice, beginning: bytes) -> tuple[bytes, ...]:
+        """A cut slice with different junk after it; none if it is of no use. The last is the one to decode."""
+        return ()
+
+    def after_cut(self, header: Slice, address: int) -> tuple[bytes, ...]:
+        """What keeps the junk after a cut slice, which is lost from ``address`` on, from doing harm."""
+        return ()
+
+    @abstractmethod
+    def parse(self, unit: bytes, sets: ParameterSets) -> Slice | None:
+        """The header of a slice, or None for any other unit. A bad one raises :class:`InputError`."""
+
+    @abstractmethod
+    def stand_ins(
+        self, previous: Slice | None, following: Slice, layout: Layout, missed: int
+    ) -> Iterator[StandIn]:
+        """The references that ``following`` needs and the decoder lacks.
+
+        Args:
+            previous: A slice of the picture that was decoded last; None for a new decoder.
+            following: A slice of the next picture that arrived, which is no key frame.
+            layout: That of ``following``.
+            missed: The pictures between the two.
+        """
+
+    @abstractmethod
+    def pack(self, units: Sequence[bytes], room: int, number: int) -> tuple[list[bytes], list[range]]:
+        """The RTP payloads of picture ``number``, of at most ``room`` bytes, and those that carry each unit."""
+
+    @abstractmethod
+    def unpack(self, payloads: Iterable[bytes | None]) -> list[Unit | None]:
+        """The units in the RTP payloads of one picture. On both sides, None stands where something is missing."""
+
+    def labels(self, payload: bytes) -> "Labels":
+        """What an RTP payload says of its picture, whichever part of it the payload carries."""
+        return Labels()
+
+    def refusal(self, cause: str) -> InputError:
+        flags = " ".join(f"-{name} {value}" for name, value in self.plain_options.items())
+        return InputError(
+            f"The stream {cause}, which concealment in the loop cannot handle. "
+            f"Code it again, for example with: ffmpeg -i IN -pix_fmt yuv420p -c:v {self.library} {flags} OUT.mkv"
+        )
+
+
+class Labels(NamedTuple):
+    """The optional fields of the payload descriptors of VP8 and VP9.
+
+    Attributes:
+        counter: As in :class:`Slice`.
+        layer: The picture's temporal layer.
+        base_count: How many pictures of layer 0 there have been, modulo 256.
+    """
+
+    counter: tuple[int, int] | None = None
+    layer: int = 0
+    base_count: int | None = None

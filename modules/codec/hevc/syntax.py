@@ -1,0 +1,207 @@
+"""As much of ITU-T H.265 as it takes to place a slice, and to write a picture in place of a lost one."""
+
+import functools
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from types import MappingProxyType
+
+from framemend.codec.ffmpeg.bits import BitReader, finish, fixed, unsigned
+from framemend.codec.ffmpeg.nal import NalSyntax
+from framemend.codec.ffmpeg.syntax import NO_START, Layout, ParameterSets, Slice, StandIn
+from framemend.codec.hevc.sets import (
+    MOST_REFERENCES,
+    PictureSet,
+    References,
+    SequenceSet,
+    parse_picture_set,
+    parse_sequence_set,
+    read_references,
+)
+from framemend.errors import InputError
+
+# The types of NAL unit (table 7-1) and of slice (table 7-7).
+_TRAILING, _BROKEN_LINK, _VIDEO_SET, _SEQUENCE_SET, _PICTURE_SET = 1, 16, 32, 33, 34
+_LEADING, _RANDOM_ACCESS, _IDR = range(6, 10), range(16, 22), (19, 20)
+_SLICES = (*range(10), *_RANDOM_ACCESS)
+_I = 2
+_BASE_LAYER = b"\0\1"
+"""The header of a unit of the lowest spatial and temporal layer, but for its type."""
+_LAYER_BITS = 0x01F8
+_SLICE_HEADER_BYTES = 128
+"""The fields up to the reference pictures take less."""
+_ONES = "1" * 64
+"""The rest of an intra slice that has no blocks.
+
+Ones are valid for every later field of its header, whatever the parameter sets: each flag is on, and each
+number is zero. As slice data they are forbidden (clause 9.3.2.5), so the decoder stops before the first block.
+"""
+_TEMPORAL_VECTORS = (
+    "The stream predicts vectors from those of earlier pictures, so a loss also spoils vectors that arrive, "
+    "which no concealer can mend. x265 codes without that under temporal-mvp=0."
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class HEVCSlice(Slice):
+    """Adds what all slices of a picture have in common.
+
+    Attributes:
+        header: That of the NAL unit.
+        sequence: Its sequence parameter set.
+        picture: Its picture parameter set.
+        order: ``slice_pic_order_cnt_lsb``.
+        references: The short-term reference pictures.
+        short_term_bits: The bits that list them.
+        long_term_bits: Those that list the long-term ones.
+    """
+
+    header: bytes
+    sequence: SequenceSet
+    picture: PictureSet
+    order: int = 0
+    references: References = ()
+    short_term_bits: str = ""
+    long_term_bits: str = ""
+
+
+class HEVCSyntax(NalSyntax):
+    name, title, library = "hevc", "HEVC", "libx265"
+    plain_options = MappingProxyType({"x265-params": "bframes=0:temporal-mvp=0:log-level=error"})
+    header_bytes, type_field = 2, (1, 63)
+    aggregate, fragment = 48, 49  # AP and FU of RFC 7798.
+
+    def identify(self, unit: bytes) -> tuple[int, int] | None:
+        kind, body = self.kind(unit), unit[self.header_bytes :]
+        if int.from_bytes(unit[:2]) & _LAYER_BITS:
+            return None
+        if kind == _SEQUENCE_SET:
+            return kind, parse_sequence_set(body).number
+        if kind == _PICTURE_SET:
+            return kind, parse_picture_set(body).number
+        return (kind, self.reader(unit).bits(4)) if kind == _VIDEO_SET else None
+
+    def without_delay(self, sets: ParameterSets) -> ParameterSets:
+        return tuple(
+            unit[:2] + finish(parse_sequence_set(unit[2:]).unordered)
+            if self.kind(unit) == _SEQUENCE_SET
+            else unit
+            for unit in sets
+        )
+
+    def parse(self, unit: bytes, sets: ParameterSets) -> Slice | None:
+        """Clause 7.3.6.1."""
+        kind = self.kind(unit)
+        if kind not in _SLICES or int.from_bytes(unit[:2]) & _LAYER_BITS:
+            return None
+        reader = self.reader(unit, _SLICE_HEADER_BYTES)
+        first = reader.bits(1)
+        reader.bits(kind in _RANDOM_ACCESS)  # Whether earlier pictures are still shown.
+        if (number := reader.unsigned()) not in (known := _by_picture_set(sets)):
+            raise InputError(NO_START)
+        sequence, picture = known[number]
+        dependent = not first and bool(reader.bits(picture.dependent_slices))
+        obstacle = sequence.obstacle or ("uses tiles" if picture.tiles else None)
+        described = functools.partial(
+            HEVCSlice,
+            layout=sequence.layout,
+            start=0 if first else reader.bits((sequence.layout.end - 1).bit_length()),
+            intra=True,
+            key=kind in _RANDOM_ACCESS,
+            dependent=dependent,
+            obstacle=obstacle,
+            header=unit[: self.header_bytes],
+            sequence=sequence,
+            picture=picture,
+        )
+        if dependent or obstacle:
+            return described()
+        reader.bits(picture.extra_bits)
+        intra = reader.unsigned(_I) == _I
+        reader.bits(picture.output_flag)
+        if kind in _IDR:
+            return described(counter=(0, 1 << sequence.order_bits))
+        order, start = reader.bits(sequence.order_bits), reader.position
+        references, middle = _read_short_term(reader, sequence), reader.position
+        _skip_long_term(reader, sequence)
+        end = reader.position
+        return described(
+            intra=intra,
+            counter=(order, 1 << sequence.order_bits),
+            obstacle="has B frames" if kind in _LEADING or max(references, default=0) > 0 else None,
+            caveat=_TEMPORAL_VECTORS if reader.bits(sequence.temporal_vectors) and not intra else None,
+            order=order,
+            references=references,
+            short_term_bits=reader.text[start:middle],
+            long_term_bits=reader.text[middle:end],
+        )
+
+    def opener(self, first: Slice) -> tuple[bytes, ...]:
+        """FFmpeg drops a picture whose first slice is missing."""
+        assert isinstance(first, HEVCSlice)
+        return (_empty_slice(first, first.header, first.order, first.short_term_bits),) if first.start else ()
+
+    def stand_ins(
+        self, previous: Slice | None, following: Slice, layout: Layout, missed: int
+    ) -> Iterator[StandIn]:
+        """Each slice lists the pictures that the decoder must hold, by their distance in order counts."""
+        assert isinstance(following, HEVCSlice)
+        modulus, rise = 1 << following.sequence.order_bits, 0
+        if isinstance(previous, HEVCSlice) and previous.sequence == following.sequence:
+            rise = (following.order - previous.order) % modulus
+        # Any other rise means that the count started again, at a key frame that was missed.
+        continues = missed < rise < modulus // 2
+        distances = sorted((-delta for delta in following.references), reverse=True)
+        if distances and not continues:
+            # An IDR picture empties the decoder, and a broken link after it can set any order count.
+            yield StandIn((_empty_slice(following, self.header(_BASE_LAYER, _IDR[0]), 0, ""),), distances[0])
+        for place, distance in enumerate(distances):
+            order, opens = (following.order - distance) % modulus, not continues and not place
+            if (continues and distance >= rise) or (opens and not order):
+                continue
+            kept = [older - distance for older in reversed(distances[:place])]
+            bits = "0" + "0" * bool(following.sequence.short_term) + unsigned(len(kept), 0)
+            bits += "".join(unsigned(far - near - 1) + "1" for near, far in itertools.pairwise([0, *kept]))
+            header = self.header(_BASE_LAYER, _BROKEN_LINK if opens else _TRAILING)
+            age = max(1, round(distance * (missed + 1) / rise)) if continues else distance
+            yield StandIn((_empty_slice(following, header, order, bits),), age)
+
+
+HEVC = HEVCSyntax()
+
+
+def _empty_slice(like: HEVCSlice, header: bytes, order: int, short_term_bits: str) -> bytes:
+    """The first slice of a picture, which makes the decoder set the picture up and decode nothing."""
+    kind, picture = HEVC.kind(header), like.picture
+    bits = "1" + "0" * (kind in _RANDOM_ACCESS) + unsigned(picture.number) + "0" * picture.extra_bits
+    bits += unsigned(_I) + "1" * picture.output_flag
+    if kind not in _IDR:
+        bits += fixed(order, like.sequence.order_bits) + short_term_bits + like.long_term_bits
+    return header + finish(bits + _ONES)
+
+
+def _read_short_term(reader: BitReader, sequence: SequenceSet) -> References:
+    listed = sequence.short_term
+    if not reader.bits(1):
+        return read_references(reader, listed, in_slice=True)
+    if (index := reader.bits((len(listed) - 1).bit_length())) >= len(listed):
+        raise InputError("A slice names reference pictures that are not listed. Give an undamaged stream.")
+    return listed[index]
+
+
+def _skip_long_term(reader: BitReader, sequence: SequenceSet) -> None:
+    if sequence.long_term is None:
+        return
+    listed = reader.unsigned(sequence.long_term) if sequence.long_term else 0
+    for index in range(listed + reader.unsigned(MOST_REFERENCES)):
+        reader.bits((sequence.long_term - 1).bit_length() if index < listed else sequence.order_bits + 1)
+        if reader.bits(1):
+            reader.unsigned()
+
+
+@functools.lru_cache(16)
+def _by_picture_set(sets: ParameterSets) -> dict[int, tuple[SequenceSet, PictureSet]]:
+    parsed = (parse_sequence_set(unit[2:]) for unit in sets if HEVC.kind(unit) == _SEQUENCE_SET)
+    sequences = {sequence.number: sequence for sequence in parsed}
+    pictures = (parse_picture_set(unit[2:]) for unit in sets if HEVC.kind(unit) == _PICTURE_SET)
+    return {p.number: (sequences[p.sequence], p) for p in pictures if p.sequence in sequences}

@@ -1,0 +1,85 @@
+"""libvpx's settings."""
+
+from collections.abc import Mapping
+from fractions import Fraction
+from pathlib import Path
+from typing import ClassVar
+
+from framemend.codec.ffmpeg.codec import MOST, FFmpegCodec, further_parameters
+from framemend.codec.ffmpeg.encoder import EncoderSettings
+from framemend.codec.vpx.syntax import VP8, VP9
+from framemend.errors import InputError, check_choice, check_range
+from framemend.types import Decisions, VideoInfo
+
+_LAST_ONLY = ("metadata", f"mode=add:key=vp8-flags:value={1 << 17 | 1 << 21 | 1 << 22 | 1 << 23}")
+"""The flags of vp8cx.h that neither use nor update the golden and the alternate reference, for both codecs."""
+_COARSEST = 63
+
+
+class _VpxCodec(FFmpegCodec):
+    """libvpx in its real-time, error-resilient mode and FFmpeg, with any concealer in FFmpeg's prediction loop.
+
+    Args:
+        qp: The quantiser, from 0 to 63.
+        kbps: An average rate, in place of ``qp``.
+        gop: Frames from one key frame to the next; with 0, only the first is one.
+        references: 1 for the last frame alone, or 3 with the golden and the alternate one.
+        libvpx: Further options of FFmpeg's libvpx encoders, which override all of the above.
+        stream: A file of H.264, HEVC, VP8 or VP9, coded from the source, to send in place of libvpx's output.
+        mtu: The largest RTP packet, with its header of 12 bytes. With None, each frame is a packet.
+        stream_start: The frame of ``stream`` that shows the source's first; None follows the source's own start.
+    """
+
+    _speed: ClassVar[int]
+
+    def __init__(
+        self,
+        qp: int = 24,
+        kbps: float | None = None,
+        gop: int = 30,
+        references: int = 1,
+        libvpx: Mapping[str, object] | None = None,
+        stream: str | Path | None = None,
+        mtu: int | None = None,
+        stream_start: int | None = None,
+    ) -> None:
+        super().__init__(kbps, gop, mtu, stream, stream_start)
+        check_range("qp", qp, 0, _COARSEST, whole=True)
+        check_choice("references", references, (1, 3))
+        self.qp, self.references = qp, references
+        self._further = further_parameters("libvpx", libvpx, "{cpu-used: 8}")
+
+    def settings(self, info: VideoInfo, decisions: Decisions) -> EncoderSettings:
+        if decisions.refresh_period is not None:
+            raise InputError(
+                f"intra_refresh cannot work with {self.syntax.title}, as libvpx has no band of intra blocks. "
+                "Use codec=block, h264 or hevc."
+            )
+        low, high = (self.qp, self.qp) if self.kbps is None else (0, _COARSEST)
+        options = {
+            **self.syntax.plain_options,
+            **{"deadline": "realtime", "cpu-used": self._speed, "qmin": low, "qmax": high},
+            **dict.fromkeys(("g", "keyint_min"), self.gop or MOST),
+            **({"b": 1000 * MOST} if self.kbps is None else {}),
+            **self._further,
+        }
+        last_only = self.references == 1
+        return EncoderSettings(
+            self.syntax.library,
+            "libvpx",
+            {name: str(int(value) if isinstance(value, bool) else value) for name, value in options.items()},
+            memory=1 if last_only and "error-resilient" not in self._further else None,
+            offset_unit=Fraction(2, _COARSEST),
+            filters=(_LAST_ONLY,) if last_only else (),
+        )
+
+
+class VP8Codec(_VpxCodec):
+    __doc__ = _VpxCodec.__doc__
+    # A positive speed would let VP8 adapt its effort to the clock, and no two runs would be alike.
+    syntax, _speed = VP8, -4
+
+
+class VP9Codec(_VpxCodec):
+    __doc__ = _VpxCodec.__doc__
+    syntax, _speed = VP9, 6
