@@ -38,7 +38,9 @@ def _pool(process: int) -> ThreadPoolExecutor:
 def _to_numpy(value: Any) -> Any:
     if isinstance(value, list):
         return tuple(map(_to_numpy, value))
-    return value.detach().contiguous().numpy() if isinstance(value, Tensor) else value
+    if not isinstance(value, Tensor):
+        return value
+    return (value.detach() if value.requires_grad else value).contiguous().numpy()
 
 
 def launch(function: Callable[..., None], count: int, *arguments: Any, grain: int = 1) -> None:

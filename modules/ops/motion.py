@@ -4,6 +4,9 @@ Luma passes a four-tap cubic filter across and then down, rounded after each. Ch
 of a pixel. Beyond its edges the reference repeats its border.
 """
 
+import importlib
+from typing import Any
+
 import torch
 from torch import Tensor
 
@@ -35,7 +38,7 @@ def _filter(patches: Tensor, taps: Tensor, axis: int) -> Tensor:
 def luma_blocks(plane: Tensor, vectors: Tensor, margin: int = 0) -> Tensor:
     """Predicted macroblocks with ``margin`` pixels around them: uint8 ``(batch, rows, columns, side, side)``."""
     vectors = vectors.long()
-    table = torch.tensor(motion_cpu.LUMA_TAPS, device=plane.device)
+    table = motion_cpu.luma_taps(plane.device)
     down, across = torch.nn.functional.embedding(vectors & 3, table).unbind(-2)
     rows = (_filter(_patches(plane, vectors >> 2, 16, margin + 1, margin + 2), across, -1) + 32) >> 6
     return ((_filter(rows, down, -2) + 32) >> 6).clamp(0, 255).to(torch.uint8)
@@ -57,7 +60,25 @@ def _compensate(vectors: Tensor, reference: list[Tensor], base: list[Tensor], wh
     )
 
 
+def noise(*shape: int) -> Tensor:
+    """Fixed random bytes, on which a CUDA kernel is checked against its reference."""
+    return torch.randint(256, shape, dtype=torch.uint8, generator=torch.Generator().manual_seed(0))
+
+
+def _triton() -> Any:
+    return importlib.import_module("framemend.ops.motion_triton")
+
+
 _compensate.cpu(motion_cpu.compensate)
+_compensate.cuda(
+    lambda: _triton().compensate,
+    lambda: (
+        noise(2, 2, 3, 2).short() - 128,
+        [noise(2, 32, 48), noise(2, 16, 24), ~noise(2, 16, 24)],
+        [],
+        noise(2, 2, 3) > 64,
+    ),
+)
 
 
 def _check(reference: Tensor, vectors: Tensor, axes: int) -> None:
@@ -105,6 +126,10 @@ def _candidate_costs(current: Tensor, reference: Tensor, candidates: Tensor, whe
 
 
 _candidate_costs.cpu(motion_cpu.candidate_costs)
+_candidate_costs.cuda(
+    lambda: _triton().candidate_costs,
+    lambda: (noise(1, 32, 48), ~noise(2, 32, 48), noise(2, 2, 3, 3, 2).short() - 128, noise(2, 2, 3) > 64),
+)
 
 
 def candidate_costs(current: Tensor, reference: Tensor, candidates: Tensor, where: Tensor) -> Tensor:

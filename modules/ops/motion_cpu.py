@@ -1,5 +1,6 @@
 """Numba kernels of :mod:`framemend.ops.motion`."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,13 @@ from framemend.types import GREY
 
 LUMA_TAPS = np.array([[0, 64, 0, 0], [-5, 55, 16, -2], [-5, 37, 37, -5], [-2, 16, 55, -5]], np.int16)
 """For each quarter-pixel phase, the weights of the pixels at -1, 0, 1 and 2, in 64ths."""
+
+
+@functools.cache
+def luma_taps(device: torch.device) -> Tensor:
+    """``LUMA_TAPS`` as a tensor, which is uploaded once."""
+    with torch._subclasses.fake_tensor.unset_fake_temporarily():
+        return torch.from_numpy(LUMA_TAPS).to(device)
 
 
 @inlined
@@ -57,6 +65,11 @@ def predict_luma(
         return
     data, start, width = _source(plane, n, (y >> 2) - 1, (x >> 2) - 1, rows + 3, 19, spare)
     across, down = _taps(x & 3), _taps(y & 3)
+    if y & 3 == 0:
+        for row in range(rows):
+            pixels = _across(data, start + (row + 1) * width, across)
+            store(out, at + row * step, cast(minimum(maximum(pixels, 0), 255), np.uint8))
+        return
     a = _across(data, start, across)
     b = _across(data, start + width, across)
     c = _across(data, start + 2 * width, across)
@@ -71,6 +84,10 @@ def predict_luma(
 def _predict_chroma(plane: Any, n: int, y: int, x: int, spare: Any, out: Any, at: int, step: int) -> None:
     data, start, width = _source(plane, n, y >> 3, x >> 3, 9, 9, spare)
     fy, fx = y & 7, x & 7
+    if fy == fx == 0:
+        for row in range(8):
+            store(out, at + row * step, load(data, start + row * width, 8))
+        return
     above = splat(0, np.int16, 8)
     for row in range(9):
         here = start + row * width
@@ -80,28 +97,36 @@ def _predict_chroma(plane: Any, n: int, y: int, x: int, spare: Any, out: Any, at
         above = below
 
 
+@inlined
+def predict_row(
+    item: int, vectors: Any, where: Any, reference: Any, grey: bool, spare: Any, out: Any
+) -> None:
+    """Predict one row of macroblocks; ``item`` counts the rows of the whole batch."""
+    _, rows, columns = where.shape
+    (y, u, v), (out_y, out_u, out_v) = reference, out
+    n, row = item // rows, item % rows
+    for column in range(columns):
+        if where[n, row, column]:
+            down = row * 64 + vectors[n % len(vectors), row, column, 0]
+            across = column * 64 + vectors[n % len(vectors), row, column, 1]
+            at = item * columns * 16 + column
+            predict_luma(y, n, down, across, 16, spare, out_y, at * 16, columns * 16)
+            at = item * columns * 8 + column
+            _predict_chroma(u, n, down, across, spare, out_u, at * 8, columns * 8)
+            _predict_chroma(v, n, down, across, spare, out_v, at * 8, columns * 8)
+        elif grey:
+            for line in range(16):
+                store(out_y, ((item * 16 + line) * columns + column) * 16, splat(GREY, np.uint8, 16))
+            for line in range(8):
+                store(out_u, ((item * 8 + line) * columns + column) * 8, splat(GREY, np.uint8, 8))
+                store(out_v, ((item * 8 + line) * columns + column) * 8, splat(GREY, np.uint8, 8))
+
+
 @kernel
 def _predict(start: int, stop: int, vectors: Any, where: Any, reference: Any, grey: bool, out: Any) -> None:
-    _, rows, columns = where.shape
     spare = np.zeros((1, 20, 20), np.uint8)
-    (y, u, v), (out_y, out_u, out_v) = reference, out
     for item in range(start, stop):
-        n, row = item // rows, item % rows
-        for column in range(columns):
-            if where[n, row, column]:
-                down = row * 64 + vectors[n % len(vectors), row, column, 0]
-                across = column * 64 + vectors[n % len(vectors), row, column, 1]
-                at = item * columns * 16 + column
-                predict_luma(y, n, down, across, 16, spare, out_y, at * 16, columns * 16)
-                at = item * columns * 8 + column
-                _predict_chroma(u, n, down, across, spare, out_u, at * 8, columns * 8)
-                _predict_chroma(v, n, down, across, spare, out_v, at * 8, columns * 8)
-            elif grey:
-                for line in range(16):
-                    store(out_y, ((item * 16 + line) * columns + column) * 16, splat(GREY, np.uint8, 16))
-                for line in range(8):
-                    store(out_u, ((item * 8 + line) * columns + column) * 8, splat(GREY, np.uint8, 8))
-                    store(out_v, ((item * 8 + line) * columns + column) * 8, splat(GREY, np.uint8, 8))
+        predict_row(item, vectors, where, reference, grey, spare, out)
 
 
 def compensate(vectors: Tensor, reference: list[Tensor], base: list[Tensor], where: Tensor) -> list[Tensor]:
@@ -114,16 +139,30 @@ def compensate(vectors: Tensor, reference: list[Tensor], base: list[Tensor], whe
 
 @inlined
 def predicted_sad(
-    current: Any, reference: Any, n: int, row: int, column: int, dy: int, dx: int, spare: Any, block: Any
+    current: Any,
+    reference: Any,
+    n: int,
+    row: int,
+    column: int,
+    dy: int,
+    dx: int,
+    bound: int,
+    spare: Any,
+    block: Any,
 ) -> int:
-    """The SAD of one macroblock against its prediction. ``block`` is room for 256 bytes."""
+    """The SAD of one macroblock against its prediction; it may stop at ``bound``. ``block`` is room for 128 bytes."""
     batch, height, width = current.shape
     top = n % batch * height + row * 16
-    predict_luma(reference, n, row * 64 + dy, column * 64 + dx, 16, spare, block, 0, 16)
-    sums = splat(0, np.int64, 2)
-    for y in range(16):
-        sums += sad8(load(block, y * 16, 16), load(current, (top + y) * width + column * 16, 16))
-    return total(sums)
+    sad = 0
+    for half in range(0, 16, 8):
+        predict_luma(reference, n, row * 64 + 4 * half + dy, column * 64 + dx, 8, spare, block, 0, 16)
+        sums = splat(0, np.int64, 2)
+        for y in range(8):
+            sums += sad8(load(block, y * 16, 16), load(current, (top + half + y) * width + column * 16, 16))
+        sad += total(sums)
+        if sad >= bound:
+            break
+    return sad
 
 
 @kernel
@@ -138,7 +177,7 @@ def _costs(
             for k in range(count if where[n, row, column] else 0):
                 dy, dx = candidates[n, row, column, k, 0], candidates[n, row, column, k, 1]
                 out[n, row, column, k] = predicted_sad(
-                    current, reference, n, row, column, dy, dx, spare, block
+                    current, reference, n, row, column, dy, dx, 1 << 30, spare, block
                 )
 
 

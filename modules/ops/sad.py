@@ -11,6 +11,7 @@ from framemend.errors import check_range
 from framemend.ops import sad_cpu
 from framemend.ops.blocks import pad_edges, to_blocks
 from framemend.ops.dispatch import FastOp, tiles
+from framemend.ops.motion import noise
 
 _RANK_BITS = 24
 FORBIDDEN = 2**31 - 1
@@ -83,16 +84,12 @@ def _triton() -> Any:
     return importlib.import_module("framemend.ops.sad_triton")
 
 
-def _noise(*shape: int) -> Tensor:
-    return torch.randint(256, shape, dtype=torch.uint8, generator=torch.Generator().manual_seed(0))
-
-
-sad_volume.cuda(lambda: _triton().sad_volume, lambda: (_noise(3, 12, 16), _noise(3, 21, 37)))
+sad_volume.cuda(lambda: _triton().sad_volume, lambda: (noise(3, 12, 16), noise(3, 21, 37)))
 full_search.cuda(
     lambda: (
         lambda current, padded, bias, block: _triton().full_search(current, padded, bias, block, _RANK_BITS)
     ),
-    lambda: (_noise(2, 32, 48), _noise(2, 42, 58), _ranking(11, 11)[0], 16),
+    lambda: (noise(2, 32, 48), noise(2, 42, 58), _ranking(11, 11)[0], 16),
 )
 
 

@@ -130,6 +130,19 @@ def add_pairs(_: Any, vector: Any) -> Any:
     return _Vector(vector.dtype, vector.lanes // 2)(vector), emit
 
 
+@intrinsic
+def at_most(_: Any, vector: Any, limit: Any) -> Any:
+    """An int64 whose bit ``i`` tells whether lane ``i`` of an unsigned vector is no larger than ``limit``."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        lanes = builder.icmp_unsigned(
+            "<=", arguments[0], _as_vector(context, builder, arguments[1], limit, vector)
+        )
+        return builder.zext(builder.bitcast(lanes, ir.IntType(vector.lanes)), ir.IntType(64))
+
+    return types.int64(vector, limit), emit
+
+
 def _x86_sad(context: Any, lanes: int) -> tuple[int, str] | None:
     features = context.codegen().magic_tuple()[2].split(",")
     forms = (

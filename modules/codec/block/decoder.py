@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from framemend.codec.block.leaky import LeakyBlend
-from framemend.codec.block.quantiser import COARSEST, QP_SCALES, UNIT, dequantise
+from framemend.codec.block.quantiser import COARSEST, QP_SCALES, UNIT
 from framemend.codec.block.residual import Residual
 from framemend.codec.block.symbols import Mode, Predictors, Symbols
 from framemend.ops.blocks import paste
@@ -28,14 +28,23 @@ class Decoder(nn.Module):
         self.register_buffer("scales", torch.tensor(QP_SCALES, dtype=torch.int32), persistent=False)
 
     def forward(self, reference: Frame, predictors: Predictors, residual: Residual) -> Frame:
-        return residual.added_to(self.predict(reference, predictors))
+        vectors = predictors.vectors.view(-1, *reference.grid, 2)
+        moves = predictors.modes.view(-1, *reference.grid) != Mode.INTRA
+        if self.blends:
+            reference, vectors = self.predict(reference, predictors), torch.zeros_like(vectors)
+        return residual.added_to(reference, vectors, moves)
+
+    @property
+    def blends(self) -> bool:
+        """Whether a leaky block has two predictions to blend."""
+        return 0 < self.blend.weight < 256
 
     def predict(self, reference: Frame, predictors: Predictors) -> Frame:
         """Each macroblock's prediction; that of an intra block is mid-grey."""
         grid = -1, *reference.grid
         modes = predictors.modes.view(grid)
         prediction = compensate(reference, predictors.vectors.view(*grid, 2), where=modes != Mode.INTRA)
-        if not 0 < self.blend.weight < 256:
+        if not self.blends:
             return prediction
         leaky, found = modes == Mode.LEAKY, (predictors.confined != predictors.vectors).any(1).view(grid)
         confined = compensate(reference, predictors.confined.view(*grid, 2), where=leaky & found)
@@ -50,15 +59,7 @@ class Decoder(nn.Module):
         )
 
     def residual(self, symbols: Symbols) -> Residual:
-        """Dequantise and inverse-transform the blocks that have any level."""
-        levels = symbols.levels.flatten(0, 1)
-        coded = levels.view(torch.int64).ne(0).view(torch.int64).ne(0).any(1)
-        chosen: Tensor = coded.nonzero().squeeze(1)
-        modes, owners = symbols.predictors.modes, chosen // 6
-        intra, quantisers = (
-            modes[owners] == Mode.INTRA,
-            self.quantisers(symbols.quantiser, symbols.offsets, len(modes)),
-        )
-        coefficients = dequantise(levels.index_select(0, chosen), intra, quantisers[owners])
-        blocks = self.dct.inverse(coefficients.clamp_(-(2**15), 2**15 - 1).short())
-        return Residual(nn.functional.pad(blocks, (0, 0, 1, 0)), (coded.cumsum(0) * coded).view(-1, 6))
+        """What the levels add to the prediction."""
+        modes = symbols.predictors.modes
+        quantisers = self.quantisers(symbols.quantiser, symbols.offsets, len(modes))
+        return Residual.of(symbols.levels, modes == Mode.INTRA, quantisers, self.dct)

@@ -14,7 +14,8 @@ from framemend.codec.block.search import MotionSearch
 from framemend.codec.block.symbols import Mode, Predictors, Symbols
 from framemend.codec.block.texture import Texture, bit_price, code_texture
 from framemend.codec.block.vlc import TextureBits
-from framemend.ops.blocks import paste, shift_grid, to_blocks
+from framemend.ops.blocks import paste, shift_grid
+from framemend.ops.deviation import deviations
 from framemend.types import DRIFT_CELL, MACROBLOCK, Frame
 
 _INTRA_MARGIN = 500
@@ -156,7 +157,7 @@ class Encoder(nn.Module):
         if reference.drift is not None:
             skip_cost = skip_cost + _inherited(reference.drift, torch.zeros_like(predictors.vectors))
             moves = predictors.modes != Mode.INTRA
-            if 0 < self.decoder.blend.weight < 256:
+            if self.decoder.blends:
                 leaky = self._inter(frame, reference, predictors.leaking(), quantisers)
                 choice = choice.or_cheaper(leaky, predictors.modes == Mode.INTER)
             intra = self._intra(frame, streams, quantisers)
@@ -204,9 +205,7 @@ class Encoder(nn.Module):
         if plan.clean is not None:
             intra = intra | (plan.clean & ~is_confined(plan.clean, addresses, *vectors.unbind(-1)))
         if self.intra_blocks:
-            luma = to_blocks(frame.y, MACROBLOCK).flatten(3).float()
-            mean = luma.mean(3, keepdim=True).round_()
-            intra = intra | (luma.sub_(mean).abs_().sum(3) + _INTRA_MARGIN < sad)
+            intra = intra | (deviations(frame.y) + _INTRA_MARGIN < sad)
 
         modes, confined = torch.full_like(sad, Mode.INTER, dtype=torch.uint8), torch.zeros_like(vectors)
         if plan.roi is not None and reference.roi is not None and self.decoder.blend.weight < 256:

@@ -1,7 +1,7 @@
 """The exact size of packets, counted without writing them. It runs on the host, as packetizers do."""
 
 import copy
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -17,29 +17,51 @@ from framemend.codec.block.syntax import (
     QUANTISER_BITS,
     FrameFormat,
 )
+from framemend.codec.block.vlc import golomb_bits, signed_golomb_bits
+from framemend.ops.cpu import kernel
 from framemend.ops.transfer import moved
 
-
-def _unsigned(values: np.ndarray, order: np.ndarray | int = 0) -> np.ndarray:
-    """:func:`framemend.codec.block.vlc.unsigned_bits` in NumPy, whose calls cost far less on arrays this small."""
-    return 2 * np.frexp(values + (1 << order))[1] - 1 - order
-
-
-def _signed(values: np.ndarray, order: np.ndarray | int = 0) -> np.ndarray:
-    """Summed over the first axis."""
-    return _unsigned(np.maximum(2 * values - 1, -2 * values), order).sum(0)
+_SKIP, _LEAKY, _INTRA = map(int, (Mode.SKIP, Mode.LEAKY, Mode.INTRA))
+_WORD_BITS = {
+    intra: np.array([len(words.get(word, "")) for word in range(JUMP + 1)])
+    for intra, words in MODE_WORDS.items()
+}
+_DC_SOURCES = tuple({**DC_INSIDE, **DC_ACROSS}[block] for block in range(6))
+_DC_IS_INSIDE = tuple(block in DC_INSIDE for block in range(6))
 
 
-def _dc_bits(dc: np.ndarray, guesses: np.ndarray, sources: dict[int, int]) -> np.ndarray:
-    blocks = list(sources)
-    return _signed(dc[blocks] - guesses[list(sources.values())], np.array(DC_ORDERS)[blocks, None, None])
+@kernel
+def _price(frame: Any, order: Any, position: Any, words: Any, step: int, header: int, out: Any) -> None:
+    """For each stream and each macroblock of ``order``: its bits after the one before it, and as the first."""
+    modes, vectors, confined, dc, texture, offsets = frame
+    for n in range(len(modes)):
+        for place, at in enumerate(order):
+            mode, before = modes[n, at], order[place - 1]
+            for opens in range(2):
+                follows, gap = 1 - opens, position[at] - position[before] - 2
+                bits = words[mode] + (header if opens else words[JUMP] + golomb_bits(gap) if gap >= 0 else 0)
+                if mode != _SKIP:
+                    bits += texture[n, at]
+                    if offsets.shape[1]:
+                        bits += signed_golomb_bits(offsets[n, at] - follows * offsets[n, before], 0)
+                for axis in range(2 if mode != _SKIP and mode != _INTRA else 0):
+                    own = vectors[n, at, axis] // step
+                    bits += signed_golomb_bits(own - follows * (vectors[n, before, axis] // step), 0)
+                    bits += (
+                        signed_golomb_bits(confined[n, at, axis] // step - own, 0) if mode == _LEAKY else 0
+                    )
+                for block in range(6 if mode == _INTRA else 0):
+                    across = follows * (modes[n, before] == _INTRA) * dc[n, before, _DC_SOURCES[block]]
+                    guess = dc[n, at, _DC_SOURCES[block]] if _DC_IS_INSIDE[block] else across
+                    bits += signed_golomb_bits(dc[n, at, block] - guess, DC_ORDERS[block])
+                out[opens, n, place] = bits
 
 
 class Prices:
     """The bits of one frame's macroblocks in any order. A macroblock is predicted from the one before it in
     its packet and from no other, so two prices for each are enough for every layout.
 
-    The arguments are those of :meth:`needs`, on the CPU. Inside, the last two axes are streams and macroblocks.
+    The further arguments are those of :meth:`needs`, on the CPU.
 
     Attributes:
         asked: Whether a packetizer has asked for prices.
@@ -47,18 +69,12 @@ class Prices:
 
     def __init__(self, form: FrameFormat, *needed: Tensor) -> None:
         self._form, self.asked = form, False
-        modes, vectors, confined, dc, texture, *offsets = (
-            np.ascontiguousarray(part.numpy().T, np.int64).reshape(*part.shape[1:], -1, len(form.order))
-            for part in needed
-        )
-        self._intra, self._coded = modes == Mode.INTRA, modes != Mode.SKIP
-        self._vectors, self._dc = vectors // form.vector_step, dc * self._intra
-        self._offsets = offsets[0][None] if offsets else None
-        own = np.array([len(MODE_WORDS[form.intra].get(mode, "")) for mode in Mode])[modes]
-        own += texture * self._coded + _dc_bits(self._dc, self._dc, DC_INSIDE) * self._intra
-        self._own = own + _signed(confined // form.vector_step - self._vectors) * (modes == Mode.LEAKY)
-        header = form.overhead_bits + QUANTISER_BITS * bool(offsets)
-        self._opening = header + self._after(slice(None), None)
+        self._frame = [
+            np.ascontiguousarray(p.numpy()).reshape(-1, len(form.order), *p.shape[1:]) for p in needed
+        ]
+        self._header = form.overhead_bits + QUANTISER_BITS * (len(needed) > 5)
+        if len(needed) == 5:
+            self._frame.append(np.zeros((len(self._frame[0]), 0), np.int16))
 
     @staticmethod
     def needs(symbols: Symbols, texture_bits: Tensor) -> list[Tensor]:
@@ -73,41 +89,27 @@ class Prices:
     def stream(self, number: int) -> Self:
         """The prices of one stream."""
         own = copy.copy(self)
-        vars(own).update(
-            {k: v[..., number : number + 1, :] for k, v in vars(self).items() if isinstance(v, np.ndarray)}
-        )
+        own._frame = [part[number : number + 1] for part in self._frame]
         return own
 
     def __call__(self, addresses: Tensor) -> tuple[Tensor, Tensor]:
         """See :attr:`framemend.types.Queue.price`; for the first stream."""
-        at, self.asked = addresses.numpy(), True
-        return torch.from_numpy(self._following(at)[0]), torch.from_numpy(self._opening[0, at])
+        self.asked = True
+        following, opening = torch.from_numpy(self._both(addresses.numpy())[:, 0])
+        return following, opening
 
     def packets(self, index: Tensor) -> Tensor:
         """The bits ``(streams, packets)``, given the packet of each macroblock in raster order."""
         order, packet = self._form.order.numpy(), index.numpy()
         at = order[packet[order].argsort(kind="stable")]
-        opens = np.diff(packet[at], prepend=-1) > 0
-        bits = np.where(opens, self._opening[:, at], self._following(at))
-        sums = np.zeros((len(bits), packet.max() + 1), np.int64)
-        sums[:, packet[at][opens]] = np.add.reduceat(bits, opens.nonzero()[0], 1)
+        (following, opening), own = self._both(at), packet[at]
+        opens = np.concatenate([[True], own[1:] != own[:-1]])
+        sums = np.zeros((len(opening), own[-1] + 1), np.int64)
+        sums[:, own[opens]] = np.add.reduceat(np.where(opens, opening, following), opens.nonzero()[0], 1)
         return torch.from_numpy((sums + 7) // 8 * 8)
 
-    def _following(self, at: np.ndarray) -> np.ndarray:
-        before, position = np.roll(at, 1), self._form.position.numpy()
-        gaps = position[at] - position[before] - 2
-        jumps = (len(MODE_WORDS[self._form.intra][JUMP]) + _unsigned(np.maximum(gaps, 0))) * (gaps >= 0)
-        return jumps + self._after(at, before)
-
-    def _after(self, at: np.ndarray | slice, before: np.ndarray | None) -> np.ndarray:
-        """The bits of the macroblocks ``at`` when predicted from those ``before``, or from nothing."""
-
-        def guess(values: np.ndarray) -> np.ndarray:
-            return 0 * values if before is None else values[..., before]
-
-        coded, intra = self._coded[:, at], self._intra[:, at]
-        bits = self._own[:, at] + _signed(self._vectors[..., at] - guess(self._vectors)) * (coded & ~intra)
-        bits += _dc_bits(self._dc[..., at], guess(self._dc), DC_ACROSS) * intra
-        if self._offsets is not None:
-            bits += _signed(self._offsets[..., at] - guess(self._offsets)) * coded
-        return bits
+    def _both(self, order: np.ndarray) -> np.ndarray:
+        form, out = self._form, np.empty((2, len(self._frame[0]), len(order)), np.int64)
+        words, order = _WORD_BITS[form.intra], np.ascontiguousarray(order)
+        _price(tuple(self._frame), order, form.position.numpy(), words, form.vector_step, self._header, out)
+        return out

@@ -7,6 +7,7 @@ block has a uniform step of its own.
 import torch
 from torch import Tensor
 
+from framemend.ops.cpu import inlined
 from framemend.types import LARGEST_QP_OFFSET
 
 UNIT = 16
@@ -18,6 +19,12 @@ DC_STEP = 8 * UNIT
 
 QP_SCALES = tuple(round(256 * 2 ** (n / 6)) for n in range(-LARGEST_QP_OFFSET, LARGEST_QP_OFFSET + 1))
 """What each offset on H.264's scale multiplies the quantiser by, in 256ths."""
+
+
+@inlined
+def dc_step(quantiser: int) -> int:
+    """The step of an intra DC, for kernels."""
+    return max(DC_STEP, min(2 * quantiser, quantiser + DC_STEP))
 
 
 def _dc_step(quantisers: Tensor) -> Tensor:

@@ -1,16 +1,17 @@
-"""One round of improving vectors, by ``SAD + weight * bits``. Of equal costs the first candidate wins."""
+"""Improving vectors in a few rounds, by ``SAD + weight * bits``. Of equal costs the first candidate wins."""
 
+import importlib
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from framemend.codec.block.vlc import golomb_bits, signed_bits
+from framemend.codec.block.vlc import signed_bits, signed_golomb_bits
 from framemend.ops.blocks import shift_grid
 from framemend.ops.cpu import inlined, kernel, launch
 from framemend.ops.dispatch import FastOp
-from framemend.ops.motion import candidate_costs
+from framemend.ops.motion import candidate_costs, noise
 from framemend.ops.motion_cpu import predicted_sad
 
 NEIGHBOURS = ((0, -1), (0, 1), (-1, 0), (1, 0))
@@ -36,6 +37,28 @@ def pick(candidates: Tensor, sad: Tensor, costs: Tensor) -> tuple[Tensor, Tensor
 
 @FastOp
 def refine(
+    current: Tensor, reference: Tensor, vectors: Tensor, previous: Tensor, steps: list[int], weight: int
+) -> tuple[Tensor, Tensor]:
+    """Improve the int16 ``(streams, rows, columns, 2)`` vectors of one luma picture into each stream's reference.
+
+    For each of ``steps``, every block tries its :func:`square` and pays for the difference from its left
+    neighbour. Then the even columns, and last the odd ones, try the vectors of their ``NEIGHBOURS``, their
+    ``previous`` one and zero, and pay for the right neighbour's difference too.
+
+    Returns:
+        The vectors, and their int32 SAD.
+    """
+    for step, turn in rounds(steps):
+        vectors, sad = _round(current, reference, vectors, previous, step, turn, steps[-1] - 1, weight)
+    return vectors, sad
+
+
+def rounds(steps: list[int]) -> list[tuple[int, int]]:
+    """The step of each round, and for a round with none, the parity of the columns that it visits."""
+    return [*((step, 0) for step in steps), (0, 0), (0, 1)]
+
+
+def _round(
     current: Tensor,
     reference: Tensor,
     vectors: Tensor,
@@ -45,15 +68,6 @@ def refine(
     shift: int,
     weight: int,
 ) -> tuple[Tensor, Tensor]:
-    """Improve the int16 ``(streams, rows, columns, 2)`` vectors of one luma picture into each stream's reference.
-
-    With a ``step``, each block tries its :func:`square` and pays for the difference from its left neighbour.
-    With none, the columns whose parity is ``turn`` try the vectors of their ``NEIGHBOURS``, their ``previous``
-    one and zero, and pay for the right neighbour's difference too.
-
-    Returns:
-        The vectors, and their int32 SAD.
-    """
     left, right, *others = (shift_grid(vectors, *offset) for offset in NEIGHBOURS)
     if step:
         candidates = square(vectors, step)
@@ -78,8 +92,7 @@ def _at(vectors: Any, n: int, row: int, column: int) -> tuple[int, int]:
 
 @inlined
 def _bits(dy: int, dx: int, shift: int) -> int:
-    dy, dx = dy >> shift, dx >> shift
-    return golomb_bits(max(2 * dy - 1, -2 * dy)) + golomb_bits(max(2 * dx - 1, -2 * dx))
+    return signed_golomb_bits(dy >> shift, 0) + signed_golomb_bits(dx >> shift, 0)
 
 
 @kernel
@@ -107,7 +120,10 @@ def _refine(
                 rate = _bits(dy - left[0], dx - left[1], shift)
                 rate += 0 if step else _bits(right[0] - dy, right[1] - dx, shift)
                 if weight * rate < least and not (k and (dy, dx) == own):
-                    sad = predicted_sad(current, reference, n, row, column, dy, dx, spare, block)
+                    sad = sads[n, row, column]  # That of the block's own vector, from the round before.
+                    if k or sad < 0:
+                        bound = least - weight * rate
+                        sad = predicted_sad(current, reference, n, row, column, dy, dx, bound, spare, block)
                     if sad + weight * rate < least:
                         least, sads[n, row, column] = sad + weight * rate, sad
                         out[n, row, column, 0], out[n, row, column, 1] = dy, dx
@@ -115,26 +131,23 @@ def _refine(
 
 @refine.cpu
 def _(
-    current: Tensor,
-    reference: Tensor,
-    vectors: Tensor,
-    previous: Tensor,
-    step: int,
-    turn: int,
-    shift: int,
-    weight: int,
+    current: Tensor, reference: Tensor, vectors: Tensor, previous: Tensor, steps: list[int], weight: int
 ) -> tuple[Tensor, Tensor]:
-    out, sads = vectors.new_empty(vectors.shape), vectors.new_empty(vectors.shape[:3], dtype=torch.int32)
-    settings = [step, turn, shift, weight]
-    launch(
-        _refine,
-        len(vectors) * vectors.shape[1],
-        [current, reference],
-        vectors,
-        previous,
-        settings,
-        out,
-        sads,
-        grain=16,
+    source, planes, best, last = (
+        part.contiguous().numpy() for part in (current, reference, vectors, previous)
     )
-    return out, sads
+    sads = np.full(best.shape[:3], -1, np.int32)
+    for step, turn in rounds(steps):
+        before, best, settings = best, np.empty_like(best), (step, turn, steps[-1] - 1, weight)
+        launch(
+            _refine, len(best) * best.shape[1], (source, planes), before, last, settings, best, sads, grain=16
+        )
+    return torch.from_numpy(best), torch.from_numpy(sads)
+
+
+def _sample() -> tuple[Any, ...]:
+    vectors, previous = noise(2, 2, 2, 3, 2).short() // 8 - 16
+    return noise(1, 32, 48), noise(2, 32, 48).flip(1), vectors, previous, [2, 1], 40
+
+
+refine.cuda(lambda: importlib.import_module("framemend.codec.block.refinement_triton").refine, _sample)

@@ -58,9 +58,7 @@ class MotionSearch(nn.Module):
         vectors = (
             self.whole(current, reference, previous, weight) if start is None else start.expand_as(previous)
         )
-        for step, turn in (*((step, 0) for step in self.steps), (0, 0), (0, 1)):
-            vectors, sad = refine(current, reference, vectors, previous, step, turn, self.shift, weight)
-        return vectors, sad
+        return refine(current, reference, vectors, previous, list(self.steps), weight)
 
     def confined(
         self, current: Tensor, reference: Tensor, roi: Tensor, wanted: Tensor, near: Tensor, weight: int

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from framemend.codec.block.quantiser import DC_STEP, UNIT, dequantise, quantise
+from framemend.codec.block.quantiser import UNIT, dc_step, dequantise, quantise
 from framemend.codec.block.symbols import coding_blocks
 from framemend.codec.block.vlc import TextureBits, block_bits, count_bits, macroblock_bits
 from framemend.ops.cpu import inlined, kernel, launch
@@ -104,7 +104,7 @@ def _differences(
 @inlined
 def _quantised(block: Any, zigzag: Any, intra: bool, q: int, dead_zone: int, levels: Any) -> Any:
     """Fill ``levels``, and return by how much they lower the squared error."""
-    step, gain = max(DC_STEP, min(2 * q, q + DC_STEP)), 0
+    step, gain = dc_step(q), 0
     for k in range(64):
         coefficient = block[zigzag[k] & 63]
         size: Any = abs(np.int64(coefficient))

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from numba.cpython.unsafe.numbers import leading_zeros
 from torch import Tensor, nn
 
 from framemend.ops.cpu import inlined, kernel, launch
@@ -88,10 +89,13 @@ def block_bits(levels: Tensor, intra: Tensor, lengths: Tensor) -> Tensor:
 @inlined
 def golomb_bits(rest: int) -> int:
     """:func:`unsigned_bits` for kernels; 0 for a negative number."""
-    bits = 0 if rest < 0 else 1
-    while rest > 0:
-        rest, bits = (rest - 1) >> 1, bits + 2
-    return bits
+    return 0 if rest < 0 else 127 - 2 * leading_zeros(np.int64(rest + 1))
+
+
+@inlined
+def signed_golomb_bits(value: int, order: int) -> int:
+    """:func:`signed_bits` for kernels."""
+    return golomb_bits(max(2 * value - 1, -2 * value) >> order) + order
 
 
 @inlined
