@@ -92,6 +92,8 @@ class LinearArray(nn.Module):
     leaves on the right with their differences added. Its sum waits in the FIFO until the PEs hold the next
     pixels. After the last pixels of the last pass it goes to the comparator instead.
 
+    The simulation runs on the host wherever its inputs are: on a GPU, each clock would be twenty tiny launches.
+
     Args:
         pes: The number of processing elements.
         fifo_depth: The entries of the FIFO, or None for no limit.
@@ -118,12 +120,16 @@ class LinearArray(nn.Module):
         """Search in one pass, or in four: one for each quadrant of the templates, in raster order."""
         check_choice("passes", passes, (1, 4))
         batch, rows, columns = _positions(templates, windows, passes)
-        sweeps, device = _sweeps(templates.shape[1], templates.shape[2], passes, self.pes), windows.device
+        sweeps, home, device = (
+            _sweeps(templates.shape[1], templates.shape[2], passes, self.pes),
+            windows.device,
+            torch.device("cpu"),
+        )
         chain, fifo = ProcessingElements(self.pes, batch, device), Fifo(self.fifo_depth)
         comparator, zero = Comparator(batch, device), torch.zeros(batch, dtype=torch.int32, device=device)
         partial_sums = zero.new_zeros(passes, rows, columns, batch)
         cycles = 0
-        templates, windows = templates.permute(1, 2, 0).int(), windows.permute(1, 2, 0).int()
+        templates, windows = (pixels.to(device).permute(1, 2, 0).int() for pixels in (templates, windows))
         for token, line, buses in _feed(sweeps, templates, windows, self.pes):
             leaving, result = chain.tokens[-1], chain.sums[-1].clone()
             finished = leaving is not None and leaving.sweep == len(sweeps) - 1
@@ -139,7 +145,8 @@ class LinearArray(nn.Module):
             if probe:
                 probe(_signals([*buses, carry], chain, fifo, comparator, finished))
         utilisation = chain.operations / (cycles * self.pes)
-        return Run(comparator.match, partial_sums.permute(3, 0, 1, 2), cycles, utilisation, fifo.peak)
+        match = Match(*(part.to(home) for part in comparator.match))
+        return Run(match, partial_sums.permute(3, 0, 1, 2).to(home), cycles, utilisation, fifo.peak)
 
 
 def _positions(templates: Tensor, windows: Tensor, passes: int) -> tuple[int, int, int]:

@@ -1,72 +1,119 @@
-"""Torch calls and host synchronisations per frame, on the plain torch path that a GPU takes."""
+"""Launches, transfers and synchronisations for each frame, counted on the stand-in for a GPU."""
 
-from collections.abc import Iterator
-from typing import Any
+import copy
+from collections import deque
+from collections.abc import Callable, Iterator
 
 import torch
-from torch.overrides import TorchFunctionMode
-from torch.utils._python_dispatch import TorchDispatchMode
+from torch import nn
 
 from framemend.bench.figure import Bench, Figure
+from framemend.bench.stand_in import DEVICE, Counts, stand_in_cuda
 from framemend.codec import BlockCodec
 from framemend.experiments.config import stage
+from framemend.hw_model import ArrayMatcher
 from framemend.io import open_clip
+from framemend.link import Footage, Link
 from framemend.metrics.picture import LumaScores
-from framemend.ops import reference_path
-from framemend.transport import RowPacketizer
+from framemend.roi import EllipseTracker
+from framemend.shape import ConcealedShape, erase_shape
+from framemend.transport import BernoulliChannel, RowPacketizer
 from framemend.types import Concealer
 
-CONCEALERS = ("copy", "bilinear", "boundary_match", "mdi_median", "overlapped", "multi_hypothesis", "learned")
-_WAITS = ("local_scalar_dense", "nonzero", "masked_select", "unique", "bincount", "equal", "is_nonzero")
+CONCEALERS = (
+    "copy", "bilinear", "boundary_match", "mdi_median", "overlapped", "multi_hypothesis", "learned", "extrapolation",
+)  # fmt: skip
+_KINDS = ("launches", "transfers", "synchronisations")
+_SIZE = "96x80"
+_SETTLING = 3
+"""The frames before the one that is counted. They fill the caches and the concealer's past."""
 
 
-class Counter(TorchDispatchMode):
-    """Counts calls, and those among them that make the host wait for a GPU."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.calls = self.waits = 0
-
-    def __torch_dispatch__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        name = function.overloadpacket.__name__
-        by_mask = name.startswith("index") and isinstance(args[1], list | tuple)
-        by_mask = by_mask and any(index is not None and index.dtype == torch.bool for index in args[1])
-        self.calls += 1
-        self.waits += name.lstrip("_").startswith(_WAITS) or by_mask
-        return function(*args, **(kwargs or {}))
+def _footage() -> Footage:
+    return Footage(open_clip(frames=_SETTLING + 1, size=_SIZE))
 
 
-class _Copies(TorchFunctionMode):
-    """Adds the copies to the host, which on a CPU never reach the dispatcher."""
+def _last_of(steps: Callable[[], Iterator[object]]) -> Counts:
+    """What the step after the first ``_SETTLING`` asks of the device."""
+    with stand_in_cuda() as counts, torch.no_grad():
+        running = steps()
+        for _ in range(_SETTLING):
+            next(running)
+        counts.reset()
+        next(running)
+        return copy.deepcopy(counts)
 
-    def __init__(self, counter: Counter) -> None:
-        super().__init__()
-        self.counter = counter
 
-    def __torch_function__(self, function: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
-        self.counter.waits += function in (torch.Tensor.cpu, torch.Tensor.tolist)
-        return function(*args, **(kwargs or {}))
+def encoding() -> Counts:
+    """Of one P frame of the block codec."""
+    footage, codec = _footage(), BlockCodec(RowPacketizer())
+    return _last_of(
+        lambda: codec.to(DEVICE).send([(item.frame, None) for item in footage.on(DEVICE)], footage.info)
+    )
 
 
-def count(concealer: Concealer, trials: int, loss_rate: float, device: torch.device) -> tuple[float, float]:
-    """Calls and waits for each frame that is decoded, concealed and scored."""
-    clip, codec = open_clip(frames=4, size="96x80"), BlockCodec(RowPacketizer(), gop=3).to(device)
-    frames = [item.frame.to(device) for item in clip]
-    sent = list(codec.send(((frame, None) for frame in frames), clip.info))
-    lost = torch.rand(len(sent), trials, 5, generator=torch.Generator().manual_seed(0)) < loss_rate
-    lost[:, 0, 2] = True
-    scores = LumaScores(80, 96).to(device)
-    with reference_path(), Counter() as counter, _Copies(counter):
-        decoded = codec.receive(zip(sent, lost, strict=True), clip.info, concealer, device)
-        for result, source in zip(decoded, frames, strict=True):
-            scores(result.frame.y, source.y, lost=result.lost)
-    return counter.calls / len(sent), counter.waits / len(sent)
+def receiving(concealer: Concealer, trials: int, loss_rate: float) -> Counts:
+    """Of one P frame that is decoded, concealed and scored. Every trial loses at least one packet of it."""
+    footage, channel = _footage(), BernoulliChannel(loss_rate)
+
+    def lossy(draws: torch.Tensor, *_: object) -> torch.Tensor:
+        return channel(draws) | (torch.arange(draws.shape[1]) % footage.info.grid[0] == 2)
+
+    link = Link(BlockCodec(RowPacketizer()), lossy, copy.deepcopy(concealer))
+    transmission = link.transmit(footage, trials)
+
+    def steps() -> Iterator[object]:
+        scores = LumaScores(footage.info.height, footage.info.width).to(DEVICE)
+        for shown in link.to(DEVICE).receive(transmission):
+            yield scores(shown.decoded.frame.y, shown.original.y, lost=shown.lost)
+
+    return _last_of(steps)
+
+
+def count(concealer: Concealer, trials: int, loss_rate: float, device: object = None) -> tuple[int, int]:
+    """The launches and synchronisations of :func:`receiving`."""
+    counts = receiving(concealer, trials, loss_rate)
+    return counts.launches, counts.synchronisations
+
+
+def shape_concealing(name: str) -> Counts:
+    """Of one batch of planes that have lost a row and a column of macroblocks."""
+    before, *_, now = _footage()
+    assert before.mask is not None and now.mask is not None
+    concealer, lost = stage("shape_concealer", name), torch.zeros(2, *now.frame.grid, dtype=torch.bool)
+    lost[0, 2] = lost[1, :, 2] = True
+    with stand_in_cuda() as counts, torch.no_grad():
+        past = ConcealedShape(before.mask[None].to(DEVICE), before.frame.to(DEVICE))
+        damaged = erase_shape(now.mask[None].to(DEVICE), lost.to(DEVICE), now.frame.to(DEVICE), past)
+        concealer.to(DEVICE)(damaged)
+        counts.reset()
+        concealer(damaged)
+        return counts
+
+
+def tracking(roi: nn.Module) -> Counts:
+    """Of a few frames, which go as one batch."""
+    footage = _footage()
+    with stand_in_cuda() as counts, torch.no_grad():
+        frames = list(footage.on(DEVICE))
+        roi.to(DEVICE)
+        counts.reset()
+        deque(roi(frames, footage.info), 0)
+        return counts
+
+
+def _figures(name: str, counts: Counts, peer: str = "", theirs: Counts | None = None) -> Iterator[Figure]:
+    return (Figure(name, getattr(counts, kind), kind, peer, getattr(theirs, kind, None)) for kind in _KINDS)
 
 
 def measure(bench: Bench) -> Iterator[Figure]:
+    yield from _figures("encoding a P frame", encoding())
     for name in CONCEALERS:
-        concealer = stage("concealer", name).to(bench.device).eval()
-        count(concealer, 1, 0.1, bench.device)  # Fills the caches.
-        few, many = count(concealer, 2, 0.1, bench.device), count(concealer, 16, 0.4, bench.device)
-        for unit, more, fewer in zip(("calls", "waits"), many, few, strict=True):
-            yield Figure(f"{name}, 16 trials, 40% loss", more, unit, "2 trials, 10% loss", fewer)
+        concealer = stage("concealer", name).eval()
+        few, many = receiving(concealer, 2, 0.1), receiving(concealer, 16, 0.4)
+        yield from _figures(f"{name}, 16 trials, 40% loss", many, "2 trials, 10% loss", few)
+    for name in "nearest", "hermite", "hybrid":
+        yield from _figures(f"shape: {name}", shape_concealing(name))
+    rois = {name: stage("roi", name) for name in ("saliency", "paper", "robust")}
+    for name, roi in {**rois, "array": EllipseTracker(engine=ArrayMatcher())}.items():
+        yield from _figures(f"roi: {name}, {_SETTLING + 1} frames", tracking(roi))

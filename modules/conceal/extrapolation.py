@@ -7,7 +7,7 @@ from torch.nn import functional
 from framemend.conceal.bilinear import BilinearConcealer
 from framemend.conceal.extrapolation_spectrum import CELL, SpectralExtrapolator
 from framemend.conceal.extrapolation_templates import TemplateMatcher
-from framemend.errors import check_range
+from framemend.errors import check_choice, check_range
 from framemend.ops.blocks import enlarge, to_blocks
 from framemend.ops.dispatch import tiles
 from framemend.ops.erasure import erase
@@ -16,6 +16,9 @@ from framemend.types import DamagedFrame, Frame
 _MARGIN = 32
 _UNKNOWN, _CONCEALED, _RECEIVED = 0, 2, 5
 """How far pixels are trusted, in fifths."""
+
+_CORNER = 5
+"""The known neighbours of a cell in the corner of a hole."""
 
 _BYTES_PER_CELL = 400_000
 
@@ -35,6 +38,8 @@ class ExtrapolationConcealer(nn.Module):
         iterations: Waves in the spectral model of each luma cell; chroma takes a third as many.
         matches: Patches behind the template estimate of each luma cell.
         template_share: The weight of that estimate, from 0 to 1. With 0 it is not made, which is faster.
+        precision: ``float64`` gives the same pixels in any batch. ``float32`` is faster, above all on a GPU, but
+            its rounding depends on the batch, and the choice of waves magnifies that.
 
     Example:
         >>> stripes = (torch.arange(48) // 2 % 2 * 200).byte().expand(1, 48, 48)
@@ -45,23 +50,34 @@ class ExtrapolationConcealer(nn.Module):
 
     history = 1
 
-    def __init__(self, iterations: int = 100, matches: int = 96, template_share: float = 0.35) -> None:
+    def __init__(
+        self,
+        iterations: int = 100,
+        matches: int = 96,
+        template_share: float = 0.35,
+        precision: str = "float64",
+    ) -> None:
         super().__init__()
         check_range("iterations", iterations, 3, 10_000, whole=True)
         check_range("matches", matches, 1, 256, whole=True)
         check_range("template_share", template_share, 0, 1)
+        check_choice("precision", precision, ("float64", "float32"))
         self.luma, self.chroma = SpectralExtrapolator(iterations), SpectralExtrapolator(iterations // 3)
         self.templates, self.template_share = TemplateMatcher(matches), template_share
         self.bilinear = BilinearConcealer()
+        self.to(getattr(torch, precision))
 
     def forward(self, damaged: DamagedFrame) -> Frame:
         frame, lost = damaged.frame, damaged.lost
         luma = self._fill(frame.y, lost, self.luma, self.template_share)
         chroma = self._fill(torch.cat([frame.u, frame.v]), lost.repeat(2, 1, 1), self.chroma, 0)
         deep = _neighbours(~lost) == 0
-        frame = self.bilinear(erase(Frame(luma, *chroma.chunk(2)), deep, damaged.past))
-        # A block with nothing in its row or column to interpolate from has something now.
-        return self.bilinear(erase(frame, deep.all(1, True) & deep.all(2, True), damaged.past))
+        frame = Frame(luma, *chroma.chunk(2))
+        # A block with nothing in its row or column to interpolate from has something after the first round.
+        for blocks in deep, deep.all(1, True) & deep.all(2, True):
+            if blocks.any():
+                frame = self.bilinear(erase(frame, blocks, damaged.past))
+        return frame
 
     def _fill(self, planes: Tensor, lost: Tensor, spectral: SpectralExtrapolator, share: float) -> Tensor:
         block = planes.shape[1] // lost.shape[1]
@@ -74,7 +90,7 @@ class ExtrapolationConcealer(nn.Module):
             side = estimator.side
             where = cells[:, 0], *(cells[:, 1:] * CELL - (side - CELL) // 2).unbind(1)
             pixels, trusted = (x.unfold(1, side, 1).unfold(2, side, 1)[where] for x in (canvas, trust))
-            return estimator(pixels, trusted.double() / _RECEIVED)
+            return estimator(pixels, trusted.to(spectral.waves.dtype) / _RECEIVED)
 
         def blend(cells: Tensor) -> Tensor:
             value = estimate(spectral, cells)
@@ -84,9 +100,10 @@ class ExtrapolationConcealer(nn.Module):
             return (value + 1e-4).round().clamp(0, 255).byte()
 
         for _ in range(block // CELL):
-            ring = _neighbours(cell_trust > _UNKNOWN) > 0
-            for least in 5, 1:
-                cells = (waiting & ring & (_neighbours(cell_trust > _UNKNOWN) >= least)).nonzero()
+            known = _neighbours(cell_trust > _UNKNOWN)
+            ring = known > 0
+            for wanted in known >= _CORNER, ring:
+                cells = (waiting & wanted).nonzero()
                 if len(cells):
                     values = torch.cat([blend(cells[part]) for part in tiles(len(cells), _BYTES_PER_CELL)])
                     where = cells.unbind(1)

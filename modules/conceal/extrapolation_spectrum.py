@@ -1,6 +1,9 @@
 """Frequency selective extrapolation of 4x4 cells, steered along the edge that runs through each."""
 
+import importlib
 import math
+from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
@@ -20,6 +23,16 @@ _PLACE = 1023
 
 _GAIN = 0.3
 """The share of a wave that one iteration takes. Waves are not orthogonal on a window with holes."""
+
+# The rest was fitted to the training clips.
+_FADING = 0.62
+"""What is left of a pixel's weight with each pixel of distance from the cell."""
+_LOW_PASS = 12
+"""How fast the liking for a wave falls, for each cycle a pixel."""
+_STRETCH_PLACES, _STRETCH_WAVES, _EDGE_BOOST = 0.8, 0.99, 0.4
+"""How far a perfect edge stretches both distances, and the power by which a weak one is made stronger."""
+_NOISE = 10
+"""A floor of squared gradient, which keeps a flat area from having a direction."""
 
 
 @FastOp
@@ -108,6 +121,21 @@ def _pursue_cpu(residual: Tensor, window: Tensor, prior: Tensor, iterations: int
     return out.view(residual.shape)
 
 
+def triton_kernels() -> Any:
+    """Imported on first use, as only a GPU needs Triton."""
+    return importlib.import_module("framemend.conceal.extrapolation_triton")
+
+
+def _sample() -> tuple[Tensor, Tensor, Tensor, int]:
+    generator = torch.Generator().manual_seed(0)
+    shapes = (2, 2, _ROWS, _SIDE), (2, 2, _SIDE, _SIDE), (2, _ROWS, _SIDE)
+    residual, window, prior = (torch.rand(shape, generator=generator) for shape in shapes)
+    return residual - 0.5, window, prior, 12
+
+
+pursue.cuda(lambda: partial(triton_kernels().pursue, gain=_GAIN), _sample)
+
+
 def radii(side: int) -> Tensor:
     """The distance of each pixel of a square from its middle, float64 ``(side, side)``."""
     steps = torch.arange(side, dtype=torch.float64) - (side - 1) / 2
@@ -129,8 +157,8 @@ class SpectralExtrapolator(nn.Module):
         iterations: Waves in each model.
 
     Shape:
-        - Input: uint8 ``(n, 32, 32)`` windows, and how far each pixel is trusted, float64 from 0 to 1.
-        - Output: float64 ``(n, 4, 4)``, their middles.
+        - Input: uint8 ``(n, 32, 32)`` windows, and how far each pixel is trusted, from 0 to 1 in the module's dtype.
+        - Output: ``(n, 4, 4)``, their middles.
     """
 
     side = _SIDE
@@ -149,33 +177,36 @@ class SpectralExtrapolator(nn.Module):
         for name, value in {
             "places": _quadratic_terms(steps - steps.mean(), steps - steps.mean()),
             "frequencies": _quadratic_terms(cycles[:_ROWS], cycles),
-            "nearness": 0.62 ** radii(_SIDE - 1),
+            "nearness": _FADING ** radii(_SIDE - 1),
             "waves": 2 * torch.cat([phases.cos(), -phases.sin()]),
         }.items():
             self.register_buffer(name, value, persistent=False)
 
     def forward(self, windows: Tensor, trust: Tensor) -> Tensor:
-        pixels = windows.double()
+        pixels = windows.to(trust.dtype)
         edge = self._edge(pixels, trust)
-        weights = (math.log(0.62) * _stretched(self.places, 0.8 * edge)).exp().view_as(trust) * trust
+        weights = (math.log(_FADING) * _stretched(self.places, _STRETCH_PLACES * edge)).exp().view_as(
+            trust
+        ) * trust
         weights /= weights.sum((1, 2), True)
-        prior = (-12 * _stretched(self.frequencies, -0.99 * edge)).exp().view(-1, _ROWS, _SIDE)
+        prior = (
+            (-_LOW_PASS * _stretched(self.frequencies, -_STRETCH_WAVES * edge)).exp().view(-1, _ROWS, _SIDE)
+        )
         mean = (pixels * weights).sum((1, 2), True)
         residual = torch.fft.rfftn((pixels - mean) * weights, dim=(2, 1))
         spectra = (torch.view_as_real(s).movedim(3, 1).float() for s in (residual, torch.fft.fft2(weights)))
         amplitudes = pursue(next(spectra), next(spectra), prior.float(), self.iterations)
-        return (amplitudes.flatten(1).double() @ self.waves).view(-1, CELL, CELL) + mean
+        return (amplitudes.flatten(1).to(trust.dtype) @ self.waves).view(-1, CELL, CELL) + mean
 
     def _edge(self, pixels: Tensor, trust: Tensor) -> Tensor:
         """``(n, 2)``: points at twice the angle of the gradients, and is nearly 1 long where they all agree."""
         falling, rising = pixels[:, 1:, 1:] - pixels[:, :-1, :-1], pixels[:, 1:, :-1] - pixels[:, :-1, 1:]
         least = trust[:, 1:].minimum(trust[:, :-1])
         weights = least[..., 1:].minimum(least[..., :-1]) * self.nearness
-        # A floor of noise keeps a flat area from having a direction.
-        terms = 2 * falling * rising, falling**2 - rising**2, falling**2 + rising**2 + 10
+        terms = 2 * falling * rising, falling**2 - rising**2, falling**2 + rising**2 + _NOISE
         moments = torch.stack([(weights * term).sum((1, 2)) for term in terms], 1)
         edge = moments[:, :2] / moments[:, 2:]
-        return edge * edge.norm(dim=1, keepdim=True).clamp(min=1e-9) ** -0.4
+        return edge * edge.norm(dim=1, keepdim=True).clamp(min=1e-9) ** -_EDGE_BOOST
 
 
 def _stretched(terms: Tensor, edge: Tensor) -> Tensor:

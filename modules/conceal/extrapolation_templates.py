@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from framemend.conceal.extrapolation_spectrum import CELL, radii
+from framemend.conceal.extrapolation_spectrum import CELL, radii, triton_kernels
 from framemend.ops import simd
 from framemend.ops.cpu import kernel, launch
 from framemend.ops.dispatch import FastOp
@@ -15,6 +15,21 @@ _PLACES = 48
 
 _SIDE = 56
 _UNUSABLE = 2**31 - 1
+_PLACE_BITS = 12
+"""The low bits of a key, which hold the position."""
+_FULL_WEIGHT = 256
+
+# The rest was fitted to the training clips.
+_FADING = 0.7
+"""What is left of a pixel's weight with each pixel of distance from the cell."""
+_NOISE = 2
+"""A floor under every mean squared error."""
+_DOUBLING_DISTANCE = 16
+"""A patch so many pixels away counts as erring twice as much."""
+_CORRELATION_LENGTH = 6
+"""In pixels, of the smooth picture whose covariance is added to that of the matches."""
+_RIDGE = 0.3
+"""The noise of the surrounding pixels, as a share of the best match's error."""
 
 
 @FastOp
@@ -71,6 +86,15 @@ def _template_errors_cpu(windows: Tensor, known: Tensor, weights: Tensor) -> Ten
     return out
 
 
+def _sample() -> tuple[Tensor, Tensor, Tensor]:
+    generator = torch.Generator().manual_seed(0)
+    windows, weights = (torch.randint(256, (2, side, side), generator=generator) for side in (_SIDE, _PATCH))
+    return windows.byte(), windows > 0, weights.int()
+
+
+template_errors.cuda(lambda: triton_kernels().template_errors, _sample)
+
+
 class TemplateMatcher(nn.Module):
     """Fits a Gaussian to the best matches of a cell's surroundings, and takes its mean given those pixels.
 
@@ -81,8 +105,8 @@ class TemplateMatcher(nn.Module):
         matches: How many patches make each Gaussian.
 
     Shape:
-        - Input: uint8 ``(n, 56, 56)`` windows, and how far each pixel is trusted, float64 from 0 to 1.
-        - Output: float64 ``(n, 4, 4)``, their middles; NaN where a window has no whole patch.
+        - Input: uint8 ``(n, 56, 56)`` windows, and how far each pixel is trusted, from 0 to 1 in the module's dtype.
+        - Output: ``(n, 4, 4)``, their middles; NaN where a window has no whole patch.
     """
 
     side = _SIDE
@@ -98,9 +122,9 @@ class TemplateMatcher(nn.Module):
         grid = torch.cartesian_prod(*[torch.arange(_PATCH, dtype=torch.float64)] * 2)
         inside = (grid - (_PATCH - 1) / 2).abs().amax(1) < CELL / 2
         for name, value in {
-            "nearness": 0.7 ** radii(_PATCH),
-            "remoteness": (16 + radii(_PLACES + 1)[:-1, :-1]).round().long().flatten(),
-            "smoothness": (-(grid[:, None] - grid).norm(dim=2) / 6).exp(),
+            "nearness": _FADING ** radii(_PATCH),
+            "remoteness": (_DOUBLING_DISTANCE + radii(_PLACES + 1)[:-1, :-1]).round().long().flatten(),
+            "smoothness": (-(grid[:, None] - grid).norm(dim=2) / _CORRELATION_LENGTH).exp(),
             "rim": (~inside).nonzero()[:, 0],
             "middle": inside.nonzero()[:, 0],
         }.items():
@@ -108,28 +132,28 @@ class TemplateMatcher(nn.Module):
 
     def forward(self, windows: Tensor, trust: Tensor) -> Tensor:
         own = slice(None), *[slice(_PLACES // 2, _PLACES // 2 + _PATCH)] * 2
-        weights = (256 * trust[own].square() * self.nearness).round()
+        weights = (_FULL_WEIGHT * trust[own].square() * self.nearness).round()
         mass = weights.sum((1, 2))[:, None]
         errors = template_errors(windows, trust > 0, weights.int()).flatten(1)
         # Far patches must match better. The position makes each key unique, so no device breaks a tie its own way.
-        keys = (errors + 2 * mass.long()) * self.remoteness << 12 | torch.arange(
+        keys = (errors + _NOISE * mass.long()) * self.remoteness << _PLACE_BITS | torch.arange(
             _PLACES**2, device=mass.device
         )
         keys = keys.topk(self.matches, largest=False).values
-        places, distance = keys & 4095, (keys >> 12) / (16 * mass)
+        places, distance = keys % 2**_PLACE_BITS, (keys >> _PLACE_BITS) / (_DOUBLING_DISTANCE * mass)
         shares = (errors.gather(1, places) < _UNUSABLE) / distance
         found = shares[:, 0] > 0
         shares = (shares / shares.sum(1, True).clamp(min=1e-30))[..., None]
 
         cell = torch.arange(len(windows), device=windows.device)[:, None]
         patches = windows.unfold(1, _PATCH, 1).unfold(2, _PATCH, 1)[cell, places // _PLACES, places % _PLACES]
-        patches = patches.flatten(2).double()
+        patches = patches.flatten(2).to(trust.dtype)
         mean = shares.mT @ patches
         spread, least = (patches - mean) * shares.sqrt(), distance[:, :1, None]
         certainty = (weights.flatten(1)[:, None, self.rim] * (_PATCH**2 / mass[..., None])).sqrt()
         covariance = (spread.mT @ spread[..., self.rim] + least * self.smoothness[:, self.rim]) * certainty
         system = covariance[:, self.rim] * certainty.mT
-        system.diagonal(dim1=1, dim2=2).add_(0.3 * least[..., 0] + 1)
+        system.diagonal(dim1=1, dim2=2).add_(_RIDGE * least[..., 0] + 1)
         surprise = (windows[own].flatten(1)[:, None] - mean)[..., self.rim] * certainty
         pull = torch.cholesky_solve(surprise.mT, torch.linalg.cholesky_ex(system).L)
         estimate = mean[:, 0, self.middle] + (covariance[:, self.middle] @ pull)[..., 0]

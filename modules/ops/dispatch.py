@@ -59,6 +59,10 @@ class FastOp(Generic[P, R]):
         traced = type(first) is not Tensor or torch.compiler.is_compiling()
         return (self._op if traced else implementation)(*arguments, **keywords)
 
+    def has_kernel(self, device_type: str) -> bool:
+        """Whether a call on such a device would now take a kernel in place of the reference."""
+        return device_type in self._kernels and not _use_reference.get()
+
     def cpu(self, implementation: Callable[P, R]) -> Callable[P, R]:
         """Decorate the CPU implementation."""
         self._register("cpu", implementation)

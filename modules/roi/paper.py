@@ -1,5 +1,6 @@
 """The face tracker of Lee, Park, Lee and Lee: ellipses matched against an edge image by SAD."""
 
+import functools
 import math
 from collections.abc import Iterable, Iterator
 
@@ -16,6 +17,8 @@ from framemend.types import SourceFrame, VideoInfo
 _HALF_AXES = ((5, 3), (6, 4), (7, 5), (8, 6))
 """Down and across, in a template of 16 pixels."""
 _BOUNDARY, _INTERIOR = 255, 200
+"""The paper prints 25 for the first, with which almost no face is found."""
+_CIF_PIXELS, _CIF_FACTOR = 352 * 288, 10
 
 
 def ellipse_templates(side: int = 16) -> Tensor:
@@ -26,6 +29,11 @@ def ellipse_templates(side: int = 16) -> Tensor:
     around = functional.pad(inside, (1, 1, 1, 1))
     core = around[:, :-2, 1:-1] & around[:, 2:, 1:-1] & around[:, 1:-1, :-2] & around[:, 1:-1, 2:]
     return (inside * torch.where(core, _INTERIOR, _BOUNDARY)).to(torch.uint8)
+
+
+@functools.cache
+def _downsampler(factor: int, device: torch.device) -> DctDownsampler:
+    return DctDownsampler(factor).to(device)
 
 
 class EllipseTracker(Tracker):
@@ -43,6 +51,7 @@ class EllipseTracker(Tracker):
     """
 
     templates: Tensor
+    half_axes: Tensor
 
     def __init__(
         self,
@@ -61,15 +70,18 @@ class EllipseTracker(Tracker):
         self.engine = engine or SadMatcher()
         self.sobel = SobelEdges(edge_share)
         self.register_buffer("templates", ellipse_templates(template), persistent=False)
+        self.register_buffer(
+            "half_axes", torch.tensor(_HALF_AXES).flip(1) * (template / 16), persistent=False
+        )
 
     def factor(self, width: int, height: int) -> int:
         """The downsampling that leaves as many pixels as 10 does of CIF, for templates of 16."""
         # The paper's smallest setting pairs templates of 8 with a picture of 22x18.
-        return max(1, round(math.sqrt(width * height / (352 * 288)) * min(160 / self.side, 16)))
+        return max(1, round(math.sqrt(width * height / _CIF_PIXELS) * min(_CIF_FACTOR * 16 / self.side, 16)))
 
     def edges(self, luma: Tensor) -> Tensor:
         """The uint8 edge images of unpadded uint8 ``(batch, height, width)`` pictures."""
-        return self.sobel(DctDownsampler(self.factor(luma.shape[2], luma.shape[1])).to(luma.device)(luma))
+        return self.sobel(_downsampler(self.factor(luma.shape[2], luma.shape[1]), luma.device)(luma))
 
     def windows(self, edges: Tensor) -> tuple[Tensor, int, int]:
         """The search windows, which crop edge images or pad them with zeros, and the images' top and left."""
@@ -87,8 +99,8 @@ class EllipseTracker(Tracker):
         corner, cost = self._search(templates, windows.repeat_interleave(4, 0), down[:, None] & across)
         best = cost.view(batch, 4).argmin(1)
         corner = corner.view(batch, 4, 2).take_along_dim(best[:, None, None], 1)[:, 0]
-        centre = corner.flip(1) + corner.new_tensor([self.side // 2 - left, self.side // 2 - top])
-        half = corner.new_tensor(_HALF_AXES)[best].flip(1) * (self.side / 16)
+        centre = torch.stack([corner[:, 1] - left, corner[:, 0] - top], 1) + self.side // 2
+        half = self.half_axes[best]
         return torch.cat([centre - half, 2 * half], 1) * self.factor(luma.shape[2], luma.shape[1])
 
     def _places(self, start: int, length: int) -> Tensor:

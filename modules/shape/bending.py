@@ -9,6 +9,14 @@ from framemend.types import MACROBLOCK
 MARGIN = 8
 """The pixels on each side of a lost macroblock that are compared."""
 
+# All that follows was fitted to generated objects. Lengths are in pixels.
+_NARROW_POWER, _WIDE_POWER, _NEAREST = -3.5, -2, 1.5
+"""How a gap's say in the bending, and in the misfit, falls with its distance, from that least distance on."""
+_NARROW_FLOOR, _WIDE_FLOOR = 0.007, 0.035
+"""The weight of a gap of zero in each, which takes over far from any contour."""
+_LEAST_MISFIT, _DOUBT_POWER, _DOUBT_SLOPE, _HOPELESS_SLOPE = 0.3, 0.7, 0.3, 2
+"""A copy's weight falls with a power of its misfit, and exponentially besides."""
+_SPLINE_TRUST = 0.22
 _WIDEST_GAP = 8
 _HOPELESS = 6
 """The mean gap from which a copy shows something else, as after a cut, and quickly loses its say."""
@@ -24,8 +32,7 @@ class ContourBlend(nn.Module):
 
     The gap between a copy's contour and the received one is measured round the hole, spread into it by inverse
     distance, and added to the copy. A copy then weighs less the larger those gaps, its matching error and its
-    distance from the spline are. The spline weighs more the nearer received contour is. The constants were
-    fitted to generated objects.
+    distance from the spline are. The spline weighs more the nearer received contour is.
 
     Shape:
         - Input: float32 ``(n, 32, 32)`` fields of the spline, which are the received shape outside the hole;
@@ -41,8 +48,8 @@ class ContourBlend(nn.Module):
         super().__init__()
         cells, pixels = torch.arange(-MARGIN, MACROBLOCK + MARGIN, 2) + 0.5, torch.arange(MACROBLOCK).float()
         distance = torch.cdist(torch.cartesian_prod(cells, cells), torch.cartesian_prod(pixels, pixels))
-        self.register_buffer("narrow", distance.clamp(min=1.5) ** -3.5, persistent=False)
-        self.register_buffer("wide", distance.clamp(min=1.5) ** -2, persistent=False)
+        self.register_buffer("narrow", distance.clamp(min=_NEAREST) ** _NARROW_POWER, persistent=False)
+        self.register_buffer("wide", distance.clamp(min=_NEAREST) ** _WIDE_POWER, persistent=False)
 
     def forward(self, spline: Tensor, copies: Tensor, received: Tensor, errors: Tensor) -> Tensor:
         spline, received = spline[:, None], received[:, None]
@@ -53,11 +60,14 @@ class ContourBlend(nn.Module):
             functional.avg_pool2d(values, 2).flatten(2) for values in (known.float(), marks, gaps.abs(), gaps)
         )
         spline = inner(spline).flatten(2)
-        bent = inner(copies).flatten(2) + gaps @ self.narrow / (marks @ self.narrow + 0.007)
-        misfit = sizes @ self.wide / (marks @ self.wide + 0.035)
-        doubt = 0.7 * ((misfit + 0.3) * (1 + (bent - spline).abs())).log() + 0.3 * misfit
-        doubt += 2 * (misfit - _HOPELESS).clamp(min=0)
+        bent = inner(copies).flatten(2) + gaps @ self.narrow / (marks @ self.narrow + _NARROW_FLOOR)
+        misfit = sizes @ self.wide / (marks @ self.wide + _WIDE_FLOOR)
+        doubt = (
+            _DOUBT_POWER * ((misfit + _LEAST_MISFIT) * (1 + (bent - spline).abs())).log()
+            + _DOUBT_SLOPE * misfit
+        )
+        doubt += _HOPELESS_SLOPE * (misfit - _HOPELESS).clamp(min=0)
         weights = (-doubt).exp() / (1 + errors[..., None])
-        trust = 0.22 * (known @ self.wide + 0.035)
+        trust = _SPLINE_TRUST * (known @ self.wide + _WIDE_FLOOR)
         field = ((weights * bent).sum(1, True) + trust * spline) / (weights.sum(1, True) + trust)
         return field.view(-1, MACROBLOCK, MACROBLOCK)

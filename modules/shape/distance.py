@@ -8,7 +8,7 @@ from torch.nn import functional
 from framemend.ops import simd
 from framemend.ops.blocks import keep_blocks
 from framemend.ops.cpu import kernel, launch
-from framemend.ops.dispatch import FastOp
+from framemend.ops.dispatch import FastOp, tiles
 from framemend.shape.patches import contour, grow, opaque_counts, patches, put
 from framemend.types import MACROBLOCK
 
@@ -39,11 +39,11 @@ def nearest_source(sources: Tensor, labels: Tensor, blocks: Tensor, reach: int) 
     span = min(reach, sources.shape[2])
     padded = functional.pad(column, (span, span), value=cap)
     strips = padded.unfold(1, MACROBLOCK, MACROBLOCK).unfold(2, MACROBLOCK + 2 * span, MACROBLOCK)
-    strips = strips[blocks.unbind(1)]
-    best = strips[..., span : span + MACROBLOCK].clone()
-    for start in range(2 * span + 1):
-        best = best.minimum(strips[..., start : start + MACROBLOCK] + 2 * (start - span) ** 2)
-    return best
+    across = 2 * torch.arange(-span, span + 1, dtype=torch.int32, device=sources.device) ** 2
+    parts = tiles(len(blocks), across.nbytes * MACROBLOCK**2)
+    return torch.cat(
+        [(strips[blocks[part].unbind(1)].unfold(2, len(across), 1) + across).amin(3) for part in parts]
+    )
 
 
 @kernel

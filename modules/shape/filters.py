@@ -10,7 +10,7 @@ from framemend.errors import check_choice, check_range
 from framemend.ops.blocks import pad_edges, shift_grid, to_blocks
 from framemend.shape.distance import fill_nearest
 from framemend.shape.patches import contour, grow, patches, put, received_pixels, windows
-from framemend.shape.records import ConcealedShape, DamagedShape
+from framemend.shape.records import ConcealedShape, DamagedShape, HostShapeConcealer
 from framemend.types import MACROBLOCK
 
 # One pixel in each of eight directions, about 22.5 degrees apart; with their opposites, the 16 neighbours.
@@ -49,7 +49,7 @@ def prefill(alpha: Tensor, lost: Tensor) -> tuple[Tensor, Tensor]:
     return put(alpha.clone(), blocks, alpha.new_ones(len(blocks), MACROBLOCK, MACROBLOCK)), remaining
 
 
-class MedianShapeConcealer(nn.Module):
+class MedianShapeConcealer(HostShapeConcealer):
     """After :func:`prefill`, a lost pixel turns opaque where 8 of its 16 neighbours are, until nothing changes.
 
     Args:
@@ -67,7 +67,7 @@ class MedianShapeConcealer(nn.Module):
         """Whole weights ``(blocks, 8)`` of the directions, or None where all are equal."""
         return None
 
-    def forward(self, damaged: DamagedShape) -> ConcealedShape:
+    def conceal(self, damaged: DamagedShape) -> ConcealedShape:
         alpha, lost = prefill(damaged.alpha, damaged.lost)
         if self.start == "nearest":
             alpha = fill_nearest(alpha, lost, lost)

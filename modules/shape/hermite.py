@@ -1,7 +1,7 @@
 """Spatial shape concealment by curves between the connecting points."""
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn import functional
 
 from framemend.errors import check_choice, check_range
@@ -9,15 +9,12 @@ from framemend.shape.distance import fill_nearest
 from framemend.shape.fill import fill_groups
 from framemend.shape.pairing import Candidates
 from framemend.shape.patches import put
-from framemend.shape.records import ConcealedShape, DamagedShape
+from framemend.shape.records import ConcealedShape, DamagedShape, HostShapeConcealer
 from framemend.shape.splines import arc_length, bezier_curves, confine, fit_velocity, hermite_curves, turning
 from framemend.shape.tracing import Connections, find_connections
 
-_STIFFNESS = 1000.0
-"""Makes the fit of fewer than about five associated points a straight line."""
 
-
-class HermiteShapeConcealer(nn.Module):
+class HermiteShapeConcealer(HostShapeConcealer):
     """Cubic Hermite splines that continue the received contour (Schuster, Li and Katsaggelos).
 
     Of the non-crossing ways to join the connecting points, the one with the least length plus costs wins.
@@ -32,6 +29,8 @@ class HermiteShapeConcealer(nn.Module):
         turn_cost: What a radian of turning costs. The paper has none.
         confined: Flatten a curve that would leave its group, as the lost contour cannot. The paper does not.
         limit: The most connecting points in a group.
+        stiffness: The weight of a ridge term on the fit's curvature, which makes the fit of fewer than about five
+            points a straight line. With 0 it is the paper's plain least squares.
 
     Example:
         >>> from framemend.shape import erase_shape
@@ -51,6 +50,7 @@ class HermiteShapeConcealer(nn.Module):
         turn_cost: float = 16.0,
         confined: bool = True,
         limit: int = 128,
+        stiffness: float = 1000.0,
     ) -> None:
         super().__init__()
         check_range("points", points, 2, 200, whole=True)
@@ -58,11 +58,12 @@ class HermiteShapeConcealer(nn.Module):
         check_range("crossing_cost", crossing_cost, 1e-3, 1e6)
         check_range("turn_cost", turn_cost, 0, 1e6)
         check_range("limit", limit, 2, 512, whole=True)
+        check_range("stiffness", stiffness, 0, 1e9)
         check_choice("confined", confined, (True, False))
-        self.points, self.confined, self.limit = points, confined, limit
+        self.points, self.confined, self.limit, self.stiffness = points, confined, limit, stiffness
         self.contour_cost, self.crossing_cost, self.turn_cost = contour_cost, crossing_cost, turn_cost
 
-    def forward(self, damaged: DamagedShape) -> ConcealedShape:
+    def conceal(self, damaged: DamagedShape) -> ConcealedShape:
         lost = damaged.lost
         at_edge = lost.clone()
         at_edge[:, 1:-1, 1:-1] = False
@@ -83,7 +84,7 @@ class HermiteShapeConcealer(nn.Module):
         return ConcealedShape(alpha, shares=shares, curves=(plane[::2], curves[chosen]))
 
     def _curves(self, found: Connections, candidates: Candidates) -> Tensor:
-        outward = fit_velocity(found.associated.double() / 2, found.count, _STIFFNESS)
+        outward = fit_velocity(found.associated.double() / 2, found.count, self.stiffness)
         start, stop = found.position[candidates.start].double(), found.position[candidates.stop].double()
         chord = functional.normalize(stop - start)
         leaving = torch.where(found.count[candidates.start, None] > 0, -outward[candidates.start], chord)

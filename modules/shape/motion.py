@@ -17,6 +17,8 @@ from framemend.shape.records import ConcealedShape, DamagedShape
 from framemend.types import MACROBLOCK, Frame
 
 _HALF = MACROBLOCK // 2
+_OUTLIER_SCALES = (8.0, 6.0, 4.0, 3.0)
+"""In pixels, for each round of the robust fit: a point that errs by so much has a quarter of the weight."""
 
 
 def fit_similarity(before: Tensor, after: Tensor, plane: Tensor, weight: Tensor, batch: int) -> Tensor:
@@ -135,7 +137,7 @@ class GlobalMotion(nn.Module):
         if not self.robust:
             return fit_similarity(*pairs, torch.ones_like(plane, dtype=torch.float64), len(lost))
         residual = vectors - self._commonest(vectors, plane, len(lost))[plane]
-        for scale in (8.0, 6.0, 4.0, 3.0):
+        for scale in _OUTLIER_SCALES:
             weight = (1 + residual.double().square().sum(1) / scale**2) ** -2
             similarity = fit_similarity(*pairs, weight, len(lost))
             residual = pairs[0] - trace_back(similarity[plane], after)

@@ -247,11 +247,11 @@ class Candidates:
             contour_cost: What each closed contour adds.
             crossing_cost: What each two curves that intersect add.
         """
-        counts = plane[::2].cpu().unique_consecutive(return_counts=True)[1]
+        counts = plane[::2].unique_consecutive(return_counts=True)[1]
         edges = torch.cat([counts.new_zeros(1), counts.cumsum(0)])
         boxes = torch.cat([curves.amin(1), curves.amax(1)], 1)
-        tables = (t.cpu() for t in (self._first, self._size, self._row, link, cost, curves, boxes))
+        tables = self._first, self._size, self._row, link, cost, curves, boxes
         mate = torch.empty(len(self._row), dtype=torch.int64)
         prices = float(contour_cost), float(crossing_cost)
         launch(_pair, len(counts), edges, *tables, *_patterns(), *prices, mate, grain=8)
-        return self._row + mate.to(cost.device)
+        return self._row + mate

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any, Self
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from framemend.ops.blocks import keep_blocks
 from framemend.ops.erasure import erase
@@ -20,13 +21,18 @@ class ConcealedShape:
         texture: The concealed pictures; None from a concealer that mends shape only.
         shares: Counts behind further metrics, as ``name: (part, whole)``, each ``(batch,)``.
         curves: The splines that were drawn, or None: the plane of each as int64 ``(curves,)``, and float64
-            ``(curves, samples, 2)`` points as (y, x), where pixel (0, 0) covers the unit square.
+            ``(curves, samples, 2)`` points as (y, x), where pixel (0, 0) covers the unit square. On the CPU.
     """
 
     alpha: Tensor
     texture: Frame | None = None
     shares: dict[str, tuple[Tensor, Tensor]] = field(default_factory=dict)
     curves: tuple[Tensor, Tensor] | None = None
+
+    def to(self, device: torch.device | str) -> "ConcealedShape":
+        shares = {name: (part.to(device), whole.to(device)) for name, (part, whole) in self.shares.items()}
+        texture = self.texture and self.texture.to(device)
+        return ConcealedShape(self.alpha.to(device), texture, shares, self.curves)
 
 
 @dataclass(frozen=True)
@@ -45,9 +51,32 @@ class DamagedShape:
     texture: Frame | None = None
     past: ConcealedShape | None = None
 
+    def to(self, device: torch.device | str) -> "DamagedShape":
+        texture, past = self.texture and self.texture.to(device), self.past and self.past.to(device)
+        return DamagedShape(self.alpha.to(device), self.lost.to(device), texture, past)
+
 
 ShapeConcealer = Callable[[DamagedShape], ConcealedShape]
 """Keeps no state between calls and returns received pixels unchanged."""
+
+
+class HostShapeConcealer(nn.Module):
+    """A concealer that works on the host, wherever its input is. A subclass defines :meth:`conceal`.
+
+    Tracing contours and repeating a vote until it rests are sequences of small steps, each of a size that
+    depends on the last. A GPU would wait for the host at every one, and would need float64 to give equal bits.
+    """
+
+    def _apply(self, *arguments: Any, **keywords: Any) -> Self:
+        """``to(device)`` leaves the buffers on the host."""
+        return self
+
+    def forward(self, damaged: DamagedShape) -> ConcealedShape:
+        return self.conceal(damaged.to("cpu")).to(damaged.lost.device)
+
+    def conceal(self, damaged: DamagedShape) -> ConcealedShape:
+        """As a call, with all tensors on the CPU."""
+        raise NotImplementedError
 
 
 def erase_shape(

@@ -7,6 +7,7 @@ from torch import Tensor
 from framemend.ops.cpu import inlined, kernel, launch
 
 _LOST, _RECEIVED, _REFINED = range(3)
+_BORDER_PIXELS = 4 * 16
 
 
 @inlined
@@ -76,7 +77,7 @@ def _refine(
             if (received > 0) != (scan == 0) or adequate or not moving:
                 continue
             tried[0, 0], tried[0, 1] = np.rint(sum_y / moving), np.rint(sum_x / moving)
-            least, dy, dx = 65, 0, 0
+            least, dy, dx = _BORDER_PIXELS + 1, 0, 0
             for n in range(count):
                 metric = _discontinuity(alpha[b], past[b], state[b], row, column, tried[n, 0], tried[n, 1])
                 if metric < least:
@@ -110,9 +111,7 @@ def refine(
     Returns:
         The planes, the macroblocks that were refined, and ``vectors`` with theirs added.
     """
-    alpha, vectors = alpha.to("cpu", copy=True).contiguous(), vectors.to("cpu", copy=True)
-    state = torch.where(lost, _LOST, _RECEIVED).cpu().contiguous()
-    launch(
-        _refine, len(lost), alpha, past.cpu(), state, matched.cpu(), mismatch.cpu(), vectors, *limits, grain=8
-    )
-    return alpha.to(lost.device), (state == _REFINED).to(lost.device), vectors.to(lost.device)
+    alpha, vectors = alpha.contiguous().clone(), vectors.clone()
+    state = torch.where(lost, _LOST, _RECEIVED).contiguous()
+    launch(_refine, len(lost), alpha, past, state, matched, mismatch, vectors, *limits, grain=8)
+    return alpha, state == _REFINED, vectors

@@ -11,8 +11,10 @@ SEGMENTS = 16
 
 _MOST_ROUNDS = 20
 _TOLERANCE = 0.01
+"""Of the spline's length, as in section II-D of Schuster, Li and Katsaggelos."""
 _FLATTER = (1, 0.85, 0.7, 0.55, 0.4, 0.3, 0.2, 0.1, 0.05)
 _CLEARANCE = 0.85
+"""The shares of its bulge that a straying curve may keep, and the share of the best that it is given."""
 
 
 def fit_velocity(offsets: Tensor, count: Tensor, stiffness: float = 0.0) -> Tensor:

@@ -1,7 +1,7 @@
 """Shape concealment from the previous plane: copied, or moved as Soares and Pereira describe."""
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from framemend.errors import check_range
 from framemend.shape.hermite import HermiteShapeConcealer
@@ -14,19 +14,19 @@ from framemend.shape.motion import (
     warp_blocks,
 )
 from framemend.shape.patches import grow, opaque_counts, patches, put
-from framemend.shape.records import ConcealedShape, DamagedShape
+from framemend.shape.records import ConcealedShape, DamagedShape, HostShapeConcealer
 from framemend.shape.refinement import refine
 from framemend.types import MACROBLOCK
 
 
-class TemporalShapeConcealer(nn.Module):
+class TemporalShapeConcealer(HostShapeConcealer):
     """Calls :meth:`from_past`, or draws Hermite splines in a clip's first plane, which has no past."""
 
     def __init__(self, spatial: HermiteShapeConcealer | None = None) -> None:
         super().__init__()
         self.spatial = spatial or HermiteShapeConcealer()
 
-    def forward(self, damaged: DamagedShape) -> ConcealedShape:
+    def conceal(self, damaged: DamagedShape) -> ConcealedShape:
         if damaged.past is None:
             return ConcealedShape(self.spatial(damaged).alpha)
         return self.from_past(damaged, damaged.past, damaged.lost.nonzero())

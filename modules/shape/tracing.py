@@ -193,11 +193,9 @@ def find_connections(alpha: Tensor, lost: Tensor, most: int, limit: int) -> Conn
     groups, refused = torch.full(lost.shape, -1), torch.zeros(lost.numel(), dtype=torch.bool)
     points, totals = torch.empty(batch, room, 8, dtype=torch.int64), torch.empty(batch, dtype=torch.int64)
     associated = torch.empty(batch, room, most, 2, dtype=torch.int16)
-    launch(
-        _trace, batch, alpha.cpu(), lost.cpu(), limit, groups, refused, points, associated, totals, grain=8
-    )
+    launch(_trace, batch, alpha, lost, limit, groups, refused, points, associated, totals, grain=8)
     plane, index = (torch.arange(int(totals.max())) < totals[:, None]).nonzero().unbind(1)
     points = points[plane, index]
     link = torch.where(points[:, _LINK] < 0, -1, points[:, _LINK] + (totals.cumsum(0) - totals)[plane])
     fields = groups, refused[groups] & (groups >= 0), points[:, _GROUP], points[:, :2], link
-    return Connections(*(f.to(lost.device) for f in (*fields, associated[plane, index], points[:, _COUNT])))
+    return Connections(*fields, associated[plane, index], points[:, _COUNT])

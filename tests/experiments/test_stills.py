@@ -32,7 +32,7 @@ def test_each_mask_is_a_condition_and_frames_are_averaged(tmp_path):
         ("mask=dots", "Choose one of: koloda"),
         ("source.size=32x32", "loses nothing of 32x32"),
         ("concealer=ffmpeg", "stills have no codec"),
-        ("roi=box", "take no roi"),
+        ("roi=box", "takes no roi"),
     ],
 )
 def test_settings_that_cannot_work_are_refused(tmp_path, settings, message):

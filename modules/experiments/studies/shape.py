@@ -12,6 +12,7 @@ from torch import Tensor, nn
 
 from framemend.errors import InputError, check_choice
 from framemend.experiments.folder import slug
+from framemend.experiments.studies.link_only import refuse_link_keys
 from framemend.experiments.studies.shape_pictures import ShapePictures, object_frame
 from framemend.experiments.study import Case, Findings, Job, Measurement
 from framemend.io import VideoWriter
@@ -77,13 +78,15 @@ class ShapeStudy:
             raise InputError(
                 f"{case.variant} has no shape concealer. Set one, such as shape_concealer=hermite."
             )
-        unused = {key: config[key] for key in ("parity", "fec", "roi")} | {
+        study = "This experiment sends a video object, which"
+        refuse_link_keys(case, study, "roi")
+        unused = {
             "scan": (config["scan"] or {}).get("_target_", ".Scan").rpartition(".")[2] != "Scan",
             "rate": config["rate"]["kbps"] or config["rate"]["match"],
             "concealer": not self.texture and config["concealer"],
         }
         for key in (key for key, value in unused.items() if value):
-            raise InputError(f"This experiment sends a video object, which takes no {key}. Leave {key} out.")
+            raise InputError(f"{study} takes no {key}. Leave {key} out.")
         if self.texture and "packetizer" not in (config["codec"] or {}):
             raise InputError("The texture of a video object needs the block codec. Set codec=block.")
         for key in ("packetizer", "channel", "concealer", "shape_concealer"):

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from framemend.errors import InputError, check_choice
+from framemend.experiments.studies.link_only import refuse_link_keys
 from framemend.experiments.study import Case, Findings, Job, Measurement
 from framemend.metrics.picture import LumaScores
 from framemend.ops.loop import ConcealmentLoop
@@ -82,11 +83,9 @@ class StillsStudy:
 
 
 def _by_mask(case: Case) -> list[Case]:
-    for key in "channel", "fec", "roi", "parity", "shape_concealer":
-        if case.config[key] is not None:
-            raise InputError(
-                f"Stills lose the blocks of a mask, and take no {key}. Leave it out, or set mask."
-            )
+    refuse_link_keys(
+        case, "This experiment loses the blocks of a mask, and", "channel", "roi", "shape_concealer"
+    )
     names = case.config["mask"] if isinstance(case.config["mask"], list) else [case.config["mask"]]
     return [
         dataclasses.replace(

@@ -12,6 +12,7 @@ from PIL import Image, ImageDraw
 from torch import Tensor
 
 from framemend.errors import InputError, check_choice
+from framemend.experiments.studies.link_only import refuse_link_keys
 from framemend.experiments.study import Case, Findings, Job, Measurement
 from framemend.hw_model import LinearArray, VcdTrace
 from framemend.link.spool import Spool
@@ -19,6 +20,15 @@ from framemend.report.figures import Gallery
 from framemend.report.pictures import RED, YELLOW, picture
 from framemend.roi import EllipseTracker, Tracker
 from framemend.types import MACROBLOCK, Frame, SourceFrame, VideoInfo
+
+_CROP_SHARE, _FACES_ACROSS, _FACES_DOWN = 0.75, 2.5, 1.5
+"""An off-centre crop takes this share of each side, but at least so many of the face's widths and heights."""
+_LEAST_ASIDE, _ASIDE_SPREAD = 0.2, 0.1
+"""How far the face lies from the crop's middle, in its widths."""
+_CLEAR = 0.65
+"""The same in the face's widths, so that a guess at the middle misses it."""
+_HEADROOM = 0.1
+"""The least share of the free height that lies above the face, and below it."""
 
 
 @dataclass(frozen=True)
@@ -34,12 +44,18 @@ class Crop:
     def off_centre(cls, face: Sequence[float], info: VideoInfo, seed: int, trial: int) -> "Crop":
         """Three quarters of each side, or more round a large face, with the box ``face`` beside its middle."""
         x, y, face_width, face_height = face
-        width = min(info.width, max(0.75 * info.width, 2.5 * face_width))
-        height = min(info.height, max(0.75 * info.height, 1.5 * face_height))
+        width = min(info.width, max(_CROP_SHARE * info.width, _FACES_ACROSS * face_width))
+        height = min(info.height, max(_CROP_SHARE * info.height, _FACES_DOWN * face_height))
         across, down = np.random.default_rng([seed, trial]).random(2)
-        aside = min(max((0.2 + 0.1 * across) * width, 0.65 * face_width), 0.3 * width)
+        aside = min(
+            max((_LEAST_ASIDE + _ASIDE_SPREAD * across) * width, _CLEAR * face_width),
+            (_LEAST_ASIDE + _ASIDE_SPREAD) * width,
+        )
         left = x + (face_width - width) / 2 + (aside if trial % 2 else -aside)
-        top = min(max(y - (0.1 + 0.8 * down) * (height - face_height), 0), info.height - height)
+        top = min(
+            max(y - (_HEADROOM + (1 - 2 * _HEADROOM) * down) * (height - face_height), 0),
+            info.height - height,
+        )
         return cls(
             2 * round(left / 2), 2 * round(top / 2), max(2, 2 * int(width / 2)), max(2, 2 * int(height / 2))
         )
@@ -143,6 +159,7 @@ class TrackingStudy:
 
 def _tracker(case: Case) -> Tracker:
     check_choice("off_centre", case.config.get("off_centre"), (True, False))
+    refuse_link_keys(case, "This experiment sends nothing, and", "channel", "concealer")
     tracker = case.stage("roi")
     if not isinstance(tracker, Tracker):
         raise InputError(f"The roi of {case.variant} finds no boxes. Use paper, robust or box, or a Tracker.")
