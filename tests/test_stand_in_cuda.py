@@ -18,6 +18,7 @@ OWN = {
     "face_tracking": ["study.array=null", "only=[paper,robust,naive_averaged]"],
     "full_system": ["codec.gop=2", "rate.match=null", "only=[all,face_fec]"],
     "leaky_alpha": ["only=leaky_everywhere"],
+    "leaky_delay": ["network.playout_ms=0", "only=fec_4", "conditions.periodic=null"],
     "leaky_rd": ["codec.quantiser=8", "only=leaky"],
     "leaky_roi": ["only=[leaky,fec]"],
     "shape_spatial": ["conditions.slice=null"],

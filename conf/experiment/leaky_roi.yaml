@@ -33,6 +33,8 @@ variants:
   finer:  # Conventional, with the extra rate spent on a finer quantiser.
     codec: {alpha: 1}
     rate: {match: leaky}
+  leaky_grey:  # Blends with mid-grey in place of the confined prediction.
+    codec: {leak_to_grey: true}
   leaky_everywhere:
     codec: {leak_background: true}
 

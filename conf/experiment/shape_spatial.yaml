@@ -14,7 +14,7 @@ description: Hermite splines and four other ways to conceal an object's shape fr
 study:
   _target_: framemend.experiments.studies.shape.ShapeStudy
   texture: false
-trials: 4
+trials: 8
 loss_rate: [0.04, 0.12]
 spare_first_frame: false
 variants: {nearest: {}, median: {}, map: {}, bezier: {}, hermite: {}}

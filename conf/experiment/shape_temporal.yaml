@@ -14,6 +14,6 @@ description: An object's shape and texture concealed from the previous plane, wi
 study:
   _target_: framemend.experiments.studies.shape.ShapeStudy
   texture: true
-trials: 3
+trials: 8
 codec: {quantiser: 10, gop: 10}
 variants: {copy: {}, hermite: {}, global: {}, global_local: {}, hybrid: {}}

@@ -5,10 +5,15 @@ shape_spatial_quality:
   clips: davis
   path: davis/JPEGImages/480p/{clip}
   frames: 40
+  settings: [trials=4]
   groups:
     smooth: [blackswan, car-shadow, dog, drift-straight]
+  runs:
+    default: []
+    least squares: [only=hermite, variants.hermite.shape_concealer.stiffness=0]
   rows:
-    - {metric: shape_error, variant: hermite, peer: median, clips: each, unit: in 100}
-    - {metric: shape_error, variant: hermite, peer: median, condition: each, clips: smooth, unit: in 100}
-    - {metric: shape_error, variant: hermite, peer: [nearest, median, map, bezier], condition: each, unit: in 100}
-    - {metric: fallback_rate, variant: hermite, unit: "%"}
+    - {metric: shape_error, variant: hermite, condition: [macroblock, slice], unit: in 100}
+    - {metric: shape_error, variant: hermite, run: default, peer: median, clips: each, unit: in 100}
+    - {metric: shape_error, variant: hermite, run: default, peer: median, condition: each, clips: smooth, unit: in 100}
+    - {metric: shape_error, variant: hermite, run: default, peer: [nearest, median, map, bezier], condition: each, unit: in 100}
+    - {metric: fallback_rate, variant: hermite, run: default, unit: "%"}

@@ -5,6 +5,7 @@ shape_temporal_quality:
   clips: davis
   path: davis/JPEGImages/480p/{clip}
   frames: 40
+  settings: [trials=3]
   rows:
     - {metric: dn, peer: copy, condition: each, unit: in 100}
     - {metric: dn, variant: global_local, condition: loss_rate=0.01, unit: in 100, published: 0.32}

@@ -59,6 +59,8 @@ _KNOWN = (
     Quantity("dn_high", "Dn of the worst trial", _SHARE, False),
     Quantity("fallback_rate", "Blocks with no spline", _SHARE, False),
     Quantity("refined_rate", "Blocks refined", _SHARE),
+    Quantity("frames_by_equations", "Frames packed by the paper's equations", _SHARE),
+    Quantity("frames_by_fallback", "Frames packed by the fallback", _SHARE),
     Quantity("faces_found", "Faces found", "per frame"),
     Quantity("face_hit_rate", "Faces hit", _SHARE, True),
     Quantity("loss_rate", "Packet loss rate", _SHARE),

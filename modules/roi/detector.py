@@ -26,6 +26,8 @@ _SCALE_STEP = 2 ** (1 / 3)
 _OVERHANG = 2
 """How far a coarse template may reach over the picture's edge."""
 _CANDIDATES = 32
+_OVERLAP = 0.45
+"""Squares whose middles are nearer than this share of the larger side hold the same face."""
 _SIZE_BONUS = 0.4
 """Small scales have many more places, and would crowd the others out of the candidates."""
 _SKIN_PENALTY, _ENOUGH_SKIN = 5.0, 0.7
@@ -42,7 +44,7 @@ class Face(NamedTuple):
 
     def overlaps(self, other: "Face") -> bool:
         """Whether the middle of either lies well inside the other."""
-        return max(abs(self.x - other.x), abs(self.y - other.y)) < 0.45 * max(self.side, other.side)
+        return max(abs(self.x - other.x), abs(self.y - other.y)) < _OVERLAP * max(self.side, other.side)
 
 
 class SadFilters(nn.Module):
@@ -64,6 +66,7 @@ class SadFilters(nn.Module):
     totals: Tensor
     gain: Tensor
     bias: Tensor
+    slopes: Tensor
 
     def __init__(self, weight: Tensor, bias: Tensor) -> None:
         super().__init__()
@@ -71,10 +74,16 @@ class SadFilters(nn.Module):
         templates = ((255 + weight / gain) / 2).round().to(torch.uint8)
         totals = templates.sum((1, 2, 3), keepdim=True, dtype=torch.int32)
         self.register_buffer("templates", templates, persistent=False)
+        self.register_buffer("slopes", 2 * templates.flatten(1).T.float() - 255, persistent=False)
         for name, value in {"totals": totals, "gain": gain, "bias": bias}.items():
             self.register_buffer(name, value.view(-1, 1, 1), persistent=False)
 
     def forward(self, features: Tensor, engine: SadMatcher) -> Tensor:
+        if type(engine) is SadMatcher and features.shape[1:] == self.templates.shape[1:]:
+            # With one place for each picture, a matrix product is far faster. Its whole numbers are the same.
+            sums = features.view(torch.uint8).flatten(1).float() @ self.slopes
+            return sums[..., None, None] * self.gain + self.bias
+
         def costs(pictures: Tensor) -> Tensor:
             shape = len(pictures), *self.templates.shape[:2]
             pairs = (

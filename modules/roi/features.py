@@ -1,11 +1,15 @@
 """The binary pictures in which the robust tracker matches its templates."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
+
+from framemend.ops.cpu import kernel, launch
+from framemend.ops.dispatch import FastOp
 
 MARGIN = 3
 """How far :func:`shading` looks to each side."""
@@ -21,6 +25,7 @@ def _box_sum(plane: Tensor) -> Tensor:
     return pairs[..., :-3] + pairs[..., 2:-1] + rows[..., 4:]
 
 
+@FastOp
 def shading(luma: Tensor) -> Tensor:
     """Eight yes-or-no questions on the light and shade round each pixel.
 
@@ -42,6 +47,48 @@ def shading(luma: Tensor) -> Tensor:
     across, down, valley = (p[:, 2:-2, 2:-2] for p in (across, down, above + below - 2 * centre))
     answers = [side > contrast for value in (-relief, across, down) for side in (value, -value)]
     return torch.stack([*answers, valley > contrast, down.abs() > across.abs() + 1], 1)
+
+
+@kernel
+def _shade(start: int, stop: int, luma: Any, out: Any) -> None:
+    _, height, width = luma.shape
+    across, down = np.zeros((2, height, width), np.int16)
+    steepness, light = np.zeros((2, height, width), np.int16)
+    columns = np.zeros((2, width), np.int16)
+    for n in range(start, stop):
+        for y in range(1, height - 1):
+            above, row, below = luma[n, y - 1], luma[n, y], luma[n, y + 1]
+            for x in range(width - 2):
+                across[y, x], down[y, x] = (
+                    np.int16(row[x + 2]) - row[x],
+                    np.int16(below[x + 1]) - above[x + 1],
+                )
+            for x in range(width - 2):
+                steepness[y, x], light[y, x] = abs(across[y, x]) + abs(down[y, x]), row[x + 1]
+        for y in range(height - 2 * MARGIN):
+            columns[:] = 0
+            for k in range(1, 6):
+                for x in range(width):
+                    columns[0, x] += steepness[y + k, x]
+                    columns[1, x] += light[y + k, x]
+            steep, lit, middle = columns[0], columns[1], y + MARGIN
+            for x in range(width - 2 * MARGIN):
+                contrast = (steep[x] + steep[x + 1] + steep[x + 2] + steep[x + 3] + steep[x + 4] >> 6) + 1
+                centre, dx, dy = light[middle, x + 2], across[middle, x + 2], down[middle, x + 2]
+                relief = 25 * centre - (lit[x] + lit[x + 1] + lit[x + 2] + lit[x + 3] + lit[x + 4]) >> 3
+                valley = light[middle - 1, x + 2] + light[middle + 1, x + 2] - 2 * centre
+                out[n, 0, y, x], out[n, 1, y, x] = -relief > contrast, relief > contrast
+                out[n, 2, y, x], out[n, 3, y, x] = dx > contrast, -dx > contrast
+                out[n, 4, y, x], out[n, 5, y, x] = dy > contrast, -dy > contrast
+                out[n, 6, y, x], out[n, 7, y, x] = valley > contrast, abs(dy) > abs(dx) + 1
+
+
+@shading.cpu
+def _(luma: Tensor) -> Tensor:
+    batch, height, width = luma.shape
+    out = torch.empty(batch, len(MIRRORED), height - 2 * MARGIN, width - 2 * MARGIN, dtype=torch.bool)
+    launch(_shade, batch, luma, out, grain=1 + 10**5 // (height * width))
+    return out
 
 
 def skin(u: Tensor, v: Tensor) -> Tensor:

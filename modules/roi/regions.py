@@ -1,5 +1,7 @@
 """From face boxes and object masks to maps of :class:`framemend.types.Region`."""
 
+import math
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -12,14 +14,16 @@ _SHOULDER_WIDTH, _SHOULDER_HEIGHT = 3, 2
 """In widths and heights of the face."""
 
 
-def _covered(boxes: np.ndarray, grid: tuple[int, int]) -> np.ndarray:
-    """bool ``grid``: the macroblocks that any box reaches well into. NumPy's calls cost less on so few boxes."""
-    axes = []
-    for start, length, count in zip(boxes.T[:2, :, None], boxes.T[2:, :, None], grid[::-1], strict=True):
-        edges = np.arange(count) * MACROBLOCK
-        overlap = np.minimum(start + length, edges + MACROBLOCK) - np.maximum(start, edges)
-        axes.append((overlap > 0) & (overlap >= np.minimum(length / 2, _LEAST_OVERLAP)))
-    return (axes[1][:, :, None] & axes[0][:, None, :]).any(0)
+def _covered(start: float, length: float) -> slice:
+    """Along one axis, the macroblocks that a box reaches well into."""
+    if not 0 < length < math.inf:
+        return slice(0)
+    least = min(length / 2, _LEAST_OVERLAP)
+    first, last = (
+        math.ceil((start + least) / MACROBLOCK) - 1,
+        math.floor((start + length - least) / MACROBLOCK),
+    )
+    return slice(max(first, 0), max(last + 1, 0))
 
 
 def regions_of_boxes(boxes: Tensor, grid: tuple[int, int], shoulders: bool = True) -> Tensor:
@@ -37,12 +41,14 @@ def regions_of_boxes(boxes: Tensor, grid: tuple[int, int], shoulders: bool = Tru
         >>> regions_of_boxes(torch.tensor([[32.0, 0, 16, 16]]), (2, 5)).tolist()
         [[0, 0, 2, 0, 0], [0, 1, 1, 1, 0]]
     """
-    faces = boxes.cpu().numpy()
-    x, y, width, height = faces.T
-    left = x - width * (_SHOULDER_WIDTH - 1) / 2
-    below = np.stack([left, y + height, width * _SHOULDER_WIDTH, height * _SHOULDER_HEIGHT], 1)
-    rest = np.where(_covered(below, grid) & shoulders, Region.SHOULDER, Region.BACKGROUND)
-    return torch.from_numpy(np.where(_covered(faces, grid), Region.FACE, rest).astype(np.uint8))
+    regions, faces = np.zeros(grid, np.uint8), boxes.tolist()
+    for x, y, width, height in faces if shoulders else ():
+        left = x - width * (_SHOULDER_WIDTH - 1) / 2
+        below = _covered(y + height, height * _SHOULDER_HEIGHT), _covered(left, width * _SHOULDER_WIDTH)
+        regions[below] = Region.SHOULDER.value
+    for x, y, width, height in faces:
+        regions[_covered(y, height), _covered(x, width)] = Region.FACE.value
+    return torch.from_numpy(regions)
 
 
 def regions_of_mask(mask: Tensor) -> Tensor:

@@ -190,8 +190,8 @@ class ScriptedChannel(nn.Module):
             lost = ((since - phase) % self.period == 0).any(2)
         else:
             lost = ((since >= 0) & (since % self.period == 0) if self.period else since == 0).any(1)
-        if self.spare_parity and (parity := getattr(traffic, "parity", None)) is not None:
-            lost &= ~parity
+        if self.spare_parity and traffic.parity is not None:
+            lost &= ~traffic.parity
         if self.packets is not None:
             lost &= torch.isin(slots(traffic), torch.tensor(self.packets))
         return lost.expand(len(draws), -1).clone()

@@ -96,12 +96,12 @@ class SemanticPacketizer(nn.Module):
     def rule(self, region: np.ndarray, rows: int) -> str:
         """What sizes the packets of a frame with these regions in sending order.
 
-        That is ``equation`` for the paper's, ``fallback`` for least harm, or ``uniform`` for equal bits.
+        That is ``equations`` for the paper's, ``fallback`` for least harm, or ``uniform`` for equal bits.
         """
         packets = self.uniform.packets or rows
         if not (region == Region.FACE).any() or packets >= len(region):
             return "uniform"
-        return "equation" if 1 + (region[1:] != region[:-1]).sum() <= packets else "fallback"
+        return "equations" if 1 + (region[1:] != region[:-1]).sum() <= packets else "fallback"
 
     def forward(self, queue: Queue) -> Tensor:
         if queue.region is None:

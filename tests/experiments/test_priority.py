@@ -5,5 +5,5 @@ def test_the_share_of_frames_under_each_rule_is_reported(run):
         "conditions.counted=null", "conditions.random=null",
     )  # fmt: skip
     for family, equations in ("intra", 0), ("intra_33", 1):
-        assert results.value("equation_rate", "semantic", f"{family} errors=1") == equations
-        assert results.value("fallback_rate", "semantic", f"{family} errors=1") == 1 - equations
+        assert results.value("frames_by_equations", "semantic", f"{family} errors=1") == equations
+        assert results.value("frames_by_fallback", "semantic", f"{family} errors=1") == 1 - equations

@@ -44,6 +44,15 @@ def test_sad_filters_equal_a_convolution(engine):
     torch.testing.assert_close(SadFilters(weight, bias)(features, engine), expected, atol=0.1, rtol=0)
 
 
+def test_the_short_cuts_give_the_same_bits_as_the_sads_and_the_reference(portrait):
+    generator = torch.Generator().manual_seed(0)
+    filters = SadFilters(torch.randn(3, 2, 4, 4, generator=generator), torch.randn(3, generator=generator))
+    features = torch.rand(5, 2, 4, 4, generator=generator) > 0.5
+    assert torch.equal(filters(features, SadMatcher()), filters(features, ArrayMatcher()))
+    for luma in portrait[0].frame.y, torch.randint(256, (3, 9, 23), dtype=torch.uint8, generator=generator):
+        assert torch.equal(shading(luma), shading.reference(luma))
+
+
 def test_shading_ignores_an_offset_and_mirrors_as_stated(portrait):
     luma = portrait[0].frame.y // 2
     assert torch.equal(shading(luma + 100), shading(luma))

@@ -16,7 +16,7 @@ from framemend.transport import SemanticPacketizer
 class PriorityStudy(LinkStudy):
     """Adds the shares of the frames that the paper's equations size, and that our fallback does.
 
-    They are ``equation_rate`` and ``fallback_rate``. The remaining frames are cut into equal bits.
+    They are ``frames_by_equations`` and ``frames_by_fallback``. The remaining frames are cut into equal bits.
     """
 
     def __call__(self, job: Job) -> Findings:
@@ -44,6 +44,6 @@ def _shares(links: Links, case: Case) -> dict[str, np.ndarray]:
         order = slice(None) if codec.scan is None else codec.scan(*grid, number)
         rules.append(codec.packetizer.rule(regions.flatten()[order].numpy(), grid[0]))
     return {
-        f"{rule}_rate": np.full(links.job.trials, rules.count(rule) / len(rules))
-        for rule in ("equation", "fallback")
+        f"frames_by_{rule}": np.full(links.job.trials, rules.count(rule) / len(rules))
+        for rule in ("equations", "fallback")
     }
