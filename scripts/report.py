@@ -10,19 +10,20 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="framemend-report", description="Merge the runs below a folder.")
     parser.add_argument("folder", type=Path, help="the out folder of a sweep, or any folder above runs")
     parser.add_argument(
-        "--out", type=Path, help="where results.csv and report.html go; by default that folder"
+        "--out",
+        type=Path,
+        help="where results.csv, report.html, charts/ and tables/ go; by default that folder",
     )
     arguments = parser.parse_args()
     with reported():
         from framemend.experiments.merge import NEVER_STARTED, gather, write_merged
-        from framemend.report import entries, tables, terminal
+        from framemend.report import entries, terminal
 
         runs, failures = gather(arguments.folder.expanduser())
         out = write_merged(runs, failures, (arguments.out or arguments.folder).expanduser())
-        for group in entries.grouped(entries.entries_of(runs), lambda entry: entry.run.experiment).values():
-            for table in (tables.summary(group), *tables.over_sources(group), *tables.rate_savings(group)):
-                print(f"\n{group[0].run.experiment}: {table.title}")
-                terminal.print_table(table)
+        for experiment, own in entries.by_experiment(runs).items():
+            print(f"\n{experiment}: ", end="")
+            terminal.print_findings(own)
         for name, settings, cause in failures:
             print(f"Unfinished: {name} ({settings}): {cause}")
         waiting = sum(cause == NEVER_STARTED for _, _, cause in failures)

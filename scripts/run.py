@@ -71,7 +71,7 @@ def task(config: Any) -> float:
     # Only now that the config is known to be sound is torch imported.
     from framemend.experiments.runner import execute
     from framemend.experiments.sweep import run_job
-    from framemend.report import entries, tables, terminal
+    from framemend.report import entries, terminal
 
     objective = dataclasses.asdict(plan.settings.objective)
     if hydra.mode == RunMode.MULTIRUN:
@@ -87,7 +87,7 @@ def task(config: Any) -> float:
         return value
     with announced_compilation(), terminal.progress_bar() as progress:
         results = execute(plan, progress=progress)
-    terminal.print_table(tables.summary(entries.entries_of([results])))
+    terminal.print_findings(entries.entries_of([results]))
     print("", *results.notes, f"Report: {results.config['out']}/report.html", sep="\n")
     return results.value(**objective)
 

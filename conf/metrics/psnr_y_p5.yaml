@@ -1,2 +1,2 @@
-# The link reports this by itself, so naming it changes nothing.
+# A link with a back channel or a deadline reports this by itself. Naming it asks any link for it.
 psnr_y_p5: null

@@ -2,12 +2,13 @@
 
 import json
 from collections.abc import Hashable, Iterator
+from dataclasses import asdict
 from statistics import fmean
 from typing import Any
 
 from torch import Tensor, nn
 
-from framemend.errors import InputError, suggestion
+from framemend.errors import InputError
 from framemend.experiments.build import build
 from framemend.experiments.study import Case, Job
 from framemend.link import Footage, Link, Transmission
@@ -42,8 +43,8 @@ class Links:
 
     def __getitem__(self, case: Case) -> Link:
         """The case's link, at the rate that its ``rate`` key asks for."""
-        link, by, peer = self._assembled(case), case.config["rate"]["by"], self._rate_peer(case)
-        kbps = case.config["rate"]["kbps"] if peer is None else self._mean_rate(peer)
+        link, by, peer = self._assembled(case), case.settings.rate.by, self._rate_peer(case)
+        kbps = case.settings.rate.kbps if peer is None else self._mean_rate(peer)
         if kbps is None:
             return link
         once, chunks = self.footage.once, self._rate_chunks()
@@ -109,10 +110,7 @@ class Links:
         for key in _PACKING:  # Built on their own first, so that a message names their own key.
             self.stage(key, case)
         arguments = {key: self.stage(key, case) for key in _STAGES}
-        arguments |= {
-            "spare_first_frame": case.config["spare_first_frame"],
-            **(case.config.get("network") or {}),
-        }
+        arguments |= {"spare_first_frame": case.settings.spare_first_frame, **asdict(case.settings.network)}
         identity = tuple(arguments.values())
         if identity not in self._links:
             self._links[identity] = Link(**arguments).to(self.job.device).eval()
@@ -120,16 +118,10 @@ class Links:
         return self._links[identity]
 
     def _rate_peer(self, case: Case) -> Case | None:
-        wanted = case.config["rate"]["match"]
-        if wanted in (None, case.variant):
-            return None
-        others = {other.variant: other for other in self.job.cases if other.condition == case.condition}
-        peer = others.get(wanted, getattr(case, "rate_peer", None))
-        if peer is None:
-            raise InputError(f"{case.variant} meets the rate of {wanted}. {suggestion(wanted, others)}")
-        if peer.config["rate"]["match"] not in (None, wanted):
+        peer = case.rate_peer
+        if peer is not None and peer.settings.rate.match not in (None, peer.variant):
             raise InputError(
-                f"{case.variant} meets the rate of {wanted}, which meets another's. Name that one."
+                f"{case.variant} meets the rate of {peer.variant}, which meets another's. Name that one."
             )
         return peer
 

@@ -90,7 +90,5 @@ def _unused_keys(request: Request, config: Config) -> Iterator[str]:
             raise InputError(f"There is no key {key}, and nothing would read it. Did you mean {close[0]}?")
         if close or (our_study and key in request.added):
             yield f"{key} is no key of framemend, so it has no effect unless your own code reads it."
-    for key in (key for key in config["network"] or () if key not in shipped.network):
-        raise InputError(f"There is no key network.{key}. {suggestion(str(key), shipped.network)}")
     if "loss_rate" in request.overrides and "loss_rate" not in quoted and our_study:
         yield "loss_rate has no effect, as no channel of this run takes it."

@@ -91,13 +91,16 @@ def execute(
             str(device),
             list(dict.fromkeys(notes)),
             [measurement.outcome() for measurement in findings.measurements],
+            findings.charts,
         )
         if not results.metrics:
             raise InputError(f"Nothing could be measured on {clip.info.name}. {' '.join(results.notes)}")
         progress("report", 1)
         write_csv(files / "results.csv", results.rows())
         results.save(files / "results.json")
-        write_report(files / "report.html", [results], Exhibits(findings.charts, findings.galleries))
+        write_report(
+            files / "report.html", [results], Exhibits(findings.charts, findings.galleries, findings.films)
+        )
     return results
 
 

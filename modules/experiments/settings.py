@@ -50,12 +50,23 @@ class Rate:
 
 
 @dataclass(frozen=True)
+class Network:
+    """The arguments of :class:`framemend.Link` that describe its clock and its back channel. It checks them."""
+
+    round_trip_ms: float = 100
+    playout_ms: float | None = None
+    report_loss: float = 0
+
+
+@dataclass(frozen=True)
 class Settings:
-    """``docs/experiments.md`` describes each key."""
+    """``docs/experiments.md`` describes each key. Of ``metrics``, only the names are here."""
 
     source: SourceSettings = SourceSettings()
     objective: Objective = Objective()
     rate: Rate = Rate()
+    network: Network = Network()
+    metrics: tuple[str, ...] = ()
     trials: int = 8
     seed: int = 0
     seed_per_clip: bool = False
@@ -90,7 +101,7 @@ class Settings:
             value = config[field.name]
             is_block = dataclasses.is_dataclass(field.default)
             given[field.name] = _block(type(field.default), field.name, value) if is_block else value
-        return cls(**given)
+        return cls(**{**given, "metrics": tuple(map(str, config.get("metrics") or ()))})
 
 
 def _block(kind: Any, name: str, values: object) -> Any:

@@ -12,9 +12,15 @@ from framemend.experiments import resources
 from framemend.experiments.cases import Case
 from framemend.experiments.settings import Config, Settings
 from framemend.io import Clip
-from framemend.metrics import Metric
+from framemend.metrics import Metric, Psnr, Ssim
 from framemend.report.figures import Chart, Gallery
+from framemend.report.film import Film
 from framemend.report.results import Outcome
+
+
+def _standard_metrics() -> dict[str, Metric]:
+    regions = {f"psnr_y_{region}": Psnr(region=region) for region in ("roi", "lost")}
+    return {"psnr_y": Psnr(), **regions, "ssim_y": Ssim()}
 
 
 @dataclass(frozen=True)
@@ -37,7 +43,7 @@ class Job:
     device: torch.device
     files: Path
     progress: Callable[[str, float], None]
-    metrics: Mapping[str, Metric] = field(default_factory=dict)
+    metrics: Mapping[str, Metric] = field(default_factory=_standard_metrics)
 
     @cached_property
     def settings(self) -> Settings:
@@ -92,6 +98,7 @@ class Findings:
     galleries: list[Gallery] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     charts: list[Chart] = field(default_factory=list)
+    films: list[Film] = field(default_factory=list)
 
 
 Study = Callable[[Job], Findings]

@@ -42,9 +42,8 @@ class Comparison:
 
     def planes(self, index: int) -> tuple[Tensor, Tensor]:
         """Plane 0, 1 or 2 of the pictures and of the source, at the true size."""
-        scale = 2 if index else 1
-        height, width = -(-self.info.height // scale), -(-self.info.width // scale)
-        return self.frame.planes[index][:, :height, :width], self.source.planes[index][:, :height, :width]
+        size = self.info.height, self.info.width
+        return self.frame.crop(*size)[index], self.source.crop(*size)[index]
 
     @cached_property
     def luma_errors(self) -> Tensor:

@@ -9,7 +9,8 @@ from framemend.report.figures import Chart, Line
 from framemend.report.results import estimate
 
 _RATE_KEYS = ("quantiser", "qp", "kbps")
-_ALSO_DRAWN = ("psnr_y", "psnr_y_roi", "ssim_y", "kbps", "vectors_recovered")
+_ALSO_DRAWN = ("psnr_y", "psnr_y_roi", "kbps", "vectors_recovered", "freeze_share")
+"""Beside the main metric and those that the config chose."""
 
 
 def _axes(entries: Sequence[Entry]) -> list[str]:
@@ -22,7 +23,7 @@ def rate_axes(entries: Sequence[Entry]) -> list[str]:
 
 def panels(entries: Sequence[Entry], axis: str) -> dict[str, dict[str, list[Entry]]]:
     """For each combination of all else, the entries of each series in order along ``axis``."""
-    several = len({entry.source for entry in entries}) > 1
+    several = len({entry.source for entry in entries}) > 1 or any(entry.members for entry in entries)
 
     def title(entry: Entry) -> str:
         others = spelt({key: value for key, value in entry.axes.items() if key != axis})
@@ -47,10 +48,13 @@ def rate_curve(curve: Sequence[Entry], metric: str) -> list[tuple[float, float]]
 def over_axes(entries: Sequence[Entry]) -> Iterator[Chart]:
     """The main metrics against each listed or swept key, or against the rate where that key sets it."""
     metrics = metrics_of(entries)
+    chosen = {name for entry in entries for name in entry.run.setting("metrics") or ["ssim_y"]} - {
+        "psnr_y_lost"
+    }
     for axis in _axes(entries):
         by_rate = axis in rate_axes(entries) and "kbps" in metrics
         for title, curves in panels(entries, axis).items():
-            for metric in (m for m in metrics if m == metrics[0] or m in _ALSO_DRAWN):
+            for metric in (m for m in metrics if m == metrics[0] or m in _ALSO_DRAWN or m in chosen):
                 lines = [
                     Line(
                         name,
@@ -77,5 +81,5 @@ def over_time(entries: Sequence[Entry]) -> Iterator[Chart]:
             mean, band = (
                 np.array(entry.outcome.frames[metric][part], float).tolist() for part in ("mean", "ci95")
             )
-            lines.append(Line(entry.outcome.variant, range(len(mean)), mean, band))
+            lines.append(Line(entry.variant, range(len(mean)), mean, band))
         yield Chart(condition, "frame", metric, lines)

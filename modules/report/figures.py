@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from framemend.report.film import Film
+
 
 @dataclass(frozen=True)
 class Gallery:
@@ -29,7 +31,7 @@ class Line:
 
 @dataclass(frozen=True)
 class Chart:
-    """Curves over shared axes."""
+    """Curves over shared axes. A label that is the key of a metric or of an axis gets its name and unit."""
 
     title: str
     x_label: str
@@ -38,8 +40,29 @@ class Chart:
 
 
 @dataclass(frozen=True)
+class Cell:
+    """The winner at one point of a map, its lead as text, and whether the trials show that lead."""
+
+    winner: str
+    lead: str
+    is_clear: bool
+
+
+@dataclass(frozen=True)
+class WinnerMap:
+    """The winner at each ``(x, y)`` of two axes, and the same in a sentence."""
+
+    title: str
+    x_label: str
+    y_label: str
+    cells: dict[tuple[float, float], Cell]
+    sentence: str
+
+
+@dataclass(frozen=True)
 class Exhibits:
     """What the page of a single run shows beside its results."""
 
     charts: Sequence[Chart]
     galleries: Sequence[Gallery]
+    films: Sequence[Film] = ()

@@ -1,57 +1,41 @@
-"""Charts and pictures as data URLs, so that the page is one file."""
+"""Pictures as data URLs, so that the page is one file."""
 
 import base64
 import io
-import warnings
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 from PIL import Image
 
-from framemend.report.figures import Chart
-
-_COLOURS = "#0072b2 #d55e00 #009e73 #cc79a7 #e69f00 #56b4e9 #7f3c8d #8c6d31 #b2182b #6b8e23".split()  # noqa: SIM905
-_STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "0", "text.parse_math": False, "font.size": 9}
 _LARGEST_PNG = 500_000
+"""In pixels. A larger picture is shown scaled down, where JPEG's losses do not show."""
+
+_FALLBACKS = ((92, 1920), (88, 1280), (80, 704), (70, 352), (60, 176))
+"""JPEG's quality and the longest side, from the best to the smallest."""
 
 
-def _url(kind: str, data: io.BytesIO) -> str:
-    return f"data:image/{kind};base64,{base64.b64encode(data.getvalue()).decode()}"
+def data_url(kind: str, data: bytes) -> str:
+    return f"data:{kind};base64,{base64.b64encode(data).decode()}"
 
 
-def picture_url(picture: np.ndarray) -> str:
-    """Lossless, but for large pictures."""
+def _encoded(picture: np.ndarray, lossless: bool, quality: int, side: int) -> str:
     image, data = Image.fromarray(picture), io.BytesIO()
-    kind = "png" if image.width * image.height <= _LARGEST_PNG else "jpeg"
-    image.save(data, kind, quality=92, subsampling=0, compress_level=3)
-    return _url(kind, data)
+    if lossless and image.width * image.height <= _LARGEST_PNG:
+        image.save(data, "png", compress_level=3)
+        return data_url("image/png", data.getvalue())
+    image.thumbnail((side, side))
+    image.save(data, "jpeg", quality=quality, subsampling=0)
+    return data_url("image/jpeg", data.getvalue())
 
 
-def chart_url(chart: Chart, colours: dict[str, str]) -> str:
-    """``colours`` gains a colour for each new line, so that a variant keeps its own throughout the page."""
-    import matplotlib
-    from matplotlib.figure import Figure
-
-    data = io.BytesIO()
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # The browser's fonts draw the text.
-        figure = Figure(figsize=(5.6, 3.2))
-        axes, handles = figure.add_axes((0.11, 0.14, 0.86, 0.77)), []
-        for line in chart.lines:
-            colour = colours.setdefault(line.colour or line.label, _COLOURS[len(colours) % len(_COLOURS)])
-            style = ("--" if line.dashed else "-") + ("o" if len(line.x) < 15 and not line.dashed else "")
-            handles += axes.plot(line.x, line.y, style, color=colour, linewidth=1.4, markersize=3.5)
-            if line.band is not None:
-                low, high = np.subtract(line.y, line.band), np.add(line.y, line.band)
-                axes.fill_between(line.x, low, high, color=colour, alpha=0.15, linewidth=0)
-        places = [x for line in chart.lines for x in line.x]
-        if places and min(places) > 0 and max(places) >= 50 * min(places) and chart.x_label != "frame":
-            axes.set_xscale("log")
-            axes.xaxis.set_major_formatter("{x:g}")
-        axes.set(title=chart.title, xlabel=chart.x_label, ylabel=chart.y_label)
-        axes.grid(alpha=0.25)
-        axes.spines[["top", "right"]].set_visible(False)
-        labels = [line.label for line in chart.lines]
-        axes.legend(handles, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
-        figure.savefig(data, format="svg", bbox_inches="tight", metadata={"Date": None, "Creator": None})
-    return _url("svg+xml", data)
+def picture_urls(pictures: Sequence[np.ndarray], room: int) -> list[str]:
+    """Without loss if all of them then fit in ``room`` characters, and else as well as that allows."""
+    for settings in [(True, *_FALLBACKS[0]), *((False, *fallback) for fallback in _FALLBACKS[:-1])]:
+        urls, used = [], 0
+        for picture in pictures:
+            urls.append(_encoded(picture, *settings))
+            if (used := used + len(urls[-1])) > room:
+                break
+        else:
+            return urls
+    return [_encoded(picture, False, *_FALLBACKS[-1]) for picture in pictures]

@@ -9,13 +9,22 @@ from pathlib import Path
 from omegaconf import OmegaConf
 
 from framemend.report import curves, tables
-from framemend.report.entries import Entry, entries_of, grouped
-from framemend.report.figures import Chart, Exhibits, Gallery
-from framemend.report.images import chart_url, picture_url
+from framemend.report.answer import answer
+from framemend.report.charts import Palette, drawn
+from framemend.report.contests import contests, overall
+from framemend.report.entries import Entry, by_experiment, mean_entries, metrics_of, quantities_of, shown_name
+from framemend.report.figures import Chart, Exhibits, Gallery, WinnerMap
+from framemend.report.images import data_url, picture_urls
+from framemend.report.player import player, player_caption
 from framemend.report.results import Results
 from framemend.report.tables import Table
 
 _MOST_CHARTS = 24
+_ROOM_FOR_FILMS, _ROOM_FOR_PICTURES = 4_000_000, 3_500_000
+"""In characters. With the charts, a page stays under 10 MB, which mail servers pass."""
+
+_BANDS = "Bands are 95% confidence intervals over the trials."
+_MAP = "Each cell has the winner and its lead over the next best. In a pale cell the trials do not show the lead."
 
 
 def write_report(
@@ -25,84 +34,146 @@ def write_report(
     failures: Sequence[Sequence[str]] = (),
 ) -> None:
     """Write the page of one run with its ``exhibits``, or of many with the folder and cause of each failure."""
-    colours = {"lossless": "#555555"}
     title = f"{runs[0].experiment} on {runs[0].source['name']}" if exhibits else f"{len(runs)} runs"
     body = [f"<h1>{escape(title)}</h1>"]
     if failures:
+        header = ["folder", "settings", "cause"]
         body.append(
-            _table(Table("Failed jobs", "", ["folder", "settings", "cause"], list(map(list, failures)), 3))
+            _table(Table("Failed and unfinished jobs", "", header, list(map(list, failures)), 3), Palette([]))
         )
-    for experiment, entries in grouped(entries_of(runs), lambda entry: entry.run.experiment).items():
+    for experiment, entries in by_experiment(runs).items():
         body += [] if exhibits else [f"<h1>{escape(experiment)}</h1>"]
-        body += _experiment(entries, exhibits, colours)
-    if exhibits:
-        body += _settings(runs[0])
-    style = resources.files(__package__).joinpath("style.css").read_text()
+        body += _Section(entries).of_run(exhibits) if exhibits else _Section(entries).of_sweep()
+    if exhibits and exhibits.films:
+        body.append(f"<script>{_resource('player.js')}</script>")
     head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
-    page = f'<!DOCTYPE html>\n<html lang="en"><head>{head}<title>{escape(title)}</title><style>{style}</style></head>'
-    path.write_text("\n".join([page, "<body>", *body, "</body></html>\n"]), "utf-8", "replace")
+    head += f"<title>{escape(title)}</title><style>{_resource('style.css')}</style>"
+    page = ["<!DOCTYPE html>", f'<html lang="en"><head>{head}</head>', "<body>", *body, "</body></html>\n"]
+    path.write_text("\n".join(page), "utf-8", "replace")
 
 
-def _experiment(entries: list[Entry], exhibits: Exhibits | None, colours: dict[str, str]) -> Iterator[str]:
-    run = entries[0].run
-    yield f"<p>{escape(run.config['description'] or '')}</p>"
-    if exhibits:
-        facts = "{frames} frames of {width}x{height} at {fps:.4g} frames/s".format(**run.source)
-        trials = max(len(values) for entry in entries for values in entry.outcome.values.values())
-        yield f'<p class="caption">{facts}; {trials} trials from seed {run.config["seed"]}.</p>'
-    notes = (note if exhibits else f"{e.source}: {note}" for e in entries for note in e.run.notes)
-    yield "<ul>" + "".join(f"<li>{escape(note)}</li>" for note in dict.fromkeys(notes)) + "</ul>"
-    yield from map(_table, [*tables.over_sources(entries), tables.summary(entries)])
-    yield from _charts("Curves", curves.over_axes(entries), colours)
-    if exhibits:
-        yield from _charts("Over time", curves.over_time(entries), colours)
-        yield from _charts("Analysis", exhibits.charts, colours)
-        yield from map(_gallery, exhibits.galleries)
-    yield from map(_table, [*tables.rate_savings(entries), *tables.differences(entries)])
+def _resource(name: str) -> str:
+    return resources.files(__package__).joinpath(name).read_text("utf-8")
+
+
+class _Section:
+    """The part of a page that one experiment takes."""
+
+    def __init__(self, entries: list[Entry]) -> None:
+        self.entries, self.run = entries, entries[0].run
+        self.palette, self.quantities = Palette(entries), quantities_of(entries)
+
+    def of_run(self, exhibits: Exhibits) -> Iterator[str]:
+        facts = "{frames} frames of {width}x{height} at {fps:.4g} frames/s".format(**self.run.source)
+        trials = max(len(values) for entry in self.entries for values in entry.outcome.values.values())
+        yield from self._opening(f"{facts}; {trials} trials from seed {self.run.seed}.", self.run.notes)
+        yield from self._tables([tables.summary(self.entries)])
+        for film in exhibits.films:
+            yield _heading(film.title, player_caption(film))
+            yield player(film, self.palette, self._compared(), _ROOM_FOR_FILMS // len(exhibits.films))
+        yield from self._charts("Curves", curves.over_axes(self.entries))
+        yield from self._charts("Over time", curves.over_time(self.entries))
+        yield from self._charts("Analysis", exhibits.charts)
+        yield from self._galleries(exhibits.galleries)
+        yield from self._tables([*tables.rate_savings(self.entries), *tables.differences(self.entries)])
+        versions = ", ".join(f"{name} {version}" for name, version in self.run.versions.items())
+        yield _heading("Settings", f"Run on {self.run.device} with {versions}.")
+        text = OmegaConf.to_yaml(OmegaConf.create(self.run.config))
+        yield f"<details><summary>The resolved config</summary><pre>{escape(text)}</pre></details>"
+
+    def of_sweep(self) -> Iterator[str]:
+        means = mean_entries(self.entries)
+        sources: dict[str, dict[str, None]] = {}
+        for entry in self.entries:
+            for note in entry.run.notes:
+                sources.setdefault(note, {})[entry.source] = None
+        yield from self._opening("", [f"{', '.join(names)}: {note}" for note, names in sources.items()])
+        yield from self._tables(tables.over_sources(self.entries))
+        yield from self._charts("Mean curves over the clips", curves.over_axes(means))
+        yield from self._tables([tables.summary(self.entries)])
+        yield from self._charts("Curves", curves.over_axes(self.entries))
+        both = [*means, *self.entries]
+        yield from self._tables([*tables.rate_savings(both), *tables.differences(both)])
+
+    def _opening(self, facts: str, notes: Iterable[str]) -> Iterator[str]:
+        found = answer(self.entries)
+        yield f'<p class="caption">{escape(self.run.setting("description") or "")} {escape(facts)}</p>'
+        if found.sentences:
+            first, *others = map(escape, found.sentences)
+            yield f'<p class="answer"><strong>{first}</strong> {" ".join(others)}</p>'
+        yield "<ul>" + "".join(f"<li>{escape(note)}</li>" for note in notes) + "</ul>"
+        yield from self._charts("Map of the winners", found.maps, _MAP)
+        yield from self._tables(found.tables)
+
+    def _compared(self) -> list[str]:
+        """The baseline, or else the runner-up, and the winner."""
+        whole = overall(contests(self.entries, self.quantities[metrics_of(self.entries)[0]]))
+        if whole is None or not whole.leads:
+            return []
+        return [
+            next((c for c in whole.ranking[1:] if c.is_baseline), whole.ranking[1]).name,
+            whole.winner.name,
+        ]
+
+    def _tables(self, shown: Iterable[Table]) -> Iterator[str]:
+        return (_table(table, self.palette) for table in shown)
+
+    def _charts(
+        self, title: str, charts: Iterable[Chart | WinnerMap], caption: str = _BANDS
+    ) -> Iterator[str]:
+        charts = list(charts)
+        if len(charts) > _MOST_CHARTS:
+            caption += (
+                f" These are the first {_MOST_CHARTS} of {len(charts)}; framemend-report writes all as files."
+            )
+        if charts:
+            yield _heading(title, caption) + '<div class="charts">'
+            for chart in charts[:_MOST_CHARTS]:
+                text = escape(f"{chart.y_label} against {chart.x_label} {chart.title}")
+                url = data_url("image/svg+xml", drawn(chart, self.palette, self.quantities))
+                yield f'<img alt="{text}" src="{url}">'
+            yield "</div>"
+
+    def _galleries(self, galleries: Sequence[Gallery]) -> Iterator[str]:
+        pictures = [picture for gallery in galleries for picture in gallery.pictures.values()]
+        urls = iter(picture_urls(pictures, _ROOM_FOR_PICTURES))
+        for gallery in galleries:
+            figures = "".join(
+                f'<figure><img alt="{escape(label)}" src="{next(urls)}">'
+                f"<figcaption>{_named(label, self.palette)}</figcaption></figure>"
+                for label in map(shown_name, gallery.pictures)
+            )
+            yield f'{_heading(gallery.title, gallery.caption)}<div class="pictures">{figures}</div>'
 
 
 def _heading(title: str, caption: str) -> str:
     return f'<h2>{escape(title)}</h2><p class="caption">{escape(caption)}</p>'
 
 
-def _table(table: Table) -> str:
-    def row(cells: Sequence[str], tag: str, start: bool = False) -> str:
-        kinds = itertools.chain([""] * table.labels, itertools.repeat(' class="figure"'))
-        inner = "".join(
-            f"<{tag}{kind}>{escape(cell)}</{tag}>" for cell, kind in zip(cells, kinds, strict=False)
-        )
-        return f'<tr class="start">{inner}</tr>' if start else f"<tr>{inner}</tr>"
-
-    outer = table.header.index("variant") if "variant" in table.header else 0
-    rows = [row(b, "td", a[:outer] != b[:outer]) for a, b in itertools.pairwise([table.header, *table.rows])]
-    content = row(table.header, "th") + "\n".join(rows)
-    return f'{_heading(table.title, table.caption)}<div class="wide"><table>{content}</table></div>'
-
-
-def _charts(title: str, charts: Iterable[Chart], colours: dict[str, str]) -> Iterator[str]:
-    charts = list(charts)
-    if charts:
-        left_out = (
-            f" These are the first {_MOST_CHARTS} of {len(charts)}." if len(charts) > _MOST_CHARTS else ""
-        )
-        yield _heading(title, "Bands are 95% confidence intervals." + left_out) + '<div class="charts">'
-        for chart in charts[:_MOST_CHARTS]:
-            text = escape(f"{chart.y_label} against {chart.x_label} {chart.title}")
-            yield f'<img alt="{text}" src="{chart_url(chart, colours)}">'
-        yield "</div>"
-
-
-def _gallery(gallery: Gallery) -> str:
-    figures = "".join(
-        f'<figure><img alt="{escape(label)}" src="{picture_url(picture)}">'
-        f"<figcaption>{escape(label)}</figcaption></figure>"
-        for label, picture in gallery.pictures.items()
+def _named(text: str, palette: Palette) -> str:
+    """With a dot of its colour, if it names a variant."""
+    if text not in palette:
+        return escape(text)
+    return (
+        f'<span class="name"><i class="swatch" style="background:{palette[text]}"></i>{escape(text)}</span>'
     )
-    return f'{_heading(gallery.title, gallery.caption)}<div class="pictures">{figures}</div>'
 
 
-def _settings(run: Results) -> Iterator[str]:
-    versions = ", ".join(f"{name} {version}" for name, version in run.versions.items())
-    yield _heading("Settings", f"Run on {run.device} with {versions}.")
-    text = OmegaConf.to_yaml(OmegaConf.create(run.config))
-    yield f"<details><summary>The resolved config</summary><pre>{escape(text)}</pre></details>"
+def _table(table: Table, palette: Palette) -> str:
+    def row(cells: Sequence[str], start: bool) -> str:
+        names = (
+            f"<td>{_named(cell, palette) if heading in tables.VARIANT_COLUMNS else escape(cell)}</td>"
+            for heading, cell in zip(table.header, cells[: table.labels], strict=False)
+        )
+        figures = (f'<td class="figure">{escape(cell)}</td>' for cell in cells[table.labels :])
+        return ('<tr class="start">' if start else "<tr>") + "".join([*names, *figures]) + "</tr>"
+
+    kinds = itertools.chain([""] * table.labels, itertools.repeat(' class="figure"'))
+    header = "".join(
+        f"<th{kind}>{escape(cell)}</th>" for cell, kind in zip(table.header, kinds, strict=False)
+    )
+    outer = table.header.index("variant") if "variant" in table.header else 0
+    rows = "\n".join(
+        row(b, a[:outer] != b[:outer]) for a, b in itertools.pairwise([table.header, *table.rows])
+    )
+    return f'{_heading(table.title, table.caption)}<div class="wide"><table><tr>{header}</tr>{rows}</table></div>'

@@ -1,19 +1,27 @@
 """Pictures for the report, as uint8 RGB ``(height, width, 3)``."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from PIL import Image, ImageDraw
 from torch import Tensor
 
-from framemend.ops import to_rgb
+from framemend.metrics.base import rgb_pictures
 from framemend.types import MACROBLOCK, Frame, VideoInfo
 
 RED, YELLOW = (225, 40, 60), (255, 215, 0)
 
+LARGEST_ERROR = 64
+"""The luma error at which the colours of an error map end."""
+
+_CROPS, _CROP_SIDE, _ENLARGEMENT = 3, 2 * MACROBLOCK, 4
+_GOLDEN_TURN = 0.618
+"""Steps of the golden ratio round the colour wheel keep neighbours far apart."""
+
 
 def picture(frame: Frame, info: VideoInfo) -> np.ndarray:
     """The first of a batch, cropped to its true size."""
-    rgb = to_rgb(frame.select(0).to("cpu"), info.matrix, info.full_range)[0, :, : info.height, : info.width]
-    return (255 * rgb).round().byte().permute(1, 2, 0).contiguous().numpy()
+    return rgb_pictures(frame.select(0).to("cpu"), info)[0].permute(1, 2, 0).contiguous().numpy()
 
 
 def _per_pixel(grid: Tensor, image: np.ndarray) -> np.ndarray:
@@ -39,7 +47,7 @@ def outlined(image: np.ndarray, blocks: Tensor, colour: tuple[int, int, int] = Y
 def packet_map(image: np.ndarray, index: Tensor) -> np.ndarray:
     """Tint each packet of int64 ``(rows, columns)`` in a hue of its own."""
     labels = _per_pixel(index, image)
-    hue = 2 * np.pi * (labels[..., None] * 0.618 + np.arange(3) / 3)
+    hue = 2 * np.pi * (labels[..., None] * _GOLDEN_TURN + np.arange(3) / 3)
     tinted = 0.6 * image + 0.4 * 127.5 * (1 + np.cos(hue))
     return np.where(_borders(labels)[..., None], 0.4 * tinted, tinted).astype(np.uint8)
 
@@ -54,3 +62,37 @@ def numbered(places: Tensor) -> np.ndarray:
         middle = 3 * MACROBLOCK * (column + 0.5), 3 * MACROBLOCK * (row + 0.5)
         pen.text(middle, str(place), "black", anchor="mm", font_size=22)
     return np.array(image)
+
+
+def worst_places(errors: np.ndarray) -> list[tuple[int, int]]:
+    """The top and the left of the macroblocks with the largest sum of ``(height, width)``; no two are neighbours."""
+    padded = np.pad(errors, [(0, -side % MACROBLOCK) for side in errors.shape]).astype(float)
+    sums, places = padded.reshape(-1, MACROBLOCK, padded.shape[1] // MACROBLOCK, MACROBLOCK).sum((1, 3)), []
+    while len(places) < _CROPS and sums.max() >= 0:
+        row, column = map(int, np.unravel_index(sums.argmax(), sums.shape))
+        places.append((MACROBLOCK * row, MACROBLOCK * column))
+        sums[max(0, row - 1) : row + 2, max(0, column - 1) : column + 2] = -1
+    return places
+
+
+def enlarged(image: np.ndarray, places: Sequence[tuple[int, int]]) -> np.ndarray:
+    """These macroblocks with their surroundings, side by side, with each pixel as a square."""
+    crops, margin = [], (_CROP_SIDE - MACROBLOCK) // 2
+    for place in places:
+        top, left = (
+            max(0, min(at - margin, side - _CROP_SIDE)) for at, side in zip(place, image.shape, strict=False)
+        )
+        crop = (
+            image[top : top + _CROP_SIDE, left : left + _CROP_SIDE]
+            .repeat(_ENLARGEMENT, 0)
+            .repeat(_ENLARGEMENT, 1)
+        )
+        crops.append(np.pad(crop, [(0, 0), (0, _ENLARGEMENT), (0, 0)], constant_values=255))
+    return np.hstack(crops)[:, :-_ENLARGEMENT]
+
+
+def error_map(errors: np.ndarray) -> np.ndarray:
+    """Absolute errors ``(height, width)`` in matplotlib's colours "inferno"."""
+    import matplotlib
+
+    return matplotlib.colormaps["inferno"](errors / LARGEST_ERROR, bytes=True)[..., :3].copy()

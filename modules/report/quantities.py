@@ -25,6 +25,11 @@ class Quantity:
         return f"{self.name} ({self.unit})" if self.unit else self.name
 
     @property
+    def is_coarse(self) -> bool:
+        """Whether two decimals are enough, however small the figure."""
+        return self.unit in ("dB", "ms", "kbit/s", _PERCENT_RANGE)
+
+    @property
     def suffix(self) -> str:
         """What follows a figure in a sentence."""
         return f" {self.unit}" if self.unit not in ("", _SHARE, _UNIT_RANGE, _PERCENT_RANGE) else ""

@@ -17,12 +17,14 @@ from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
 from framemend.errors import InputError, suggestion
+from framemend.report.figures import Chart, Line
 
 FORMAT_VERSION = 1
 INCIDENTAL = ("out", "overwrite", "device", "threads", "chunk")
 """The keys that do not change the results."""
 
 COLUMNS = ("experiment", "source", "variant", "condition", "metric", "value", "ci95", "trials")
+_CURVE_PARTS = ("x", "y", "band")
 
 
 class Estimate(NamedTuple):
@@ -97,6 +99,14 @@ def _listed(values: ArrayLike) -> list[float | None]:
     ]
 
 
+def _chart(stored: dict[str, Any]) -> Chart:
+    def line(own: dict[str, Any]) -> Line:
+        parts = {part: np.array(own[part], float).tolist() for part in _CURVE_PARTS if own[part] is not None}
+        return Line(**{**own, **parts})
+
+    return Chart(**{**stored, "lines": [line(own) for own in stored["lines"]]})
+
+
 @dataclass(frozen=True)
 class Results:
     """All that ``results.json`` holds. ``docs/results.md`` describes the fields."""
@@ -110,6 +120,7 @@ class Results:
     device: str
     notes: list[str]
     outcomes: list[Outcome]
+    charts: list[Chart] = dataclasses.field(default_factory=list)
 
     @classmethod
     def load(cls, path: str | Path) -> Results:
@@ -119,7 +130,10 @@ class Results:
             stored = json.loads(path.read_bytes())
             version = stored.pop("format_version")
             if version == FORMAT_VERSION:
-                return cls(**{**stored, "outcomes": [Outcome(**outcome) for outcome in stored["outcomes"]]})
+                outcomes = [Outcome(**outcome) for outcome in stored.pop("outcomes")]
+                return cls(
+                    **{**stored, "outcomes": outcomes, "charts": [*map(_chart, stored.get("charts", ()))]}
+                )
         except OSError as error:
             raise InputError(f"Cannot read {path}: {error.strerror}. Give the folder of a run.") from error
         except (ValueError, KeyError, TypeError, AttributeError) as error:
@@ -129,14 +143,36 @@ class Results:
         )
 
     def save(self, path: Path) -> None:
-        stored = {"format_version": FORMAT_VERSION, **dataclasses.asdict(self)}
+        stored: dict[str, Any] = {"format_version": FORMAT_VERSION, **dataclasses.asdict(self)}
+        for line in (line for chart in stored["charts"] for line in chart["lines"]):
+            line.update({part: _listed(line[part]) for part in _CURVE_PARTS if line[part] is not None})
+        if not self.charts:
+            del stored["charts"]
         path.write_text(json.dumps(stored, allow_nan=False), "utf-8")
+
+    def setting(self, key: str) -> Any:
+        """The config's value under a dotted key such as ``codec.qp``; None if it has none."""
+        value: Any = self.config
+        for part in key.split("."):
+            value = value.get(part) if isinstance(value, dict) else None
+        return value
+
+    @property
+    def seed(self) -> int:
+        return self.setting("seed")
+
+    @property
+    def baseline(self) -> str | None:
+        return self.setting("baseline")
 
     @property
     def metrics(self) -> list[str]:
         """In the study's order, but with the objective's first."""
         names = dict.fromkeys(name for outcome in self.outcomes for name in outcome.values)
-        return sorted(names, key=lambda name: name != self.config["objective"]["metric"])
+        # A variant that loses nothing lacks some figures, so the fullest outcome tells which is the study's first.
+        fullest = max((outcome.values for outcome in self.outcomes), key=len, default={})
+        wanted, first = self.setting("objective.metric"), next(iter(fullest), None)
+        return sorted(names, key=lambda name: (name != wanted, name != first))
 
     def rows(self) -> Iterator[dict[str, Any]]:
         """The rows of ``results.csv``."""

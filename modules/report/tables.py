@@ -2,14 +2,21 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from framemend.metrics import bd_rate
 from framemend.report.curves import panels, rate_axes, rate_curve
-from framemend.report.entries import Entry, grouped, metrics_of, spelt
+from framemend.report.entries import Entry, aligned, grouped, mean_entries, metrics_of, quantities_of, spelt
+from framemend.report.quantities import Quantity
 from framemend.report.results import estimate
+
+VARIANT_COLUMNS = ("variant", "against", "winner", "next")
+
+_PAIRED = 'The column "vs" is paired trial by trial, so its interval is the one that judges a difference.'
+
+_Row = tuple[dict[str, str], dict[str, str]]
 
 
 @dataclass(frozen=True)
@@ -23,18 +30,18 @@ class Table:
     labels: int
 
 
-def figure(samples: np.ndarray, metric: str, sign: str = "") -> str:
+def figure(samples: np.ndarray, metric: Quantity, sign: str = "", interval: bool = True) -> str:
     """A mean with its 95% interval."""
     value, ci95, trials = estimate(samples)
     if not trials:
         return ""
-    digits = 2 if "psnr" in metric or abs(value) >= 10 else 4
-    return f"{value:{sign}.{digits}f}" + (f" ±{ci95:.{digits}f}" if ci95 > 0 else "")
+    digits = 2 if metric.is_coarse or abs(value) >= 10 else 4
+    return f"{value:{sign}.{digits}f}" + (f" ±{ci95:.{digits}f}" if interval and ci95 > 0 else "")
 
 
-def _table(title: str, caption: str, rows: list[tuple[dict[str, str], dict[str, str]]]) -> Table:
-    """From each row's labels and figures. A label that is the same throughout is left out."""
-    names = [k for k in rows[0][0] if k in ("variant", "against") or len({row[0][k] for row in rows}) > 1]
+def labelled_table(title: str, caption: str, rows: Sequence[_Row]) -> Table:
+    """From each row's labels and figures. A label that is the same throughout is left out, unless it is a variant."""
+    names = [k for k in rows[0][0] if k in VARIANT_COLUMNS or len({row[0][k] for row in rows}) > 1]
     figures = [
         k for k in dict.fromkeys(k for row in rows for k in row[1]) if any(row[1].get(k) for row in rows)
     ]
@@ -43,56 +50,79 @@ def _table(title: str, caption: str, rows: list[tuple[dict[str, str], dict[str, 
 
 
 def _labels(entry: Entry) -> dict[str, str]:
-    outcome = entry.outcome
     return {
         "source": entry.source,
         "settings": spelt(entry.settings),
-        "condition": outcome.condition,
-        "variant": outcome.variant,
+        "condition": entry.outcome.condition,
+        "variant": entry.variant,
     }
 
 
+def _gap(entry: Entry, other: Entry, metric: Quantity) -> str:
+    ours, theirs = aligned([own.outcome.samples(metric.key) for own in (entry, other)])
+    return figure(ours - theirs, metric, "+")
+
+
+def _means(entries: Sequence[Entry]) -> list[_Row]:
+    """Each entry's figures. After the main one stands its paired difference from the baseline of its run."""
+    quantities, rows = quantities_of(entries), []
+    main, *others = (quantities[name] for name in metrics_of(entries))
+    baselines = {(id(e.run), e.outcome.condition): e for e in entries if e.is_baseline}
+    names = {entry.variant for entry in baselines.values()}
+    versus = replace(main, key=f"vs {names.pop() if len(names) == 1 else 'baseline'}").heading
+    for entry in entries:
+        baseline = baselines.get((id(entry.run), entry.outcome.condition), entry)
+        figures = {main.heading: figure(entry.outcome.samples(main.key), main)}
+        figures[versus] = "" if baseline is entry else _gap(entry, baseline, main)
+        rows.append(
+            (_labels(entry), figures | {m.heading: figure(entry.outcome.samples(m.key), m) for m in others})
+        )
+    return rows
+
+
 def summary(entries: Sequence[Entry]) -> Table:
-    metrics = metrics_of(entries)
-    rows = [
-        (_labels(e), {metric: figure(e.outcome.samples(metric), metric) for metric in metrics})
-        for e in entries
-    ]
-    return _table("Results", "Means over the trials, with 95% confidence intervals.", rows)
+    caption = f"Means with 95% intervals over the trials. {_PAIRED}"
+    return labelled_table("Results", caption, _means(entries))
 
 
 def over_sources(entries: Sequence[Entry]) -> Iterator[Table]:
     """The mean of what was measured on every source."""
-    sources, metrics, rows = {entry.source for entry in entries}, metrics_of(entries), []
-    for group in grouped(entries, lambda e: tuple({**_labels(e), "source": ""}.values())).values():
-        if len(group) == len(sources) > 1:
-            means = {m: np.mean([estimate(e.outcome.samples(m)).value for e in group]) for m in metrics}
-            rows.append(
-                ({**_labels(group[0]), "source": ""}, {m: figure(v[None], m) for m, v in means.items()})
-            )
-    if rows:
-        yield _table("Mean of the sources", f"Each of the {len(sources)} sources counts once.", rows)
+    if means := mean_entries(entries):
+        runs = [member.run for member in means[0].members]
+        shared = len({run.seed for run in runs}) == 1 and not all(
+            run.setting("seed_per_clip") for run in runs
+        )
+        draws = (
+            "All clips met the same random numbers, so more clips add no loss patterns; seed_per_clip=true draws anew."
+            if shared
+            else "Each clip met its own random numbers."
+        )
+        caption = (
+            f"Each of the {len(runs)} clips counts once. The 95% intervals are over the trials: they cover the "
+            f"chance of the losses on these clips, and not the choice of clips. {draws}"
+        )
+        yield labelled_table("Mean of the sources", caption, _means(means))
 
 
 def differences(entries: Sequence[Entry]) -> Iterator[Table]:
     """Each variant against its run's baseline, and that against the baseline of the first run."""
-    metrics, rows = metrics_of(entries), []
-    alike = grouped(
-        entries, lambda e: (e.source, e.outcome.condition, e.run.config["seed"], e.run.config["trials"])
-    )
-    for group in alike.values():
+    quantities, rows = quantities_of(entries), []
+    metrics = [quantities[name] for name in metrics_of(entries)]
+    for group in grouped(entries, lambda e: (e.source, e.outcome.condition, e.run.seed)).values():
         baselines = [entry for entry in group if entry.is_baseline]
         for entry in group:
             other = next((b for b in baselines if entry.is_baseline or b.run is entry.run), entry)
-            if other is entry:
-                continue
-            against = other.outcome.variant if other.run is entry.run else spelt(other.settings)
-            pairs = {m: (entry.outcome.samples(m), other.outcome.samples(m)) for m in metrics}
-            gaps = {m: figure(a - b, m, "+") for m, (a, b) in pairs.items() if len(a) == len(b)}
-            rows.append(({**_labels(entry), "against": against}, gaps))
+            if other is not entry:
+                against = other.variant if other.run is entry.run else spelt(other.settings)
+                rows.append(
+                    (
+                        {**_labels(entry), "against": against},
+                        {m.heading: _gap(entry, other, m) for m in metrics},
+                    )
+                )
     if rows:
-        caption = "Trial by trial under the same random numbers, with 95% confidence intervals."
-        yield _table("Paired differences", caption, rows)
+        caption = "Trial by trial under the same random numbers, with 95% intervals over the trials."
+        yield labelled_table("Paired differences", caption, rows)
 
 
 def rate_savings(entries: Sequence[Entry]) -> Iterator[Table]:
@@ -107,7 +137,10 @@ def rate_savings(entries: Sequence[Entry]) -> Iterator[Table]:
                 gaps = {
                     m: bd_rate(rate_curve(curves[anchor], m), rate_curve(curves[name], m)) for m in metrics
                 }
-                shown = {m: "no overlap" if math.isnan(gap) else f"{gap:+.1%}" for m, gap in gaps.items()}
+                shown = {
+                    f"at equal {m} (%)": "no overlap" if math.isnan(gap) else f"{100 * gap:+.1f}"
+                    for m, gap in gaps.items()
+                }
                 rows.append(({"where": title, "variant": name, "against": anchor}, shown))
     if rows:
-        yield _table("BD-rate", "The mean extra rate at equal quality; less is better.", rows)
+        yield labelled_table("BD-rate", "The mean extra rate at equal quality; less is better.", rows)

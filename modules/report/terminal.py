@@ -1,13 +1,19 @@
 """Tables and progress in the terminal."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+import shutil
+import sys
+import textwrap
+from collections.abc import Callable, Iterator, Sequence
 
 import rich.box
 import rich.table
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
+from framemend.report import tables
+from framemend.report.answer import answer
+from framemend.report.entries import Entry, mean_entries
 from framemend.report.tables import Table
 
 
@@ -24,6 +30,17 @@ def print_table(table: Table, wrap: bool = False) -> None:
     for row in table.rows:
         shown.add_row(*row[:count])
     console.print(shown)
+
+
+def print_findings(entries: Sequence[Entry]) -> None:
+    """The answer of one experiment, and then its tables."""
+    found = answer(entries)
+    text = " ".join(found.sentences)
+    print(textwrap.fill(text, shutil.get_terminal_size().columns) if sys.stdout.isatty() else text)
+    savings = tables.rate_savings([*mean_entries(entries), *entries])
+    for table in (*found.tables, *tables.over_sources(entries), tables.summary(entries), *savings):
+        print(f"\n{table.title}")
+        print_table(table)
 
 
 @contextlib.contextmanager

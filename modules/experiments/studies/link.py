@@ -1,36 +1,23 @@
 """The study of a whole link: send the clip through each case's link, and score what the viewers see."""
 
 import dataclasses
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
 
 import numpy as np
-import torch
-from torch import Tensor
 
 from framemend.experiments.links import Links
-from framemend.experiments.studies import link_pictures
-from framemend.experiments.studies.link_scores import Figures, recorded, score
+from framemend.experiments.studies import link_export, link_pictures
+from framemend.experiments.studies.link_pictures import Viewing
+from framemend.experiments.studies.link_scores import Scores, Watcher, measure, score
 from framemend.experiments.study import Case, Findings, Job, Measurement
 from framemend.link import Shown, Transmission
 from framemend.report.figures import Chart, Gallery
-from framemend.report.pictures import picture
 from framemend.report.results import estimate
 from framemend.transport import TraceChannel
 from framemend.types import Region
 
 _CODING_SHARE = 0.1
 """The part of the progress bar that coding takes."""
-
-
-@dataclass
-class _Received:
-    """The figures of a case, and the picture of its first trial that the report shows, with its losses."""
-
-    values: Figures = field(default_factory=dict)
-    frames: Figures = field(default_factory=dict)
-    shown: tuple[np.ndarray, Tensor] | None = None
 
 
 class LinkStudy:
@@ -48,28 +35,52 @@ class LinkStudy:
         for number, case in enumerate(job.cases):
             job.progress(f"coding {case.variant}", _CODING_SHARE * number / len(job.cases))
             firsts.append(links.transmit(case, next(job.chunks())))
+        if job.settings.export:
+            link_export.export_source(links)
         shown = link_pictures.frames_to_show(job, firsts)
         received = [_received(links, case, shown.get(case.condition)) for case in job.cases]
-        several_streams = len({(first.frames, float(first.kbps[0])) for first in firsts}) > 1
-        waits, delays = _waits(links), [links[case].delay_ms(job.clip.info.fps) for case in job.cases]
-        measurements, base = [], dict[str, float]()
-        for case, own, first, delay in zip(job.cases, received, firsts, delays, strict=True):
-            values = dict(own.values)
-            if waits:
-                values["delay_ms"] = np.full(job.trials, delay)
-            if several_streams:
-                first_rate = base.setdefault(case.condition, estimate(values["kbps"]).value)
-                values["rate_overhead"] = values["kbps"] / first_rate - 1
-                values["psnr_y_sent"] = np.full(job.trials, _sent_quality(links, case, first))
-            measurements.append(Measurement(case, values, own.frames))
+        viewings: dict[str, dict[str, Viewing]] = {condition: {} for condition in shown}
+        for case, (_, viewing) in zip(job.cases, received, strict=True):
+            if viewing is not None:
+                viewings[case.condition][case.variant] = viewing
         drawn = [
-            *link_pictures.received(links, shown, [own.shown for own in received]),
+            *(
+                gallery
+                for condition, own in viewings.items()
+                for gallery in link_pictures.received(links, condition, own)
+            ),
             *link_pictures.layouts(links, firsts),
             *(item for analysis in self.analyses for item in analysis(links)),
         ]
-        galleries = [item for item in drawn if isinstance(item, Gallery)]
-        charts = [item for item in drawn if isinstance(item, Chart)]
-        return Findings(measurements, galleries, [*links.notes(), *_notes(links, firsts)], charts)
+        return Findings(
+            list(_measurements(links, [scores for scores, _ in received], firsts)),
+            [item for item in drawn if isinstance(item, Gallery)],
+            [*links.notes(), *_notes(links, firsts)],
+            [item for item in drawn if isinstance(item, Chart)],
+            list(link_pictures.films(links, viewings)),
+        )
+
+
+def _measurements(
+    links: Links, scores: Sequence[Scores], firsts: Sequence[Transmission]
+) -> Iterator[Measurement]:
+    """The chosen metrics, and the figures that matter where the links differ in their rate or their delay."""
+    job, base = links.job, dict[str, float]()
+    several_streams = len({(first.frames, float(first.kbps[0])) for first in firsts}) > 1
+    waits = _waits(links) or "delay_ms" in job.settings.metrics
+    unasked = {"psnr_y"} - job.metrics.keys()
+    for case, own, first in zip(job.cases, scores, firsts, strict=True):
+        values = {name: figures for name, figures in own.values.items() if name not in unasked}
+        if waits:
+            values["delay_ms"] = np.full(job.trials, links[case].delay_ms(job.clip.info.fps))
+        if several_streams:
+            first_rate = base.setdefault(case.condition, estimate(values["kbps"]).value)
+            values["rate_overhead"] = values["kbps"] / first_rate - 1
+            values["psnr_y_sent"] = np.full(job.trials, _sent_quality(links, case, first))
+        hidden = {*unasked, "psnr_y_lost"}
+        yield Measurement(
+            case, values, {n: c for n, c in own.curves.items() if n not in hidden and np.isfinite(c).any()}
+        )
 
 
 def _is_timed(links: Links) -> bool:
@@ -87,44 +98,38 @@ def _waits(links: Links) -> bool:
     )
 
 
-def _received(links: Links, case: Case, show: int | None) -> _Received:
-    """Cases with the same link are received once."""
-    return links.footage.once((links[case], case.config["videos"], show), lambda: _receive(links, case, show))
+def _received(links: Links, case: Case, show: int | None) -> tuple[Scores, Viewing | None]:
+    """Cases with the same link are received once, unless they write different files."""
+    job = links.job
+    video = link_export.video_name(links, case) if case.settings.videos else None
+    exported = (case.variant, case.condition) if job.settings.export else None
+
+    def receive() -> tuple[Scores, Viewing | None]:
+        viewing = None if show is None else Viewing(job, show)
+        watchers: list[Watcher] = [_progress(links, case)]
+        watchers += [viewing.watch] if viewing else []
+        watchers += [link_export.video(job, video)] if video else []
+        watchers += [link_export.export(job, case)] if exported else []
+        moments = _is_timed(links) or not {"psnr_y_p5", "freeze_share"}.isdisjoint(job.settings.metrics)
+        scores = measure(links, case, watchers, moments)
+        if viewing:
+            viewing.quality = scores.curves["psnr_y"][0]
+        return scores, viewing
+
+    return links.footage.once((links[case], show, video, exported), receive)
 
 
-def _receive(links: Links, case: Case, show: int | None) -> _Received:
-    job, link, received, before = links.job, links[case], _Received(), None
-    place, length, timed = job.cases.index(case), len(links.footage), _is_timed(links)
-    frozen: list[Tensor] = []
+def _progress(links: Links, case: Case) -> Watcher:
+    job, place = links.job, links.job.cases.index(case)
 
-    def watched(frames: Iterable[Shown], trials: range) -> Iterator[Shown]:
-        for shown in frames if trials.start else recorded(job, case, frames):
-            if shown.number == show and not trials.start:
-                received.shown = picture(shown.decoded.frame, shown.info), shown.lost[0].cpu()
-            if timed:
-                frozen.append(shown.frozen)
+    def watch(frames: Iterable[Shown], trials: range) -> Iterator[Shown]:
+        for shown in frames:
             yield shown
-            done = (place + (trials.start + len(trials) * (shown.number + 1) / length) / job.trials) / len(
-                job.cases
-            )
-            job.progress(f"{case.variant}, {case.condition}", _CODING_SHARE + (1 - _CODING_SHARE) * done)
+            own = (trials.start + len(trials) * (shown.number + 1) / len(links.footage)) / job.trials
+            done = _CODING_SHARE + (1 - _CODING_SHARE) * (place + own) / len(job.cases)
+            job.progress(f"{case.variant}, {case.condition}", done)
 
-    chunks: tuple[dict[str, list[np.ndarray]], ...] = defaultdict(list), defaultdict(list)
-    for trials in job.chunks():
-        transmission = links.transmit(case, trials)
-        distinct = transmission.distinct()
-        if before is None or not distinct.same_as(before):
-            before, (values, curves) = distinct, score(links, watched(link.receive(distinct), trials))
-            if timed:
-                values["psnr_y_p5"] = np.percentile(curves["psnr_y"], 5, axis=1)
-                values["freeze_share"] = torch.stack(frozen, 1).sum(1).cpu().numpy() / length
-                frozen.clear()
-        wire = {"kbps": transmission.kbps.numpy(), "loss_rate": transmission.loss_rate.numpy()}
-        for store, parts in zip(chunks, ({**values, **wire}, curves), strict=True):
-            for name, part in parts.items():
-                store[name].append(np.broadcast_to(part, (len(trials), *part.shape[1:])))
-    received.values, received.frames = ({k: np.concatenate(v) for k, v in store.items()} for store in chunks)
-    return received
+    return watch
 
 
 def _sent_quality(links: Links, case: Case, first: Transmission) -> float:
@@ -134,7 +139,9 @@ def _sent_quality(links: Links, case: Case, first: Transmission) -> float:
     def quality() -> float:
         whole = dataclasses.replace(first, late=[0 * late[:1] for late in first.late], kbps=first.kbps[:1])
         sent = link.transmit(links.footage) if link.sender.listens else whole
-        return score(links, link.with_stages(concealer=None, restorer=None).receive(sent))[0]["psnr_y"][0]
+        return score(links, link.with_stages(concealer=None, restorer=None).receive(sent), {}).values[
+            "psnr_y"
+        ][0]
 
     return links.footage.once(first.frames, quality)
 
@@ -142,12 +149,9 @@ def _sent_quality(links: Links, case: Case, first: Transmission) -> float:
 def _notes(links: Links, firsts: Sequence[Transmission]) -> Iterator[str]:
     for case, first in zip(links.job.cases, firsts, strict=True):
         channel = links.stage("channel", case)
-        if isinstance(channel, TraceChannel):
-            length, share = len(channel.trace), float(channel.trace.double().mean())
-            yield f"The trace has {length} packets, of which {share:.2%} are lost."
-            if share > 0.5 and "lost" in case.config["channel"]:
-                yield f"If the trace means the opposite, set channel.lost={1 - case.config['channel']['lost']}."
-            if length < sum(mask.shape[1] for mask in first.lost):
-                yield "The trace is shorter than the run, so it repeats."
+        if isinstance(channel, TraceChannel) and len(channel.trace) < sum(
+            mask.shape[1] for mask in first.lost
+        ):
+            yield "The trace is shorter than the run, so it repeats."
     if all(frame is not None and not (frame == Region.FACE).any() for frame in links.regions()):
         yield "No frame has a region of interest. Give source.faces or source.masks with roi=labels, or set roi=box."

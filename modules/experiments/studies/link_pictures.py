@@ -1,6 +1,7 @@
 """The pictures in the report of a link."""
 
-from collections.abc import Iterator, Sequence
+import itertools
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 import torch
@@ -8,11 +9,24 @@ from torch import Tensor
 
 from framemend.experiments.links import Links
 from framemend.experiments.study import Job
-from framemend.link import Transmission
+from framemend.link import Shown, Transmission
+from framemend.report.entries import shown_name
 from framemend.report.figures import Gallery
-from framemend.report.pictures import numbered, outlined, packet_map, painted, picture
-from framemend.types import Region
+from framemend.report.film import Film, Reel, Track
+from framemend.report.pictures import (
+    LARGEST_ERROR,
+    enlarged,
+    error_map,
+    numbered,
+    outlined,
+    packet_map,
+    painted,
+    picture,
+    worst_places,
+)
+from framemend.types import Frame, Region
 
+_MOST_FILMS = 3
 _LATE = 0.7
 """The place in the clip at which errors have had time to spread."""
 
@@ -37,25 +51,88 @@ def _source(links: Links, number: int) -> np.ndarray:
     return image if regions is None else outlined(image, regions == Region.FACE)
 
 
-def received(
-    links: Links, shown: dict[str, int], pictures: Sequence[tuple[np.ndarray, Tensor] | None]
-) -> Iterator[Gallery]:
-    """The source, the damage and what each variant makes of it. ``pictures`` has each case's, with its losses."""
-    for condition, number in shown.items():
-        images, damaged = {}, dict[str, np.ndarray]()
-        for case, kept in zip(links.job.cases, pictures, strict=True):
-            if case.condition == condition and kept is not None:
-                images[case.variant] = kept[0]
-                if kept[1].any() and not damaged:
-                    damaged = {f"damaged (as {case.variant} gets it)": painted(*kept)}
-        caption = (
-            f"Frame {number} of the first trial. Red blocks are lost in this frame; earlier losses show too."
-        )
-        yield Gallery(
-            f"What the viewer sees: {condition}",
-            caption,
-            {"source": _source(links, number), **damaged, **images},
-        )
+class Viewing:
+    """What the first trial of one case looks like.
+
+    Attributes:
+        number: The frame that the galleries show.
+        frame: That frame, on the CPU.
+        reel: The pictures for the player.
+        lost: For each frame, bool ``(rows, columns)``.
+        quality: ``(frames,)``, the luma PSNR, once the trial has been scored.
+    """
+
+    frame: Frame
+    quality: np.ndarray
+
+    def __init__(self, job: Job, number: int) -> None:
+        self.number, self.reel = number, _reel(job)
+        self.lost: list[Tensor] = []
+
+    def watch(self, frames: Iterable[Shown], trials: range) -> Iterator[Shown]:
+        for shown in frames:
+            if not trials.start:
+                self.reel.append(shown.decoded.frame)
+                self.lost.append(shown.lost[0].clone())
+                if shown.number == self.number:
+                    self.frame = shown.decoded.frame.select(0).map(lambda plane: plane.cpu().clone())
+            yield shown
+
+
+def _reel(job: Job) -> Reel:
+    return Reel(job.clip.info, 1 + len({case.variant for case in job.cases}))
+
+
+def films(links: Links, viewings: Mapping[str, Mapping[str, Viewing]]) -> Iterator[Film]:
+    """For the first conditions, the source and each variant in motion."""
+    source = _reel(links.job)
+    for item in itertools.takewhile(lambda _: not source.is_full, links.footage):
+        source.append(item.frame)
+    for condition, own in itertools.islice(viewings.items(), _MOST_FILMS):
+        tracks = {
+            name: Track(v.reel, v.quality, torch.stack(v.lost).cpu().numpy()) for name, v in own.items()
+        }
+        start = next(iter(own.values())).number
+        yield Film(f"In motion: {condition}", links.job.clip.info, {"source": Track(source), **tracks}, start)
+
+
+def received(links: Links, condition: str, viewings: Mapping[str, Viewing]) -> Iterator[Gallery]:
+    """One frame as each variant shows it: whole, where it is worst, and as a map of its errors."""
+    info, number = links.job.clip.info, next(iter(viewings.values())).number
+    source = links.footage[number].frame
+    images = {name: picture(own.frame, info) for name, own in viewings.items()}
+    hit = [name for name, own in viewings.items() if own.lost[number].any()][:1]
+    damaged = {
+        f"damaged (as {name} gets it)": painted(images[name], viewings[name].lost[number]) for name in hit
+    }
+    which = f"Frame {number} of the first trial"
+    caption = f"{which}. Red blocks are lost in this frame; earlier losses show too."
+    yield Gallery(
+        f"What the viewer sees: {condition}", caption, {"source": _source(links, number), **damaged, **images}
+    )
+
+    errors = {
+        name: (own.frame.y[0].int() - source.y[0]).abs()[: info.height, : info.width]
+        for name, own in viewings.items()
+    }
+    # Each damaged variant has the same say, so that the worst of them does not choose alone.
+    squares = [
+        errors[name].square().numpy() for name, own in viewings.items() if any(map(torch.any, own.lost))
+    ]
+    shares = [own / max(1, own.sum()) for own in squares or [own.square().numpy() for own in errors.values()]]
+    places = worst_places(np.sum(shares, 0))
+    crops = {
+        name: enlarged(image, places) for name, image in {"source": picture(source, info), **images}.items()
+    }
+    where = ", ".join(f"({x}, {y})" for y, x in places)
+    caption = f"{which}, enlarged around the macroblocks with the largest error over all variants, at (x, y) = {where}."
+    yield Gallery(f"The worst blocks: {condition}", caption, crops)
+    caption = (
+        f"{which}: the luma error, from black for none to pale yellow for {LARGEST_ERROR} levels or more."
+    )
+    yield Gallery(
+        f"Error maps: {condition}", caption, {name: error_map(own.numpy()) for name, own in errors.items()}
+    )
 
 
 def layouts(links: Links, firsts: Sequence[Transmission]) -> Iterator[Gallery]:
@@ -68,7 +145,7 @@ def layouts(links: Links, firsts: Sequence[Transmission]) -> Iterator[Gallery]:
         if case.condition == cases[0].condition:
             index = first.frames[number].packets.index.reshape(-1, *links.footage.info.grid)[0]
             key = index.numpy().tobytes()
-            grids[key], names[key] = index, [*names.get(key, []), case.variant]
+            grids[key], names[key] = index, [*names.get(key, []), shown_name(case.variant)]
     named = {", ".join(names[key]): index for key, index in grids.items()}
     maps = {name: packet_map(image, index) for name, index in named.items()}
     yield Gallery("Packets", f"Each packet of frame {number} has a hue of its own, in sending order.", maps)

@@ -1,55 +1,101 @@
-"""Scoring and recording what the viewers of a link see."""
+"""Scoring what the viewers of a link see."""
 
-import contextlib
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from framemend.experiments.folder import slug
 from framemend.experiments.links import Links
-from framemend.experiments.study import Case, Job
-from framemend.io import VideoWriter
-from framemend.link import Shown
-from framemend.metrics import Comparison, Psnr
+from framemend.experiments.study import Case
+from framemend.link import Link, Shown, Transmission
+from framemend.metrics import Comparison, ConcealerTime, Metric, Psnr
+from framemend.metrics.timing import TimedConcealer
 from framemend.types import Region
 
 Figures = dict[str, np.ndarray]
 
+Watcher = Callable[[Iterable[Shown], range], Iterator[Shown]]
+"""Passes on the frames of a chunk of trials, and keeps or writes what it needs of them."""
 
-def score(links: Links, frames: Iterable[Shown]) -> tuple[Figures, Figures]:
-    """The figures ``(trials,)`` of the whole clip, and the curves ``(trials, frames)``."""
-    metrics = {**links.job.metrics, "psnr_y": links.job.metrics.get("psnr_y", Psnr())}
+
+@dataclass(frozen=True)
+class Scores:
+    """The ``values`` ``(trials,)`` of the whole clip, and the ``curves`` ``(trials, frames)``, both with ``psnr_y``."""
+
+    values: Figures
+    curves: Figures
+
+
+def score(
+    links: Links, frames: Iterable[Shown], metrics: Mapping[str, Metric], timer: TimedConcealer | None = None
+) -> Scores:
+    """Score one batch of trials."""
+    metrics = {**metrics, "psnr_y": metrics.get("psnr_y", Psnr())}
     series = {name: metric.series() for name, metric in metrics.items()}
     shares: dict[str, list[Tensor]] = defaultdict(list)
     for shown, regions in zip(frames, links.regions(), strict=True):
         roi = None if regions is None else (regions == Region.FACE).unsqueeze(0).to(links.job.device)
-        comparison = Comparison(shown.decoded.frame, shown.original, shown.info, shown.lost, roi)
+        seconds = timer.take_seconds() if timer else np.nan
+        comparison = Comparison(shown.decoded.frame, shown.original, shown.info, shown.lost, roi, seconds)
         for own in series.values():
             own.add(comparison)
         for name, counts in shown.decoded.shares.items():
             shares[name].append(torch.stack(counts))
     curves = {name: own.curves() for name, own in series.items()}
-    means = {name: metrics[name].summarise(curve) for name, curve in curves.items()}
+    values = {name: metrics[name].summarise(curve) for name, curve in curves.items()}
     for name, history in shares.items():
         part, whole = torch.stack(history).sum(0).cpu().double()
-        means[name] = (part / whole).numpy()
-    return means, {name: c for name, c in curves.items() if name != "psnr_y_lost" and np.isfinite(c).any()}
+        values[name] = (part / whole).numpy()
+    return Scores(values, curves)
 
 
-def recorded(job: Job, case: Case, frames: Iterable[Shown]) -> Iterator[Shown]:
-    """Pass the frames on, and write the first trial's video if that is wanted."""
-    with contextlib.ExitStack() as stack:
-        video = None
-        if case.config["videos"]:
-            name = slug(
-                case.variant if case.config["channel"] is None else f"{case.variant} {case.condition}"
+def measure(links: Links, case: Case, watchers: Sequence[Watcher], moments: bool) -> Scores:
+    """Receive and score all trials of a case. ``moments`` adds the figures of its worst and its frozen frames."""
+    job, link = links.job, links[case]
+    # An export has every trial, unless nothing is lost in any.
+    may_share = not job.settings.export or link.network.channel is None
+    chunks: list[tuple[int, Scores]] = []
+    before: Transmission | None = None
+    for trials in job.chunks():
+        transmission = links.transmit(case, trials)
+        distinct = transmission.distinct() if may_share else transmission
+        if before is None or not may_share or not distinct.same_as(before):
+            before, scores = distinct, _received(links, link, distinct, trials, watchers, moments)
+        wire = {"kbps": transmission.kbps.numpy(), "loss_rate": transmission.loss_rate.numpy()}
+        chunks.append((len(trials), Scores({**scores.values, **wire}, scores.curves)))
+
+    def joined(part: Callable[[Scores], Figures]) -> Figures:
+        return {
+            name: np.concatenate(
+                [np.broadcast_to(part(own)[name], (count, *first.shape[1:])) for count, own in chunks]
             )
-            (job.files / "videos").mkdir(exist_ok=True)
-            video = stack.enter_context(VideoWriter(job.files / "videos" / f"{name}.mp4", job.clip.info))
+            for name, first in part(chunks[0][1]).items()
+        }
+
+    return Scores(joined(lambda own: own.values), joined(lambda own: own.curves))
+
+
+def _received(
+    links: Links, link: Link, sent: Transmission, trials: range, watchers: Sequence[Watcher], moments: bool
+) -> Scores:
+    job, concealer, timer = links.job, link.receiver.concealer, None
+    if concealer is not None and any(isinstance(metric, ConcealerTime) for metric in job.metrics.values()):
+        timer = TimedConcealer(concealer, job.device)
+        link = link.with_stages(concealer=timer)
+    frames, frozen = link.receive(sent, taint=bool(job.settings.export)), list[Tensor]()
+
+    def counting_freezes(frames: Iterable[Shown], trials: range) -> Iterator[Shown]:
         for shown in frames:
-            if video:
-                video.write(shown.decoded.frame.select(0))
+            frozen.append(shown.frozen)
             yield shown
+
+    for watcher in [*watchers, *[counting_freezes] * moments]:
+        frames = watcher(frames, trials)
+    scores = score(links, frames, job.metrics, timer)
+    if moments:
+        scores.values["psnr_y_p5"] = np.percentile(scores.curves["psnr_y"], 5, axis=1)
+        scores.values["freeze_share"] = torch.stack(frozen, 1).sum(1).cpu().numpy() / len(frozen)
+    return scores

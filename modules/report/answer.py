@@ -1,0 +1,130 @@
+"""The answer that a report begins with: who wins, by how much, and whether the trials suffice to say so."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from framemend.link.rate import TOLERANCE
+from framemend.report.contests import Contest, Lead, contests, overall
+from framemend.report.entries import Entry, mean_entries, metrics_of, quantities_of
+from framemend.report.figures import WinnerMap
+from framemend.report.maps import winner_maps
+from framemend.report.tables import Table, figure, labelled_table
+
+_MOST_TRIALS = 10_000
+"""Variants that only more trials than these would tell apart are as good as equal."""
+
+
+@dataclass(frozen=True)
+class Answer:
+    """Sentences; a table of the winners, where there are several conditions; and maps, where these span two axes."""
+
+    sentences: list[str]
+    tables: list[Table]
+    maps: list[WinnerMap]
+
+
+def answer(entries: Sequence[Entry]) -> Answer:
+    """For the entries of one experiment. Several clips are judged by their mean."""
+    metric = quantities_of(entries)[metrics_of(entries)[0]]
+    if metric.higher_is_better is None:
+        mend = f"Set objective.metric to another, or +metrics.{metric.key}.higher_is_better for your own."
+        return Answer(
+            [f"No winner is named, as it is not known whether more {metric.key} is better. {mend}"], [], []
+        )
+    each = contests(mean_entries(entries) or entries, metric)
+    whole, fought = overall(each), [contest for contest in each if contest.leads]
+    sentences = list(_verdict(whole, len(each))) if whole else []
+    maps = list(winner_maps(fought))
+    if (
+        whole
+        and not maps
+        and (upsets := [c for c in fought if c.winner.name != whole.winner.name and not c.doubts])
+    ):
+        sentences.append(f"Under {upsets[0].condition}, however, {upsets[0].winner.name} wins.")
+    return Answer(
+        [*sentences, *(own.sentence for own in maps)], [_winners(fought)] if len(fought) > 1 else [], maps
+    )
+
+
+def _verdict(contest: Contest, conditions: int) -> Iterator[str]:
+    winner, metric, leads, doubts = contest.winner, contest.metric, contest.leads, contest.doubts
+    means = [f"{len(winner.clips)} clips"] * bool(len(winner.clips)) + [f"{conditions} conditions"] * (
+        conditions > 1
+    )
+    over = f" in the mean of {' and '.join(means)}" if means else ""
+    if not leads:
+        yield f"{winner.name} has a {metric.key} of {figure(winner.samples, metric)}{metric.suffix}{over}."
+        return
+    score = f"a {metric.key} of {figure(winner.samples, metric, interval=False)}{metric.suffix}{over}"
+    if ties := [lead.other.name for lead in leads if lead.is_tie]:
+        yield f"{_joined([winner.name, *ties])} tie, with {score}."
+    else:
+        yield f"{winner.name} {'comes first' if doubts else 'wins'}, with {score}."
+    behind = [lead for lead in leads if not lead.is_tie]
+    if not behind:
+        return
+    named = [behind[0], *[lead for lead in behind[1:] if lead.other.is_baseline][:1]]
+    parts = [
+        f"{figure(lead.gaps, metric)}{metric.suffix} over "
+        f"{'the baseline ' * lead.other.is_baseline}{lead.other.name}{_rate_remark(contest, lead)}"
+        for lead in named
+    ]
+    interval = f" (paired 95% interval{'s' * (len(parts) > 1)})" if any("±" in part for part in parts) else ""
+    yield f"The lead is {', and '.join(parts)}{interval}."
+    yield _enough([lead for lead in doubts if not lead.is_tie], len(behind[0].gaps))
+    if len(clips := behind[0].clips):
+        yield (
+            f"It is ahead of {behind[0].other.name} on {int((clips > 0).sum())} of the {len(clips)} clips. "
+            f"With an interval over the clips, which speaks for other such clips, that lead is "
+            f"{figure(clips, metric)}{metric.suffix}."
+        )
+
+
+def _joined(names: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def _rate_remark(contest: Contest, lead: Lead) -> str:
+    extra = contest.winner.kbps / lead.other.kbps - 1
+    return f" at {abs(extra):.0%} {'more' if extra > 0 else 'less'} rate" if abs(extra) > TOLERANCE else ""
+
+
+def _enough(doubts: Sequence[Lead], trials: int) -> str:
+    if trials == 1:
+        return "A single trial gives no interval."
+    if not doubts:
+        return f"The {trials} trials suffice to say so."
+    needed = max(lead.trials_needed for lead in doubts)
+    outlook = (
+        "the gap is too small to matter"
+        if needed > _MOST_TRIALS
+        else f"about trials={_rounded(needed)} would"
+    )
+    return f"The {trials} trials do not suffice to tell it from {_joined([d.other.name for d in doubts])}; {outlook}."
+
+
+def _rounded(count: float) -> int:
+    """Up to two digits, as the estimate is rough."""
+    unit = 10 ** max(0, len(str(int(count))) - 2)
+    return math.ceil(count / unit) * unit
+
+
+def _winners(each: Sequence[Contest]) -> Table:
+    metric, rows = each[0].metric, []
+    unit = f" ({metric.unit})" if metric.unit else ""
+    for contest in each:
+        lead = contest.leads[0]
+        clear = "tie" if lead.is_tie else "no" if contest.doubts else "yes"
+        labels = {"condition": contest.condition, "winner": contest.winner.name, "next": lead.other.name}
+        figures = {
+            metric.heading: figure(contest.winner.samples, metric, interval=False),
+            f"lead{unit}": figure(lead.gaps, metric),
+            "enough trials": clear,
+        }
+        rows.append((labels, figures))
+    caption = (
+        "The lead over the next best has its paired 95% interval. The trials are enough if the winner's "
+        "lead over every other variant is larger than its interval."
+    )
+    return labelled_table("Who wins where", caption, rows)
