@@ -7,7 +7,7 @@ defaults:
   - override /codec: hevc
 
 description: Our concealers beside FFmpeg's own, in real HEVC under the same losses.
-trials: 3
+trials: 8
 loss_rate: 0.1
 variants:
   lossless: {channel: null, concealer: null}

@@ -7,7 +7,7 @@ defaults:
   - override /codec: vp9
 
 description: Our concealers beside FFmpeg's own, in real VP9 under the same losses.
-trials: 3
+trials: 8
 loss_rate: 0.05
 variants:
   lossless: {channel: null, concealer: null}

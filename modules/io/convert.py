@@ -16,7 +16,7 @@ from framemend.types import GREY, MACROBLOCK, Frame, Origin
 MATRIX_TAGS = {"bt601": 6, "bt709": 1, "bt2020": 9}
 """The codes of ITU-T H.273."""
 
-_MATRICES = {1: "bt709", 7: "bt709", 9: "bt2020", 10: "bt2020"}
+MATRICES = {1: "bt709", 7: "bt709", 9: "bt2020", 10: "bt2020"}
 _HDR_CURVES = {16: "PQ", 18: "HLG"}
 _SCALER = Interpolation.BICUBIC | Interpolation.ACCURATE_RND | Interpolation.BITEXACT
 
@@ -100,7 +100,7 @@ class Converter:
         self.upright = self._turn(self._stored)
         self.size = size or self.upright
         self.full_range = _is_full_range(first) and not _is_rgb(first)
-        self.matrix = "bt601" if _is_rgb(first) else _MATRICES.get(first.colorspace, "bt601")
+        self.matrix = "bt601" if _is_rgb(first) else MATRICES.get(first.colorspace, "bt601")
         self.has_alpha = first.format.has_palette or len(first.format.components) in (2, 4)
         self._describe(first)
 

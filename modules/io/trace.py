@@ -6,7 +6,8 @@ from torch import Tensor
 
 from framemend.errors import InputError, check_choice
 from framemend.io import sequence
-from framemend.io.limits import PathLike, local_path
+from framemend.io.capture import capture_losses, is_capture
+from framemend.io.limits import PathLike, local_path, reading
 from framemend.io.text import read_bytes, text_lines
 from framemend.io.trace_text import Arrivals, Trace, parse_lines
 
@@ -64,6 +65,9 @@ def load_trace(path: PathLike, lost: int = 1, sent: PathLike | None = None, ssrc
     """As :func:`read_trace`, but it also tells how the file was read."""
     check_choice("lost", lost, (0, 1))
     file = local_path(path, "The trace")
+    with reading(file), file.open("rb") as opened:
+        if is_capture(opened.read(4)):
+            return Trace(*capture_losses(file, ssrc))
     listed = None if sent is None else read_bytes(local_path(sent, "channel.sent"))
     return parse_trace(read_bytes(file), file, lost, listed, ssrc)
 
@@ -75,7 +79,8 @@ def read_trace(
 
     Args:
         path: The file. Flags may be run together or stand apart, below any lines of header. A table needs a
-            column headed ``lost``, ``received`` or ``seq``. Wireshark's exports and EvalVid's dumps are read too.
+            column headed ``lost``, ``received`` or ``seq``. Wireshark's exports and EvalVid's dumps are read too,
+            and so is a pcap or pcapng capture of RTP.
         lost: The digit that marks a lost packet, unless the file says that 1 marks a received one.
         sent: The sender's list of packet numbers. Without it, losses at either end of such a list go unseen.
         ssrc: The RTP stream to take; by default the one with the most packets.

@@ -16,6 +16,7 @@ from framemend.report.entries import Entry, by_experiment, mean_entries, metrics
 from framemend.report.figures import Chart, Exhibits, Gallery, WinnerMap
 from framemend.report.images import data_url, picture_urls
 from framemend.report.player import player, player_caption
+from framemend.report.quantities import Quantities, quantities
 from framemend.report.results import Results
 from framemend.report.tables import Table
 
@@ -46,6 +47,25 @@ def write_report(
         body += _Section(entries).of_run(exhibits) if exhibits else _Section(entries).of_sweep()
     if exhibits and exhibits.films:
         body.append(f"<script>{_resource('player.js')}</script>")
+    _write(path, title, body)
+
+
+def write_page(
+    path: Path,
+    title: str,
+    notes: Iterable[str],
+    shown: Iterable[Table],
+    charts: Iterable[Chart],
+    galleries: Sequence[Gallery],
+) -> None:
+    """Write a page in the same style that is about no experiment."""
+    palette = Palette([])
+    body = [f"<h1>{escape(title)}</h1>", _list(notes), *(_table(table, palette) for table in shown)]
+    body += ['<div class="charts">', *(_chart(chart, palette, quantities({})) for chart in charts), "</div>"]
+    _write(path, title, [*body, *_galleries(galleries, palette)])
+
+
+def _write(path: Path, title: str, body: Iterable[str]) -> None:
     head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">'
     head += f"<title>{escape(title)}</title><style>{_resource('style.css')}</style>"
     page = ["<!DOCTYPE html>", f'<html lang="en"><head>{head}</head>', "<body>", *body, "</body></html>\n"]
@@ -74,7 +94,7 @@ class _Section:
         yield from self._charts("Curves", curves.over_axes(self.entries))
         yield from self._charts("Over time", curves.over_time(self.entries))
         yield from self._charts("Analysis", exhibits.charts)
-        yield from self._galleries(exhibits.galleries)
+        yield from _galleries(exhibits.galleries, self.palette)
         yield from self._tables([*tables.rate_savings(self.entries), *tables.differences(self.entries)])
         versions = ", ".join(f"{name} {version}" for name, version in self.run.versions.items())
         yield _heading("Settings", f"Run on {self.run.device} with {versions}.")
@@ -101,7 +121,7 @@ class _Section:
         if found.sentences:
             first, *others = map(escape, found.sentences)
             yield f'<p class="answer"><strong>{first}</strong> {" ".join(others)}</p>'
-        yield "<ul>" + "".join(f"<li>{escape(note)}</li>" for note in notes) + "</ul>"
+        yield _list(notes)
         yield from self._charts("Map of the winners", found.maps, _MAP)
         yield from self._tables(found.tables)
 
@@ -128,22 +148,29 @@ class _Section:
             )
         if charts:
             yield _heading(title, caption) + '<div class="charts">'
-            for chart in charts[:_MOST_CHARTS]:
-                text = escape(f"{chart.y_label} against {chart.x_label} {chart.title}")
-                url = data_url("image/svg+xml", drawn(chart, self.palette, self.quantities))
-                yield f'<img alt="{text}" src="{url}">'
+            yield from (_chart(chart, self.palette, self.quantities) for chart in charts[:_MOST_CHARTS])
             yield "</div>"
 
-    def _galleries(self, galleries: Sequence[Gallery]) -> Iterator[str]:
-        pictures = [picture for gallery in galleries for picture in gallery.pictures.values()]
-        urls = iter(picture_urls(pictures, _ROOM_FOR_PICTURES))
-        for gallery in galleries:
-            figures = "".join(
-                f'<figure><img alt="{escape(label)}" src="{next(urls)}">'
-                f"<figcaption>{_named(label, self.palette)}</figcaption></figure>"
-                for label in map(shown_name, gallery.pictures)
-            )
-            yield f'{_heading(gallery.title, gallery.caption)}<div class="pictures">{figures}</div>'
+
+def _galleries(galleries: Sequence[Gallery], palette: Palette) -> Iterator[str]:
+    pictures = [picture for gallery in galleries for picture in gallery.pictures.values()]
+    urls = iter(picture_urls(pictures, _ROOM_FOR_PICTURES))
+    for gallery in galleries:
+        figures = "".join(
+            f'<figure><img alt="{escape(label)}" src="{next(urls)}">'
+            f"<figcaption>{_named(label, palette)}</figcaption></figure>"
+            for label in map(shown_name, gallery.pictures)
+        )
+        yield f'{_heading(gallery.title, gallery.caption)}<div class="pictures">{figures}</div>'
+
+
+def _chart(chart: Chart | WinnerMap, palette: Palette, known: Quantities) -> str:
+    text = escape(f"{chart.y_label} against {chart.x_label} {chart.title}")
+    return f'<img alt="{text}" src="{data_url("image/svg+xml", drawn(chart, palette, known))}">'
+
+
+def _list(notes: Iterable[str]) -> str:
+    return "<ul>" + "".join(f"<li>{escape(note)}</li>" for note in notes) + "</ul>"
 
 
 def _heading(title: str, caption: str) -> str:

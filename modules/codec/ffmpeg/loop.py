@@ -96,6 +96,12 @@ class DecodingLoop:
         self._remember(arrivals, frame, before)
         return DecodedFrame(shown, lost, motion=motion)
 
+    def skip(self, arrival: Arrival) -> None:
+        """Pass over a picture that every trial lost wholly, and show the one before in its place."""
+        for decoder in self.decoders:
+            decoder.decode(arrival)
+            decoder.show(decoder.shown[0])
+
     def _decode(
         self, decoders: list[Decoder], arrivals: Sequence[Arrival], start: int, stop: int, *arrays: np.ndarray
     ) -> None:

@@ -1,7 +1,7 @@
 """What H.264 and HEVC have in common: NAL units, in a byte stream and in RTP (RFC 6184 and RFC 7798)."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from framemend.codec.ffmpeg.bits import BitReader, escape, unescape
 from framemend.codec.ffmpeg.syntax import ParameterSets, Slice, Syntax, Unit
@@ -31,12 +31,14 @@ class NalSyntax(Syntax):
         type_field: The shift and the mask of the type in the header's first byte.
         aggregate: The type of an RTP payload with several units.
         fragment: The type of one with a part of a unit.
+        slice_types: The types of slices.
     """
 
     header_bytes: int
     type_field: tuple[int, int]
     aggregate: int
     fragment: int
+    slice_types: Collection[int]
     unit_overhead = len(START_CODE)
 
     def kind(self, unit: bytes) -> int:
@@ -55,6 +57,11 @@ class NalSyntax(Syntax):
     @abstractmethod
     def identify(self, unit: bytes) -> tuple[int, int] | None:
         """The type and the number of a parameter set; None for any other unit."""
+
+    def opens(self, unit: bytes) -> bool:
+        # The forbidden bit is zero, and the first bit of a slice header is one at address zero.
+        start = unit[self.header_bytes : self.header_bytes + 1]
+        return unit[0] < 0x80 and self.kind(unit) in self.slice_types and start >= b"\x80"
 
     def split(self, data: bytes) -> list[bytes]:
         units = (unit.rstrip(b"\0") for unit in data.split(START_CODE)[1:])

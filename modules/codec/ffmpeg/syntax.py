@@ -179,6 +179,15 @@ class Syntax(ABC):
     def unpack(self, payloads: Iterable[bytes | None]) -> list[Unit | None]:
         """The units in the RTP payloads of one picture. On both sides, None stands where something is missing."""
 
+    @abstractmethod
+    def opens(self, unit: bytes) -> bool:
+        """Whether a unit looks like the first slice of a picture, as far as can be told with no parameter set."""
+
+    def begins_picture(self, payloads: Sequence[bytes]) -> bool:
+        """Whether a frame's first RTP payloads look like this codec's. Their ends may be missing."""
+        units = self.unpack(payloads)
+        return None not in units and any(unit and self.opens(unit.data) for unit in units)
+
     def labels(self, payload: bytes) -> "Labels":
         """What an RTP payload says of its picture, whichever part of it the payload carries."""
         return Labels()

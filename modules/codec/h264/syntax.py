@@ -94,6 +94,7 @@ class H264Syntax(NalSyntax):
     exports_vectors = True
     header_bytes, type_field = 1, (0, 31)
     aggregate, fragment = 24, 28  # STAP-A and FU-A of RFC 6184.
+    slice_types = _SLICE, _IDR_SLICE
 
     def identify(self, unit: bytes) -> tuple[int, int] | None:
         if self.kind(unit) == _SEQUENCE_SET:
@@ -107,7 +108,7 @@ class H264Syntax(NalSyntax):
         kind = self.kind(unit)
         if kind in _PARTITIONS:
             raise self.refusal("uses data partitioning")
-        if kind not in (_SLICE, _IDR_SLICE):
+        if kind not in self.slice_types:
             return None
         reader = self.reader(unit, _SLICE_HEADER_BYTES)
         start, slice_type, picture_set = reader.unsigned(), reader.unsigned(9) % 5, reader.unsigned()

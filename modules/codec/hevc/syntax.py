@@ -23,7 +23,6 @@ from framemend.errors import InputError
 # The types of NAL unit (table 7-1) and of slice (table 7-7).
 _TRAILING, _BROKEN_LINK, _VIDEO_SET, _SEQUENCE_SET, _PICTURE_SET = 1, 16, 32, 33, 34
 _LEADING, _RANDOM_ACCESS, _IDR = range(6, 10), range(16, 22), (19, 20)
-_SLICES = (*range(10), *_RANDOM_ACCESS)
 _I = 2
 _BASE_LAYER = b"\0\1"
 """The header of a unit of the lowest spatial and temporal layer, but for its type."""
@@ -70,6 +69,10 @@ class HEVCSyntax(NalSyntax):
     plain_options = MappingProxyType({"x265-params": "bframes=0:temporal-mvp=0:log-level=error"})
     header_bytes, type_field = 2, (1, 63)
     aggregate, fragment = 48, 49  # AP and FU of RFC 7798.
+    slice_types = (*range(10), *_RANDOM_ACCESS)
+
+    def opens(self, unit: bytes) -> bool:
+        return super().opens(unit) and not int.from_bytes(unit[:2]) & _LAYER_BITS and unit[1] > 0
 
     def identify(self, unit: bytes) -> tuple[int, int] | None:
         kind, body = self.kind(unit), unit[self.header_bytes :]
@@ -92,7 +95,7 @@ class HEVCSyntax(NalSyntax):
     def parse(self, unit: bytes, sets: ParameterSets) -> Slice | None:
         """Clause 7.3.6.1."""
         kind = self.kind(unit)
-        if kind not in _SLICES or int.from_bytes(unit[:2]) & _LAYER_BITS:
+        if kind not in self.slice_types or int.from_bytes(unit[:2]) & _LAYER_BITS:
             return None
         reader = self.reader(unit, _SLICE_HEADER_BYTES)
         first = reader.bits(1)

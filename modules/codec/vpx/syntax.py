@@ -85,6 +85,12 @@ class VpxSyntax(Syntax):
                 units.append(None)
         return [*units, Unit(b"".join(parts))] if parts else units
 
+    def opens(self, unit: bytes) -> bool:
+        try:
+            return self.parse(unit, ()) is not None
+        except InputError:
+            return False
+
     def labels(self, payload: bytes) -> Labels:
         descriptor = self._descriptor(payload)
         return descriptor.labels if descriptor else Labels()

@@ -1,0 +1,95 @@
+"""What a repair found."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from framemend.io.capture.rtp import Reception
+from framemend.repair.picture import Picture
+from framemend.types import VideoInfo
+
+_WORST = 4
+_APART_SECONDS = 0.25
+"""Of damaged frames that lie closer together than this, only the worst is kept."""
+_BINS = 600
+
+
+class Damage(NamedTuple):
+    """A damaged frame. ``rank`` is the share that it lost, and then how far the two concealments differ."""
+
+    rank: tuple[float, float]
+    ours: Picture
+    ffmpeg: Picture
+
+
+@dataclass
+class Findings:
+    """The account of one repair. It takes the same memory for a capture of any length.
+
+    Attributes:
+        stream: The codec and the stream, in words.
+        reception: What became of its packets.
+        seconds: Its length.
+        fps: Its mean frame rate.
+        info: The size of the first picture.
+        frames: The pictures that were written.
+        damaged: Those that lost a part, or all.
+        wholly_lost: Those that lost all.
+        tainted: Those that are damaged or follow a damaged one before the next whole key frame.
+        timeline: For each of equal parts of the length, the largest share that a picture lost.
+        worst: The worst frames beside FFmpeg's, if they were asked for.
+        notes: What else the user should know.
+    """
+
+    stream: str
+    reception: Reception
+    seconds: float
+    fps: float
+    info: VideoInfo | None = None
+    frames: int = 0
+    damaged: int = 0
+    wholly_lost: int = 0
+    tainted: int = 0
+    timeline: list[float] = field(default_factory=list)
+    worst: list[Damage] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def watch(self, pictures: Iterable[Picture], peers: Iterator[Picture] | None) -> Iterator[Picture]:
+        """Count pictures as they pass. ``peers`` are the same frames as FFmpeg conceals them."""
+        self.timeline = [0.0] * min(round(self.seconds * self.fps) + 1, _BINS)
+        for picture in pictures:
+            share, peer = float(picture.lost.float().mean()), peers and next(peers, None)
+            self.info, self.frames = self.info or picture.info, self.frames + 1
+            self.damaged += share > 0
+            self.wholly_lost += share == 1
+            self.tainted += picture.tainted
+            place = round(min(max(picture.seconds / (self.seconds or 1), 0), 1) * (len(self.timeline) - 1))
+            self.timeline[place] = max(self.timeline[place], share)
+            if share and peer:
+                difference = float((picture.frame.y.float() - peer.frame.y).square().mean())
+                self._rank(Damage((share, difference), picture, peer))
+            yield picture
+
+    def _rank(self, damage: Damage) -> None:
+        near = [d for d in self.worst if abs(d.ours.seconds - damage.ours.seconds) < _APART_SECONDS]
+        if all(other.rank < damage.rank for other in near):
+            kept = [d for d in self.worst if all(d is not other for other in near)]
+            self.worst = sorted([*kept, damage], key=lambda d: d.rank, reverse=True)[:_WORST]
+
+    def summary(self) -> dict[str, str]:
+        """A line for each subject."""
+        counts, size = self.reception, f"{self.info.width}x{self.info.height}, " if self.info else ""
+        lines = {
+            "Stream": self.stream,
+            "Video": f"{size}{self.fps:.4g} frames/s, {self.seconds + 1 / self.fps:.2f} s",
+            "Packets": f"{counts.received:,} received, {counts.lost:,} lost ({counts.loss_rate:.2%}), "
+            f"{counts.reordered:,} out of order, {counts.discarded:,} repeated or too late",
+            "Bursts": f"{counts.bursts:,}",
+            "Frames": f"{self.frames:,} written, {self.damaged:,} damaged and mended, of which "
+            f"{self.wholly_lost:,} wholly lost; {self.tainted - self.damaged:,} more may inherit errors",
+        }
+        if counts.bursts:
+            lines["Bursts"] += (
+                f", of {counts.lost / counts.bursts:.2f} packets on average and {counts.longest_burst:,} at most"
+            )
+        return lines

@@ -1,0 +1,32 @@
+"""The page of ``framemend-repair``."""
+
+from pathlib import Path
+
+import numpy as np
+
+from framemend.repair.findings import Damage, Findings
+from framemend.report.figures import Chart, Gallery, Line
+from framemend.report.page import write_page
+from framemend.report.pictures import painted, picture
+from framemend.report.tables import Table
+
+
+def write_repair_report(path: Path, name: str, concealer: str, findings: Findings) -> None:
+    """``name`` is the capture's, and ``concealer`` that of the concealer."""
+    table = Table(
+        "What was found", "", ["subject", "finding"], list(map(list, findings.summary().items())), 2
+    )
+    times = np.linspace(0, findings.seconds, len(findings.timeline)).tolist()
+    losses = Line("lost", times, [100 * share for share in findings.timeline])
+    timeline = Chart("Losses over time", "time (s)", "share of the picture (%)", [losses])
+    galleries = [_gallery(damage, concealer) for damage in findings.worst]
+    write_page(path, f"Repair of {name}", findings.notes, [table], [timeline], galleries)
+
+
+def _gallery(damage: Damage, concealer: str) -> Gallery:
+    ours, theirs = (picture(shown.frame, shown.info) for shown in (damage.ours, damage.ffmpeg))
+    return Gallery(
+        f"The frame at {damage.ours.seconds:.2f} s",
+        f"It lost {damage.rank[0]:.0%} of its picture, which is red on the left.",
+        {"what arrived": painted(ours, damage.ours.lost), "FFmpeg's own": theirs, concealer: ours},
+    )
