@@ -1,10 +1,23 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run test lint types wheel-check figures
+# The tests that matter most: exactness of the codec, the rules of the link, and what a release has promised.
+QUICK := tests/test_layers.py tests/link/test_link.py tests/codec/test_block.py tests/transport tests/metrics/test_picture.py
+# Those that reach into each dependency.
+OLDEST := $(QUICK) tests/experiments/test_commands.py tests/io/test_container.py tests/io/test_images.py \
+	tests/learned/test_loading.py tests/learned/test_training.py tests/conceal/test_multi_hypothesis.py \
+	tests/experiments/test_shape.py tests/experiments/test_tracking.py tests/experiments/test_stills.py
+
+.PHONY: run quick test oldest lint types wheel-check figures
 
 run: .venv/.run
 	$(BIN)/framemend $(ARGS)
+
+quick: lint
+	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile $(QUICK) $(ARGS)
+
+oldest:
+	PYTHON=$(PYTHON) bash .ci/oldest $(OLDEST) $(ARGS)
 
 test: .venv/.test
 	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
