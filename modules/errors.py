@@ -29,4 +29,6 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the closest known word, or else all of them."""
     known = list(known)
     close = difflib.get_close_matches(word, known, 1)
+    if not known:
+        return ""
     return f"Did you mean {close[0]}?" if close else f"Choose from: {', '.join(known)}."

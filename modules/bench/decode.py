@@ -10,6 +10,7 @@ from framemend.bench import ffmpeg
 from framemend.bench.figure import Bench, Figure
 from framemend.codec import BlockCodec
 from framemend.conceal import BoundaryMatchConcealer
+from framemend.link import Footage, Link
 from framemend.metrics.picture import LumaScores
 from framemend.transport import GilbertChannel, RowPacketizer
 
@@ -32,24 +33,19 @@ def _damaged(units: list[bytes], lost: torch.Tensor) -> list[bytes]:
 
 
 def measure(bench: Bench) -> Iterator[Figure]:
-    clip, codec = bench.clip(), BlockCodec(RowPacketizer()).to(bench.device)
-    frames, (rows, columns) = [item.frame for item in clip], clip.info.grid
-    sources = [frame.to(bench.device) for frame in frames]
-    draws = torch.rand(_TRIALS, len(frames) * rows, generator=torch.Generator().manual_seed(0))
-    lost = GilbertChannel(0.1)(draws).view(_TRIALS, len(frames), rows)
-    lost[:, 0] = False
-    sent = list(zip(codec.send(((frame, None) for frame in sources), clip.info), lost.unbind(1), strict=True))
+    footage = Footage(bench.clip())
+    link = Link(BlockCodec(RowPacketizer()), GilbertChannel(0.1), BoundaryMatchConcealer()).to(bench.device)
+    sent, frames, info = link.transmit(footage, _TRIALS), [item.frame for item in footage], footage.info
+    lost, columns = torch.stack(sent.lost, 1), info.grid[1]
     settings = f"keyint=30:scenecut=0:bframes=0:ref=1:weightp=0:constrained-intra=1:slice-max-mbs={columns}"
     units = ffmpeg.encode("libx264", ffmpeg.pictures(frames), qp=28, tune="psnr", **{"x264-params": settings})
     streams = [_damaged(units, trial) for trial in lost]
-    scores, on_device = (LumaScores(clip.info.height, clip.info.width) for _ in range(2))
+    scores, on_device = (LumaScores(info.height, info.width) for _ in range(2))
     on_device.to(bench.device)
 
     def ours() -> None:
-        for decoded, source in zip(
-            codec.receive(sent, clip.info, BoundaryMatchConcealer(), bench.device), sources, strict=True
-        ):
-            on_device(decoded.frame.y, source.y)
+        for shown in link.receive(sent):
+            on_device(shown.decoded.frame.y, shown.original.y)
 
     def play(stream: list[bytes], scored: bool) -> None:
         planes = torch.cat(list(ffmpeg.decode("h264", stream)))

@@ -7,17 +7,19 @@ from framemend.bench import ffmpeg
 from framemend.bench.figure import Bench, Figure
 from framemend.codec import BlockCodec
 from framemend.experiments.resources import threads
+from framemend.link import Footage, Link
+from framemend.link.sender import Surroundings
 from framemend.transport import RowPacketizer
 
 
 def measure(bench: Bench) -> Iterator[Figure]:
-    clip, codec = bench.clip(), BlockCodec(RowPacketizer()).to(bench.device)
-    frames = [item.frame.to(bench.device) for item in clip]
+    footage, link = Footage(bench.clip()), Link(BlockCodec(RowPacketizer())).to(bench.device)
+    frames = [item.frame for item in footage]
     pictures = ffmpeg.pictures(frames)
 
     def ours(count: int | None) -> None:
         with threads(count):
-            deque(codec.send(((frame, None) for frame in frames), clip.info), 0)
+            deque(link.sender(footage, Surroundings(bench.device, None)), 0)
 
     *times, x264 = bench.seconds(
         lambda: ours(None), lambda: ours(1), lambda: ffmpeg.encode("libx264", pictures, preset="medium")

@@ -8,7 +8,8 @@ import torch
 from torch import Tensor
 
 from framemend.link.spool import Spool
-from framemend.types import SourceFrame, VideoInfo
+from framemend.ops.transfer import moved
+from framemend.types import Frame, SourceFrame, VideoInfo
 
 T = TypeVar("T")
 
@@ -38,7 +39,7 @@ class Footage(Spool[SourceFrame]):
 
     def on(self, device: torch.device) -> Iterator[SourceFrame]:
         """The frames, with their pictures on ``device``."""
-        return (dataclasses.replace(item, frame=item.frame.to(device)) for item in self)
+        return (dataclasses.replace(item, frame=Frame(*moved(item.frame.planes, device))) for item in self)
 
     def regions(self, roi: Roi | None, device: torch.device) -> list[Tensor] | list[None]:
         """The map of :class:`~framemend.types.Region` that ``roi`` finds in each frame, on the CPU."""

@@ -96,6 +96,8 @@ class Sender(nn.Module):
             decisions = Decisions()
             for protection in self.protections.values():
                 decisions |= protection(knowledge)
+            if hasattr(encoder, "preview"):  # An encoder that holds one frame back needs the next picture.
+                encoder.preview(footage[number + 1].frame if number + 1 < len(footage) else None)
             sent = encoder(source.frame, regions, decisions)
             last_key = last_key if sent.key is None else last_key.masked_fill(sent.key, number)
             yield sent

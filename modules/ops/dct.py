@@ -29,10 +29,12 @@ ZIGZAG = tuple(sorted(range(64), key=lambda i: (i // 8 + i % 8, i // 8 if (i // 
 
 @FastOp
 def transform(blocks: Tensor, matrix: Tensor, zigzag: Tensor, inverse: bool) -> Tensor:
-    """``matrix @ block @ matrix.T`` of int16 ``(n, 64)``, rounded after each product. float64 holds the sums."""
-    values = (blocks.index_select(1, zigzag.argsort()) if inverse else blocks).view(-1, 8, 8).double()
+    """``matrix @ block @ matrix.T`` of int16 ``(n, 64)``, rounded after each product."""
+    values = (blocks.index_select(1, zigzag.argsort()) if inverse else blocks).view(-1, 8, 8)
     for shift in _SHIFTS[inverse]:
-        values = (matrix.double() @ values / 2**shift + 0.5).floor().mT
+        # CUDA has no matrix product of integers, so it is spelt out. The result comes transposed.
+        sums = (values.mT.unsqueeze(2) * matrix).sum(3, dtype=torch.int32)
+        values = (sums + (1 << shift - 1)) >> shift
     values = values.flatten(1).short()
     return values if inverse else values.index_select(1, zigzag)
 

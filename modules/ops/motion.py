@@ -9,6 +9,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch._subclasses.fake_tensor import is_fake
 
 from framemend.ops import motion_cpu
 from framemend.ops.blocks import from_blocks, paste, to_blocks
@@ -38,7 +39,12 @@ def _filter(patches: Tensor, taps: Tensor, axis: int) -> Tensor:
 def luma_blocks(plane: Tensor, vectors: Tensor, margin: int = 0) -> Tensor:
     """Predicted macroblocks with ``margin`` pixels around them: uint8 ``(batch, rows, columns, side, side)``."""
     vectors = vectors.long()
-    table = motion_cpu.luma_taps(plane.device)
+    # While tracing, tensors are fake and do not mix with a real one from a cache.
+    table = (
+        plane.new_tensor(motion_cpu.LUMA_TAPS.tolist(), dtype=torch.int16)
+        if is_fake(plane)
+        else motion_cpu.luma_taps(plane.device)
+    )
     down, across = torch.nn.functional.embedding(vectors & 3, table).unbind(-2)
     rows = (_filter(_patches(plane, vectors >> 2, 16, margin + 1, margin + 2), across, -1) + 32) >> 6
     return ((_filter(rows, down, -2) + 32) >> 6).clamp(0, 255).to(torch.uint8)

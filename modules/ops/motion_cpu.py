@@ -18,8 +18,7 @@ LUMA_TAPS = np.array([[0, 64, 0, 0], [-5, 55, 16, -2], [-5, 37, 37, -5], [-2, 16
 @functools.cache
 def luma_taps(device: torch.device) -> Tensor:
     """``LUMA_TAPS`` as a tensor, which is uploaded once."""
-    with torch._subclasses.fake_tensor.unset_fake_temporarily():
-        return torch.from_numpy(LUMA_TAPS).to(device)
+    return torch.from_numpy(LUMA_TAPS).to(device)
 
 
 @inlined

@@ -129,7 +129,12 @@ def test_the_bits_of_every_decision_are_those_of_real_packets(footage):
             sending.code(item.frame, None, Decisions(torch.tensor([number == 3]), 6, offsets, drift=drift))
         )
     packets = [write_packets(frame.symbols, frame.packets, frame.form) for frame in coded]
-    assert set(torch.cat([frame.symbols.predictors.modes for frame in coded]).tolist()) == set(Mode)
+    assert set(torch.cat([frame.symbols.predictors.modes for frame in coded]).tolist()) == {
+        Mode.SKIP,
+        Mode.INTER,
+        Mode.LEAKY,
+        Mode.INTRA,
+    }
     for frame, data, decoded in zip(coded, packets, codec.decompress(packets, footage.info), strict=True):
         assert [8 * len(packet) for packet in data] == frame.packets.bits.tolist()
         assert all(map(torch.equal, decoded.frame.planes, frame.reconstruction.planes))

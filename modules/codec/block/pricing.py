@@ -21,7 +21,7 @@ from framemend.codec.block.vlc import golomb_bits, signed_golomb_bits
 from framemend.ops.cpu import kernel
 from framemend.ops.transfer import moved
 
-_SKIP, _LEAKY, _INTRA = map(int, (Mode.SKIP, Mode.LEAKY, Mode.INTRA))
+_SKIP, _LEAKY, _INTRA = Mode.SKIP, Mode.LEAKY, Mode.INTRA
 _WORD_BITS = {
     intra: np.array([len(words.get(word, "")) for word in range(JUMP + 1)])
     for intra, words in MODE_WORDS.items()

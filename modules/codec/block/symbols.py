@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from enum import IntEnum
 
 import torch
 from torch import Tensor
@@ -13,8 +12,8 @@ from framemend.ops.transfer import moved
 from framemend.types import Frame, Motion
 
 
-class Mode(IntEnum):
-    """How a macroblock is predicted."""
+class Mode:
+    """How a macroblock is predicted. Plain integers, since torch.compile cannot compare tensors with enums."""
 
     SKIP = 0
     """Copied in place, with no residual."""

@@ -19,7 +19,7 @@ CHECK_BITS = 16
 VARYING = 0
 """No quantiser: the real one follows, and each coded macroblock tells its offset from it."""
 
-JUMP = len(Mode)
+JUMP = Mode.INTRA + 1
 """Not a mode: the next macroblock of the packet is not the next of the scan."""
 
 MODE_WORDS: dict[bool, dict[int, str]] = {
