@@ -1,31 +1,38 @@
-"""Draw the README's picture from the built-in clip.
+"""Draw the README's moving comparison from the built-in clip.
 
-python -m framemend.scripts.draw_readme docs/concealed.jpg
+python -m framemend.scripts.draw_readme docs/comparison.webp
 """
 
 import argparse
 from pathlib import Path
 
 import numpy as np
-import torch
 from PIL import Image, ImageDraw
 
 from framemend.codec import H264Codec
 from framemend.io import open_clip
 from framemend.learned import LearnedConcealer
+from framemend.link import Footage, Link
 from framemend.metrics import psnr
-from framemend.report.pictures import picture
-from framemend.transport import GilbertChannel, transmit
-from framemend.types import Traffic
+from framemend.report.pictures import painted, picture
+from framemend.transport import GilbertChannel
 
-_FRAMES, _LOSS_RATE = 25, 0.1
+_LOSS_RATE = 0.1
+_FRAMES, _STEP = 20, 3
+"""Every third frame of the clip, whose own motion is too slow for the damage to show in so small a picture."""
+_PANEL, _CAPTION_HEIGHT = (286, 234), 26
+"""Three panels fill the width of a README on GitHub."""
+_FRAME_MS, _LAST_FRAME_MS = 150, 1200
+"""Slowed down, and resting on the last frame, so that the eye can follow."""
+_QUALITY = 60
+"""WebP's, at which the file stays under 600 kB."""
 
 
 def captioned(pixels: np.ndarray, caption: str) -> np.ndarray:
-    image = Image.fromarray(np.pad(pixels, [(0, 28), (2, 2), (0, 0)], constant_values=255))
-    ImageDraw.Draw(image).text(
-        (image.width / 2, image.height - 14), caption, "black", anchor="mm", font_size=17
-    )
+    small = np.asarray(Image.fromarray(pixels).resize(_PANEL, Image.Resampling.LANCZOS))
+    image = Image.fromarray(np.pad(small, [(0, _CAPTION_HEIGHT), (2, 2), (0, 0)], constant_values=255))
+    middle = image.width / 2, image.height - _CAPTION_HEIGHT / 2
+    ImageDraw.Draw(image).text(middle, caption, "black", anchor="mm", font_size=16)
     return np.array(image)
 
 
@@ -33,24 +40,21 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out", type=Path)
     out = parser.parse_args().out
-    clip, codec = open_clip(frames=_FRAMES), H264Codec()
-    frames = [item.frame for item in clip]
-    sent = list(codec.send(((frame, None) for frame in frames), clip.info))
-    bits, counts = torch.cat([frame.packets.bits for frame in sent]), [len(frame.packets) for frame in sent]
-    traffic = Traffic(
-        torch.repeat_interleave(torch.tensor(counts)), bits, torch.zeros_like(bits, dtype=torch.bool)
+    footage, plain = (
+        Footage(open_clip(frames=_FRAMES, step=_STEP)),
+        Link(H264Codec(), GilbertChannel(_LOSS_RATE)),
     )
-    lost = (transmit(GilbertChannel(_LOSS_RATE), traffic, 0, range(1)) & (traffic.frame > 0)).split(counts, 1)
-    panels = [captioned(picture(frames[-1], clip.info), "Source")]
-    for name, concealer in ("FFmpeg", None), ("framemend", LearnedConcealer()):
-        *_, last = codec.receive(zip(sent, lost, strict=True), clip.info, concealer, torch.device("cpu"))
-        quality = float(psnr(last.frame.y, frames[-1].y))
-        panels.append(
-            captioned(
-                picture(last.frame, clip.info), f"H.264 at {_LOSS_RATE:.0%} loss, {name}: {quality:.1f} dB"
-            )
-        )
-    Image.fromarray(np.hstack(panels)).save(out, quality=90)
+    links = {"FFmpeg": plain, "framemend": plain.with_stages(concealer=LearnedConcealer())}
+    frames = []
+    for views in zip(*(link(footage) for link in links.values()), strict=True):
+        damaged = painted(picture(views[0].original, footage.info), views[0].lost[0])
+        panels = [captioned(damaged, f"H.264 at {_LOSS_RATE:.0%} loss (red)")]
+        for name, shown in zip(links, views, strict=True):
+            quality = float(psnr(shown.frame.y, shown.source.y))
+            panels.append(captioned(picture(shown.decoded.frame, footage.info), f"{name}: {quality:.1f} dB"))
+        frames.append(Image.fromarray(np.hstack(panels)))
+    durations = [_FRAME_MS] * (len(frames) - 1) + [_LAST_FRAME_MS]
+    frames[0].save(out, save_all=True, append_images=frames[1:], duration=durations, loop=0, quality=_QUALITY)
 
 
 if __name__ == "__main__":

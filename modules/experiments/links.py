@@ -52,8 +52,10 @@ class Links:
             (link.sending(), kbps, by), lambda: link.match(self.footage, kbps, by, chunks, self.job.seed)
         )
         missed = " That is the nearest it can come." if abs(match.kbps / kbps - 1) > TOLERANCE else ""
+        several = link.has_back_channel and any(other.condition != case.condition for other in self.job.cases)
+        where = f" under {case.condition}" if several else ""
         self._notes.append(
-            f"{case.variant} takes {match.setting}: {match.kbps:.1f} kbit/s for {kbps:.1f}.{missed}"
+            f"{case.variant} takes {match.setting}{where}: {match.kbps:.1f} kbit/s for {kbps:.1f}.{missed}"
         )
         link = once((link, match.stage), lambda: link.with_stages(**{by: match.stage}))
         if link.has_back_channel:

@@ -67,6 +67,8 @@ def load_trace(path: PathLike, lost: int = 1, sent: PathLike | None = None, ssrc
     file = local_path(path, "The trace")
     with reading(file), file.open("rb") as opened:
         if is_capture(opened.read(4)):
+            if sent is not None:
+                raise InputError(f"{file} is a capture, which is read alone. Leave channel.sent out.")
             return Trace(*capture_losses(file, ssrc))
     listed = None if sent is None else read_bytes(local_path(sent, "channel.sent"))
     return parse_trace(read_bytes(file), file, lost, listed, ssrc)

@@ -105,8 +105,11 @@ class MultiScaleSsim(Metric):
         product = pair.new_ones(len(pair))
         for scale, weight in enumerate(_SCALE_WEIGHTS, 1):
             terms = torch.cat([pair, pair * pair, pair[:, :1] * pair[:, 1:]], 1)
-            rows = functional.conv2d(terms.contiguous(memory_format=torch.channels_last), self.taps, groups=5)
-            a, b, aa, bb, ab = functional.conv2d(rows, self.taps.mT, groups=5).unbind(1)
+            with torch.backends.cudnn.flags(enabled=False):  # Its TF32 would round the variances away.
+                rows = functional.conv2d(
+                    terms.contiguous(memory_format=torch.channels_last), self.taps, groups=5
+                )
+                a, b, aa, bb, ab = functional.conv2d(rows, self.taps.mT, groups=5).unbind(1)
             similarity = (2 * (ab - a * b) + _C2) / (aa - a * a + bb - b * b + _C2)
             if scale == len(_SCALE_WEIGHTS):
                 a, b = a + 128, b + 128

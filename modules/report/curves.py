@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from framemend.link.rate import TOLERANCE
 from framemend.report.entries import Entry, grouped, metrics_of, spelt
 from framemend.report.figures import Chart, Line
 from framemend.report.results import estimate
@@ -64,7 +65,9 @@ def over_axes(entries: Sequence[Entry]) -> Iterator[Chart]:
                     for name, c in curves.items()
                     if any(metric in entry.outcome.values for entry in c)
                 ]
-                varies = any(len(set(line.y)) > 1 for line in lines)
+                # Rates that were matched differ a little by chance.
+                least = TOLERANCE if metric == "kbps" else 0
+                varies = any(max(line.y) - min(line.y) > least * abs(max(line.y)) for line in lines)
                 if metric == metrics[0] or (varies and not (by_rate and metric == "kbps")):
                     yield Chart(title, "kbps" if by_rate else axis, metric, lines)
 

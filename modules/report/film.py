@@ -23,7 +23,9 @@ _MOST_PIXELS = 2560 * 1440
 _MOST_WORK = 12 * 60 * 352 * 288
 """Pixels over all tiles and frames: what twelve CIF tiles of 60 frames take, about a second of coding."""
 _LEAST_FRAMES, _MOST_FRAMES = 30, 300
-_QUANTISERS = (10, 22, 36, 50, 63)
+_KEY_FRAME_WORTH = 5
+"""The first frame may take as many bytes as so many others."""
+_QUANTISERS = (14, 26, 38, 50, 63)
 """VP9's, of 0 to 63. The first adds no visible damage of its own; the others are for when room is short."""
 
 
@@ -108,12 +110,14 @@ class Film:
 
     def webm(self, room: int) -> bytes:
         """In at most ``room`` bytes, if VP9 can do that. Unlike H.264, it plays in every build of every browser."""
-        for quantiser in _QUANTISERS:
-            if len(data := self._encoded(quantiser)) <= room:
-                break
-        return data
+        for quantiser in _QUANTISERS[:-1]:
+            if (data := self._encoded(quantiser, room)) is not None:
+                return data
+        return self._encoded(_QUANTISERS[-1], math.inf) or b""
 
-    def _encoded(self, quantiser: int) -> bytes:
+    def _encoded(self, quantiser: int, room: float) -> bytes | None:
+        """None as soon as it is plain that the video will not fit."""
+        length, used = len(self.reels[0]), 0
         data, (width, height) = io.BytesIO(), self.reels[0].size
         rows = math.ceil(len(self.tracks) / self.columns)
         options = {"deadline": "realtime", "cpu-used": "8", "lag-in-frames": "0", "g": "30", "b": "0"}
@@ -128,7 +132,7 @@ class Film:
             mosaic = [
                 np.full((rows, height // s, self.columns, width // s), GREY, np.uint8) for s in (1, 2, 2)
             ]
-            for number in range(len(self.reels[0])):
+            for number in range(length):
                 for place, reel in enumerate(self.reels):
                     for whole, tile in zip(mosaic, reel.planes(number), strict=True):
                         whole[place // self.columns, :, place % self.columns] = tile
@@ -136,6 +140,10 @@ class Film:
                 picture = av.VideoFrame.from_ndarray(packed, "yuv420p")
                 picture.pts, picture.time_base = number, Fraction(1, RATE)
                 picture.color_range, picture.colorspace = encoder.color_range, encoder.colorspace
-                container.mux(stream.encode(picture))
+                packets = stream.encode(picture)
+                used += sum(packet.size for packet in packets)
+                if used > room * (number + _KEY_FRAME_WORTH) / (length - 1 + _KEY_FRAME_WORTH):
+                    return None
+                container.mux(packets)
             container.mux(stream.encode(None))
         return data.getvalue()

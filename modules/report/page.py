@@ -20,7 +20,7 @@ from framemend.report.quantities import Quantities, quantities
 from framemend.report.results import Results
 from framemend.report.tables import Table
 
-_MOST_CHARTS = 24
+_MOST_CHARTS, _MOST_NOTES_ON_TOP = 24, 6
 _ROOM_FOR_FILMS, _ROOM_FOR_PICTURES = 4_000_000, 3_500_000
 """In characters. With the charts, a page stays under 10 MB, which mail servers pass."""
 
@@ -86,8 +86,11 @@ class _Section:
     def of_run(self, exhibits: Exhibits) -> Iterator[str]:
         facts = "{frames} frames of {width}x{height} at {fps:.4g} frames/s".format(**self.run.source)
         trials = max(len(values) for entry in self.entries for values in entry.outcome.values.values())
-        yield from self._opening(f"{facts}; {trials} trials from seed {self.run.seed}.", self.run.notes)
-        yield from self._tables([tables.summary(self.entries)])
+        yield from self._opening(
+            f"{facts}; {trials} trials from seed {self.run.seed}.",
+            self.run.notes,
+            [tables.summary(self.entries)],
+        )
         for film in exhibits.films:
             yield _heading(film.title, player_caption(film))
             yield player(film, self.palette, self._compared(), _ROOM_FOR_FILMS // len(exhibits.films))
@@ -107,23 +110,26 @@ class _Section:
         for entry in self.entries:
             for note in entry.run.notes:
                 sources.setdefault(note, {})[entry.source] = None
-        yield from self._opening("", [f"{', '.join(names)}: {note}" for note, names in sources.items()])
-        yield from self._tables(tables.over_sources(self.entries))
+        notes = [f"{', '.join(names)}: {note}" for note, names in sources.items()]
+        yield from self._opening("", notes, tables.over_sources(self.entries))
         yield from self._charts("Mean curves over the clips", curves.over_axes(means))
         yield from self._tables([tables.summary(self.entries)])
         yield from self._charts("Curves", curves.over_axes(self.entries))
         both = [*means, *self.entries]
         yield from self._tables([*tables.rate_savings(both), *tables.differences(both)])
 
-    def _opening(self, facts: str, notes: Iterable[str]) -> Iterator[str]:
+    def _opening(self, facts: str, notes: Sequence[str], results: Iterable[Table]) -> Iterator[str]:
         found = answer(self.entries)
         yield f'<p class="caption">{escape(self.run.setting("description") or "")} {escape(facts)}</p>'
         if found.sentences:
             first, *others = map(escape, found.sentences)
             yield f'<p class="answer"><strong>{first}</strong> {" ".join(others)}</p>'
-        yield _list(notes)
+        many, anchor = len(notes) > _MOST_NOTES_ON_TOP, escape(f"{self.run.experiment}-notes")
+        yield f'<p class="caption"><a href="#{anchor}">{len(notes)} notes</a></p>' if many else _list(notes)
         yield from self._charts("Map of the winners", found.maps, _MAP)
-        yield from self._tables(found.tables)
+        yield from self._tables([*found.tables, *results])
+        if many:
+            yield f'<h2 id="{anchor}">Notes</h2>{_list(notes)}'
 
     def _compared(self) -> list[str]:
         """The baseline, or else the runner-up, and the winner."""

@@ -21,11 +21,13 @@ def print_table(table: Table, wrap: bool = False) -> None:
     """Unless cells may ``wrap``, columns of figures that do not fit a terminal are left out."""
     console = Console(markup=False, emoji=False, highlight=False)
     console.width = console.width if console.is_terminal else 1000
-    widths = [max(map(len, column)) + 3 for column in zip(table.header, *table.rows, strict=True)]
+    header = [name.replace(" (", "\n(") for name in table.header]  # A unit stands below its name.
+    columns = zip(header, *table.rows, strict=True)
+    widths = [max(map(len, "\n".join(column).split("\n"))) + 3 for column in columns]
     count = max(table.labels + 1, sum(sum(widths[: i + 1]) <= console.width for i in range(len(widths))))
     count = len(widths) if wrap else count
     shown = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for place, name in enumerate(table.header[:count]):
+    for place, name in enumerate(header[:count]):
         shown.add_column(name, justify="left" if place < table.labels else "right")
     for row in table.rows:
         shown.add_row(*row[:count])
