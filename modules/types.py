@@ -360,6 +360,8 @@ class Knowledge:
         mirrored: The previous picture of each stream's receiver, as far as the reports tell; None where the
             sender runs no receiver, and before the first frame.
         simulated: Likewise ``receivers * streams`` pictures, whose unreported frames met the sender's own draws.
+        ages: int64 ``(streams, height / 8, width / 8)``, for how many frames each block of that picture has been
+            gathering errors; given with ``simulated``.
     """
 
     number: int
@@ -369,6 +371,7 @@ class Knowledge:
     last_loss: Tensor
     mirrored: Frame | None = None
     simulated: Frame | None = None
+    ages: Tensor | None = None
 
 
 @dataclass(frozen=True)

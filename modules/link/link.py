@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from framemend.errors import InputError, check_choice, check_range
+from framemend.link.clock import TOLERANCE_MS
 from framemend.link.fit import check_fit
 from framemend.link.flight import Flight
 from framemend.link.footage import Footage, Roi
@@ -143,7 +144,7 @@ class Link(nn.Module):
 
     def receive(self, transmission: Transmission, taint: bool = False) -> Iterator[Shown]:
         """The second half: decode, conceal and restore."""
-        return self.receiver(transmission, self.device, taint)
+        return self.receiver(transmission, self.device, taint, self._amends(transmission.footage))
 
     def delay_ms(self, fps: float) -> float:
         """The time from a frame's capture to its showing: the network's way, the wait for repairs, the look-ahead."""
@@ -195,6 +196,13 @@ class Link(nn.Module):
         """Equal for two links that put the same bits on the wire."""
         return self._coding(), self.network.fec, self._meeting() if self.has_back_channel else None
 
+    def _amends(self, footage: Footage) -> bool:
+        """A sender that hears of a loss before the next frame predicts from the concealed picture as it stands."""
+        return (
+            self.sender.feedback is None
+            or self.network.round_trip_ms > 1000 / footage.info.fps + TOLERANCE_MS
+        )
+
     def _coding(self) -> tuple[Any, ...]:
         sender = self.sender
         mirrors = sender.loss_aware is not None or sender.feedback is not None
@@ -211,7 +219,10 @@ class Link(nn.Module):
         rehearsal = None if aware is None else self.network.rehearse(footage, aware, streams)
         reports = dict if flight is None else flight.reports
         for frame in self.sender(
-            footage, Surroundings(self.device, self.receiver.concealer, streams, reports, rehearsal)
+            footage,
+            Surroundings(
+                self.device, self.receiver.in_loop(self._amends(footage)), streams, reports, rehearsal
+            ),
         ):
             if flight is not None:
                 flight.send(frame.packets)

@@ -1,5 +1,6 @@
 """The receiving end of a link."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -79,14 +80,27 @@ class Receiver(nn.Module):
     def extra_repr(self) -> str:
         return "freeze=True" * self.freeze
 
+    def in_loop(self, amend: bool) -> Concealer | None:
+        """The concealer; unless it may ``amend`` earlier pictures, in a form that does not."""
+        concealer = self.concealer
+        if amend or concealer is None or not hasattr(concealer, "amend"):
+            return concealer
+        plain = functools.partial(concealer)
+        plain.history = getattr(concealer, "history", 2)  # type: ignore[attr-defined]
+        return plain
+
     def forward(
-        self, transmission: Transmission, device: torch.device, taint: bool = False
+        self, transmission: Transmission, device: torch.device, taint: bool = False, amend: bool = True
     ) -> Iterator[Shown]:
         late = (
             [frames * (frames == NEVER) for frames in transmission.late] if self.freeze else transmission.late
         )
         frames = self._decoded(
-            transmission, late, device, Taint() if taint or self.restorer is not None else None
+            transmission,
+            late,
+            self.in_loop(amend),
+            device,
+            Taint() if taint or self.restorer is not None else None,
         )
         if self.freeze:
             frames = only_whole(frames, transmission)
@@ -98,18 +112,23 @@ class Receiver(nn.Module):
             before = decoded.frame
 
     def _decoded(
-        self, transmission: Transmission, late: Sequence[Tensor], device: torch.device, taint: Taint | None
+        self,
+        transmission: Transmission,
+        late: Sequence[Tensor],
+        concealer: Concealer | None,
+        device: torch.device,
+        taint: Taint | None,
     ) -> Iterator[DecodedFrame]:
         stream, info = transmission.frames, transmission.footage.info
         # For each frame, the last one before whose showing any of its packets still comes in.
         mended_until = [n + int((frames * (frames < NEVER)).max()) for n, frames in enumerate(late)]
         if transmission.shared and mended_until == list(range(len(late))):
             sent = zip(stream, (frames > 0 for frames in late), strict=True)
-            decoded = stream.codec.receive(sent, info, self.concealer, device)
+            decoded = stream.codec.receive(sent, info, concealer, device)
             yield from decoded if taint is None else map(taint, stream, decoded)
             return
         codec = stepped(stream.codec, "A packet that comes after network.playout_ms")
-        decoder = codec.start_decoder(info, len(late[0]), self.concealer, device)
+        decoder = codec.start_decoder(info, len(late[0]), concealer, device)
         replay, first = Replay(decoder if taint is None else TaintingDecoder(decoder, taint)), 0
         for now, frame in enumerate(stream):
             first = next(n for n in range(first, now + 1) if mended_until[n] >= now)

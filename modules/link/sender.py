@@ -5,14 +5,14 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import torch
-from torch import nn
+from torch import Tensor, nn
 
 from framemend.errors import InputError
 from framemend.link.flight import Flight, Report
 from framemend.link.footage import Footage, Roi
-from framemend.link.mirror import Mirror
+from framemend.link.mirror import Mirror, aged
 from framemend.protect import Feedback, IntraRefresh, KeyframeRequest, LossAware, RegionQuantiser
-from framemend.types import Codec, Concealer, Decisions, Knowledge, SentFrame, SteppedCodec
+from framemend.types import Codec, Concealer, Decisions, Knowledge, SentFrame, SteppedCodec, VideoInfo
 
 PROTECTIONS = "intra_refresh", "region_quantiser", "keyframe_request", "feedback", "loss_aware"
 """In the order in which they decide. Where two make the same decision, the later one holds."""
@@ -73,34 +73,62 @@ class Sender(nn.Module):
 
     def _protected(self, footage: Footage, around: Surroundings) -> Iterator[SentFrame]:
         codec, info = stepped(self.codec, next(iter(self.protections))), footage.info
-        encoder, mirror, receivers = codec.start_encoder(info, around.streams), None, None
-        if self.feedback is not None or self.loss_aware is not None:
-            mirror = Mirror(
-                codec.start_decoder(info, around.streams, around.concealer, around.device), around.streams
-            )
-        if self.loss_aware is not None:
-            count = around.streams * self.loss_aware.receivers
-            receivers = Mirror(
-                codec.start_decoder(info, count, around.concealer, around.device), count, around.rehearsal
-            )
-        last_key, last_loss = (torch.zeros(around.streams).long(), torch.full((around.streams,), -1))
-        sent: SentFrame | None = None
+        encoder, informant, sent = (
+            codec.start_encoder(info, around.streams),
+            _Informant(self, codec, info, around),
+            None,
+        )
         frames = zip(footage.on(around.device), footage.regions(self.roi, around.device), strict=True)
         for number, (source, regions) in enumerate(frames):
-            reports = around.reports()
-            for earlier, report in reports.items():
-                last_loss = torch.where(report.lost.any(1), last_loss.clamp_min(earlier), last_loss)
-            heard = {} if self.feedback is None else reports
-            mirrored, simulated = (own(sent, heard) if own and sent else None for own in (mirror, receivers))
-            knowledge = Knowledge(number, info.fps, regions, last_key, last_loss, mirrored, simulated)
+            knowledge = informant(number, regions, sent)
             decisions = Decisions()
             for protection in self.protections.values():
                 decisions |= protection(knowledge)
             if hasattr(encoder, "preview"):  # An encoder that holds one frame back needs the next picture.
                 encoder.preview(footage[number + 1].frame if number + 1 < len(footage) else None)
             sent = encoder(source.frame, regions, decisions)
-            last_key = last_key if sent.key is None else last_key.masked_fill(sent.key, number)
             yield sent
+
+
+class _Informant:
+    """Keeps what the sender knows through one clip, and runs the receivers that its protections ask for."""
+
+    def __init__(self, sender: Sender, codec: SteppedCodec, info: VideoInfo, around: Surroundings) -> None:
+        def mirror(count: int, rehearsal: Flight | None = None) -> Mirror:
+            return Mirror(codec.start_decoder(info, count, around.concealer, around.device), count, rehearsal)
+
+        aware, streams = sender.loss_aware, around.streams
+        self._fps, self._reports, self._corrects = info.fps, around.reports, sender.feedback is not None
+        self._mirror = mirror(streams) if self._corrects or aware else None
+        self._receivers = mirror(streams * aware.receivers, around.rehearsal) if aware else None
+        self._last_key, self._last_loss = torch.zeros(streams).long(), torch.full((streams,), -1)
+        self._ages: Tensor | None = None
+
+    def __call__(self, number: int, regions: Tensor | None, sent: SentFrame | None) -> Knowledge:
+        """What is known before frame ``number`` is coded; ``sent`` is the frame before."""
+        reports = self._reports()
+        for earlier, report in reports.items():
+            self._last_loss = torch.where(
+                report.lost.any(1), self._last_loss.clamp_min(earlier), self._last_loss
+            )
+        if sent is not None and sent.key is not None:
+            self._last_key = self._last_key.masked_fill(sent.key, number - 1)
+        known = Knowledge(number, self._fps, regions, self._last_key, self._last_loss)
+        if sent is None or self._mirror is None:
+            return known
+        heard = reports if self._corrects else {}
+        mirrored = self._mirror(sent, heard)
+        if self._receivers is None:
+            return dataclasses.replace(known, mirrored=mirrored.frame)
+        ages = self._ages = aged(self._ages, mirrored)
+        if (
+            self._corrects
+        ):  # Only the frames that have not been reported can hold errors that the sender has not mended.
+            unheard = torch.stack([~report.heard for report in reports.values()]).sum(0)
+            ages = ages.minimum(unheard.view(-1, 1, 1).to(ages.device))
+        return dataclasses.replace(
+            known, mirrored=mirrored.frame, simulated=self._receivers(sent, heard).frame, ages=ages
+        )
 
 
 def stepped(codec: Codec, wanted_by: str) -> SteppedCodec:

@@ -4,6 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from framemend.errors import InputError, check_range
+from framemend.ops.blocks import enlarge
 from framemend.transport import (
     BernoulliChannel,
     BitErrorChannel,
@@ -28,14 +29,16 @@ _WEIGHT_UNIT = 16
 class LossAware(nn.Module):
     """Runs a batch of simulated receivers, and tells the encoder how far each part of its reference has drifted.
 
-    The encoder then gives each macroblock the mode with the least ``D + foresight * drift + lambda * R``, where
-    ``drift`` is the mean squared difference between what the receivers would predict and what it predicts.
+    The encoder then gives each macroblock the mode with the least ``D + foresight * age * drift + lambda * R``.
+    ``drift`` is the mean squared difference between what the receivers would predict and what it predicts, and
+    ``age`` counts the frames since that content was last coded intra. An error that has lasted long is likely to
+    last long, so it pays to end it. The defaults are the best on the training clips.
 
     Args:
         assumed_loss: The loss rate that the sender expects; None takes the statistics of the link's channel.
         assumed_burst: The mean length of its bursts.
         receivers: How many are simulated.
-        foresight: The weight of drift. It exceeds 1 because an error that stays harms later frames too.
+        foresight: The weight of drift, for each frame of its age.
         pull: How far the encoder's reference moves from the loss-free picture to the receivers' mean, in [0, 1].
     """
 
@@ -43,9 +46,9 @@ class LossAware(nn.Module):
         self,
         assumed_loss: float | None = None,
         assumed_burst: float = 2,
-        receivers: int = 8,
-        foresight: float = 2,
-        pull: float = 0,
+        receivers: int = 16,
+        foresight: float = 0.25,
+        pull: float = 0.5,
     ) -> None:
         super().__init__()
         if assumed_loss is not None:
@@ -87,14 +90,20 @@ class LossAware(nn.Module):
         return table.repeat_interleave(len(slots) // self.receivers, 0).gather(1, slots)
 
     def forward(self, knowledge: Knowledge) -> Decisions:
-        mirrored, simulated = knowledge.mirrored, knowledge.simulated
-        if mirrored is None or simulated is None:
+        mirrored, simulated, ages = knowledge.mirrored, knowledge.simulated, knowledge.ages
+        if mirrored is None or simulated is None or ages is None:
             return Decisions()
         reference = Frame(*map(self._pulled, mirrored.planes, simulated.planes)) if self.pull else mirrored
         errors = simulated.y.unflatten(0, (self.receivers, -1)).int().sub_(reference.y).square_()
         cells = errors.sum(0, dtype=torch.int32).unflatten(1, (-1, DRIFT_CELL)).sum(2)
         cells = cells.unflatten(2, (-1, DRIFT_CELL)).sum(3)
-        return Decisions(reference=reference, drift=cells * self.foresight // (_WEIGHT_UNIT * self.receivers))
+        return Decisions(
+            reference=reference,
+            drift=cells
+            * enlarge(ages + 1, 8 // DRIFT_CELL)
+            * self.foresight
+            // (_WEIGHT_UNIT * self.receivers),
+        )
 
     def _pulled(self, plane: Tensor, simulated: Tensor) -> Tensor:
         gap = (
