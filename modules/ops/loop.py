@@ -4,25 +4,35 @@ from torch import Tensor
 
 from framemend.errors import InputError
 from framemend.ops.erasure import erase
-from framemend.types import Concealer, Frame, Motion
+from framemend.types import Concealer, DamagedFrame, Frame, Motion
 
 
 class ConcealmentLoop:
     """Holds a decoder's past, so that concealers need no state.
 
+    A concealer may have a method ``amend(previous, damaged) -> DamagedFrame``, which is given what it returned
+    for the frame before, or None. It may return a better ``past``, and a ``frame`` that is predicted from that.
+    The loop's state is never changed in place, so a shallow copy of the loop goes its own way.
+
     Attributes:
         past: The concealed frames so far, newest first.
+        motion: The received vectors of the latest frame that had any.
+        amended: Whether the last step changed received blocks, and with them ``past[1]``.
     """
 
     def __init__(self, concealer: Concealer) -> None:
         self.concealer = concealer
         self.past: tuple[Frame, ...] = ()
+        self.amended = False
+        self._previous: DamagedFrame | None = None
         self._depth = max(1, getattr(concealer, "history", 2))
-        self._motion: Motion | None = None
+        self.motion: Motion | None = None
 
     def step(self, frame: Frame, lost: Tensor, motion: Motion | None) -> Frame:
         """Erase what was lost, conceal it, and remember the result as the next reference."""
-        damaged = erase(frame, lost, self.past, motion, self._motion)
+        damaged = erased = erase(frame, lost, self.past, motion, self.motion)
+        if hasattr(self.concealer, "amend"):
+            damaged = self._previous = self.concealer.amend(self._previous, erased)
         concealed = self.concealer(damaged)
         if not isinstance(concealed, Frame) or concealed.y.shape != damaged.frame.y.shape:
             got = tuple(concealed.y.shape) if isinstance(concealed, Frame) else type(concealed).__name__
@@ -30,6 +40,7 @@ class ConcealmentLoop:
                 f"{type(self.concealer).__name__} returned {got}. "
                 f"A concealer must return a Frame as large as its input, {tuple(damaged.frame.y.shape)}."
             )
-        self.past = (concealed, *self.past)[: self._depth]
-        self._motion = damaged.motion or self._motion
+        self.past = (concealed, *damaged.past)[: self._depth]
+        self.amended = damaged.frame is not erased.frame
+        self.motion = erased.motion or self.motion
         return concealed

@@ -1,5 +1,7 @@
 """Cutting, comparing and mixing free-standing square patches, in exact integer arithmetic."""
 
+import functools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -31,6 +33,12 @@ def _lanczos(phase: int) -> np.ndarray:
 _TAPS = np.array([_lanczos(phase) for phase in range(PHASES)], np.int16)
 
 
+@functools.cache
+def filter_taps(device: torch.device) -> Tensor:
+    """The interpolation filter as int16 ``(phases, 6)``, uploaded once for each device."""
+    return torch.from_numpy(_TAPS).to(device)
+
+
 @FastOp
 def cut_patches(plane: Tensor, picture: Tensor, corners: Tensor, size: int) -> Tensor:
     """Interpolate patches with a separable six-tap Lanczos filter. Beyond the plane, its border repeats.
@@ -44,13 +52,15 @@ def cut_patches(plane: Tensor, picture: Tensor, corners: Tensor, size: int) -> T
     Returns:
         uint8 ``(blocks, candidates, size, size)``.
     """
-    steps = torch.arange(-2, size + 3, device=plane.device)
-    rows, columns = (((corners[..., a, None] >> 3) + steps).clamp(0, plane.shape[1 + a] - 1) for a in (0, 1))
-    patches = plane[picture[:, None, None, None], rows[..., None], columns[..., None, :]].short()
-    taps = torch.tensor(_TAPS.tolist(), dtype=torch.int16).to(plane.device, non_blocking=True)[corners & 7]
+    places = (corners >> 3).unsqueeze(3) + torch.arange(-2, size + 3, device=plane.device)
+    rows, columns = (
+        axis.clamp(0, side - 1) for axis, side in zip(places.unbind(2), plane.shape[1:], strict=True)
+    )
+    patches = plane[picture.view(-1, 1, 1, 1), rows.unsqueeze(3), columns.unsqueeze(2)]
+    taps = filter_taps(plane.device)[corners & 7]
     for axis in 1, 0:
-        terms = (patches.narrow(2 + axis, i, size) * taps[..., axis, i, None, None] for i in range(6))
-        patches = (sum(terms, patches.new_full((), 32)) >> 6).clamp(0, 255)
+        terms = patches.unfold(2 + axis, 6, 1) * taps[:, :, None, None, axis]
+        patches = (terms.sum(4, dtype=torch.int16).add_(32) >> 6).clamp_(0, 255)
     return patches.to(torch.uint8)
 
 
@@ -72,60 +82,101 @@ def _filter(source: np.ndarray, at: int, step: int, taps: Any) -> Any:
 
 
 @inlined
-def _first_copy(corners: np.ndarray, block: int, k: int) -> int:
+def first_copy(vectors: np.ndarray, block: int, k: int) -> int:
+    """The first of a block's ``(blocks, candidates, 2)`` vectors that equals its ``k``-th."""
     for other in range(k):
         if (
-            corners[block, other, 0] == corners[block, k, 0]
-            and corners[block, other, 1] == corners[block, k, 1]
+            vectors[block, other, 0] == vectors[block, k, 0]
+            and vectors[block, other, 1] == vectors[block, k, 1]
         ):
             return other
     return k
+
+
+@inlined
+def cut_patch(plane: Any, n: int, y: int, x: int, size: int, scratch: Any, out: Any, first: int) -> None:
+    """Write the patch whose corner is ``(y, x)`` in ``plane[n]`` to the flat offset ``first`` of ``out``.
+
+    Rows are filtered 32 pixels at a time; each store covers what the one before wrote past its row.
+    ``scratch`` comes from :func:`cutting_scratch`.
+    """
+    (_, height, width), (bordered, across) = plane.shape, scratch
+    top, left, span, taps = (y >> 3) - 2, (x >> 3) - 2, size + 5, _taps(x & 7)
+    last = (n * height + min(max(top + span, 0), height - 1)) * width + left
+    inside = 0 <= left <= width - span and last + span + 32 <= plane.size
+    # The rows round the patch are needed only where the filter runs downwards too.
+    for i in range(0 if y & 7 else 2, span if y & 7 else size + 2):
+        at = (n * height + min(max(top + i, 0), height - 1)) * width
+        if inside:
+            for j in range(0, size, 32):
+                simd.store(across, i * size + j, _filter(plane, at + left + j, 1, taps))
+        else:
+            row = plane[n, min(max(top + i, 0), height - 1)]
+            for j in range(span):
+                bordered[np.uint64(i * span + j)] = row[np.uint64(min(max(left + j, 0), width - 1))]
+    if not inside:
+        for i in range(span):
+            for j in range(0, size, 32):
+                simd.store(across, i * size + j, _filter(bordered, i * span + j, 1, taps))
+    taps = _taps(y & 7)
+    for at in range(0, size * size, 32):
+        at = min(at, size * size - 32)
+        simd.store(out, first + at, simd.cast(_filter(across, at, size, taps), np.uint8))
+
+
+@kernel
+def cutting_scratch(size: int) -> Any:
+    """Room for :func:`cut_patch`: a patch with its repeated border, and one filtered across."""
+    return np.zeros((size + 5) ** 2 + 64, np.uint8), np.empty((size + 5) * size + 32, np.int16)
 
 
 @kernel
 def _cut(
     start: int, stop: int, plane: np.ndarray, picture: np.ndarray, corners: np.ndarray, out: np.ndarray
 ) -> None:
-    """Rows are filtered 32 pixels at a time; each store covers what the one before wrote past its row."""
-    _, height, width = plane.shape
     _, candidates, size, _ = out.shape
-    span, area = size + 5, size * size
-    bordered, across = np.zeros(span * span + 64, np.uint8), np.empty(span * size + 32, np.int16)
+    area, scratch = size * size, cutting_scratch(size)
     for block in range(start, stop):
         for k in range(candidates):
-            first, copy = (block * candidates + k) * area, _first_copy(corners, block, k)
-            if copy < k:
-                for at in range(0, area, 32):
-                    at = first + min(at, area - 32)
-                    simd.store(out, at, simd.load(out, at - (k - copy) * area, 32))
+            first, copy = (block * candidates + k) * area, first_copy(corners, block, k)
+            if copy == k:
+                cut_patch(
+                    plane,
+                    picture[block],
+                    corners[block, k, 0],
+                    corners[block, k, 1],
+                    size,
+                    scratch,
+                    out,
+                    first,
+                )
                 continue
-            y, x = corners[block, k, 0], corners[block, k, 1]
-            top, left, taps = (y >> 3) - 2, (x >> 3) - 2, _taps(x & 7)
-            last = (picture[block] * height + min(max(top + span, 0), height - 1)) * width + left
-            if 0 <= left <= width - span and last + span + 32 <= plane.size:
-                for i in range(span):
-                    at = (picture[block] * height + min(max(top + i, 0), height - 1)) * width + left
-                    for j in range(0, size, 32):
-                        simd.store(across, i * size + j, _filter(plane, at + j, 1, taps))
-            else:
-                for i in range(span):
-                    row = plane[picture[block], min(max(top + i, 0), height - 1)]
-                    for j in range(span):
-                        bordered[np.uint64(i * span + j)] = row[np.uint64(min(max(left + j, 0), width - 1))]
-                for i in range(span):
-                    for j in range(0, size, 32):
-                        simd.store(across, i * size + j, _filter(bordered, i * span + j, 1, taps))
-            taps = _taps(y & 7)
             for at in range(0, area, 32):
-                at = min(at, area - 32)
-                simd.store(out, first + at, simd.cast(_filter(across, at, size, taps), np.uint8))
+                at = first + min(at, area - 32)
+                simd.store(out, at, simd.load(out, at - (k - copy) * area, 32))
 
 
 @cut_patches.cpu
 def _cut_patches(plane: Tensor, picture: Tensor, corners: Tensor, size: int) -> Tensor:
     out = plane.new_empty(*corners.shape[:2], size, size)
-    launch(_cut, len(out), plane, picture, corners, out, grain=1 + 512 // corners.shape[1])
+    launch(_cut, len(out), plane, picture, corners, out, grain=1 + 2048 // corners.shape[1])
     return out
+
+
+def _load_triton() -> Callable[..., Tensor]:
+    from framemend.ops import blend_triton
+
+    return blend_triton.cut_patches
+
+
+def cutting_sample() -> tuple[Any, ...]:
+    """Arguments for :func:`cut_patches`, the same on each call, with patches that cross the border."""
+    generator = torch.Generator().manual_seed(0)
+    plane = torch.randint(256, (2, 32, 48), generator=generator, dtype=torch.uint8)
+    return plane, torch.tensor([1, 0]), torch.randint(-40, 200, (2, 2, 2), generator=generator), 12
+
+
+cut_patches.cuda(_load_triton, cutting_sample)
 
 
 @FastOp
@@ -218,5 +269,5 @@ def _mix(start: int, stop: int, patches: np.ndarray, weights: np.ndarray, out: n
 @mix_patches.cpu
 def _mix_patches(patches: Tensor, weights: Tensor) -> Tensor:
     out = torch.empty(len(patches), *patches.shape[2:], dtype=torch.int32)
-    launch(_mix, len(out), patches, weights, out, grain=1 + 1024 // patches.shape[1])
+    launch(_mix, len(out), patches, weights, out, grain=1 + 2048 // patches.shape[1])
     return out

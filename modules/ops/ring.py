@@ -123,6 +123,9 @@ def _match(
                         masses[quadrant] += weights[block, i, j]
                         count += 1
             _add_up(windows, pixels, count, quadrants, quadrant * area)
+        if not masses.any():  # Deep in a wide hole.
+            out[block] = 0
+            continue
         for region, members in enumerate(REGIONS):
             mass = 0
             costs[:] = 0

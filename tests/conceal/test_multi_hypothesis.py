@@ -7,8 +7,11 @@ from torch.nn import functional
 from framemend import Frame, InputError, Motion, erase
 from framemend.bench.calls import count
 from framemend.conceal import BilinearConcealer, CopyConcealer, MultiHypothesisConcealer
-from framemend.conceal.multi_hypothesis import holes
+from framemend.conceal.multi_hypothesis import concealer as module
+from framemend.ops import reference_path
 from framemend.ops.blocks import enlarge
+from framemend.ops.loop import ConcealmentLoop
+from framemend.ops.motion import compensate
 
 ROWS, COLUMNS = 7, 8
 
@@ -58,12 +61,63 @@ def test_received_vectors_reach_beyond_the_search():
     assert guided < 0.3 < 10 < blind
 
 
-def test_a_wholly_lost_frame_goes_on_moving():
-    now, past = view(0, 0), [view(-2, 5), view(-4, 10)]
-    damaged = erase(now, mask(slice(None)), past, None, uniform_motion(2, -5))
-    inner = mask(slice(1, -1), slice(1, -1))
-    assert errors(MultiHypothesisConcealer()(damaged), now, inner)[0] < 0.3
-    assert errors(CopyConcealer()(damaged), now, inner)[0] > 20
+def play(speeds, lost, concealer=None, keys=()):
+    """Decode a pan to the right with no residual. ``lost`` has the numbers of each trial's lost frames.
+
+    Returns the mean luma error ``(frames, trials)`` of the middle of the picture, and the last pictures.
+    """
+    loop, position, scores = ConcealmentLoop(concealer or MultiHypothesisConcealer()), 0, []
+    for time, speed in enumerate([0, *speeds]):
+        position += speed
+        truth, motion = view(0, position), uniform_motion(0, speed)
+        frame = compensate(loop.past[0], motion.vectors[:, ::2, ::2].contiguous()) if time else truth
+        holes = torch.tensor([time in trial for trial in lost]).view(-1, 1, 1).expand(-1, ROWS, COLUMNS)
+        shown = loop.step(frame, holes, None if time in (0, *keys) else motion)
+        scores.append((shown.y.float() - truth.y)[:, 32:80, 32:80].abs().mean((1, 2)))
+    return torch.stack(scores), shown
+
+
+@pytest.mark.parametrize(
+    ("lost", "keys"), [([3], []), ([3, 4, 5], []), ([3], [3])], ids=["one", "three", "key"]
+)
+def test_wholly_lost_frames_go_on_moving(lost, keys):
+    assert play([3] * 6, [lost], keys=keys)[0].max() < 2 * len(lost)
+    assert play([3] * 6, [lost], CopyConcealer(), keys)[0].max() > 20
+
+
+def test_motion_that_keeps_turning_back_is_not_carried_forward():
+    speeds = [2, -2] * 4
+    assert play(speeds, [[8]])[0][-1] < 1.05 * play(speeds, [[8]], CopyConcealer())[0][-1]
+
+
+def test_the_next_frame_s_vectors_repair_the_reference():
+    """The pan speeds up, so going on as before falls one pixel short."""
+    concealer, speeds = MultiHypothesisConcealer(), [2, 2, 2, 3, 4, 4]
+    repaired, plain = (play(speeds, [[4]], c)[0][:, 0] for c in (concealer, concealer.forward))
+    assert repaired[4] > 6 and plain[-1] > 6 and repaired[-1] < plain[-1] / 2
+
+
+def test_in_the_loop_a_trial_depends_neither_on_its_batch_nor_on_the_kernels():
+    speeds, lost = [2, 1, 3, 2, 4, 3], [[2, 3], [3], [], [1, 5]]
+    together = play(speeds, lost)[1]
+    for index, trial in enumerate(lost):
+        assert all(map(torch.equal, play(speeds, [trial])[1].planes, together.select(index).planes))
+    with reference_path():
+        assert all(map(torch.equal, play(speeds, lost[:1])[1].planes, together.select(0).planes))
+
+
+def test_a_lost_key_frame_is_concealed_like_any_other():
+    speeds = [2, 1, 3, 2, 4]
+    assert torch.equal(play(speeds, [[3]], keys=[3])[1].y, play(speeds, [[3]])[1].y)
+
+
+def test_a_subclass_may_estimate_the_windows():
+    class Zero(MultiHypothesisConcealer):
+        def estimate(self, damaged, holes, hypotheses):
+            return hypotheses.patches[:, -1].float(), super().estimate(damaged, holes, hypotheses)[1]
+
+    damaged = erase(view(0, 0), mask(3), [view(0, 4)])
+    assert torch.equal(Zero()(damaged).y, CopyConcealer()(damaged).y)
 
 
 def test_two_motions_in_one_macroblock_are_both_followed():
@@ -97,7 +151,7 @@ def test_a_frame_with_no_past_goes_to_the_spatial_concealer():
 def test_tiles_do_not_change_the_result(monkeypatch):
     damaged = erase(view(0, 0), mask(slice(2, 4)), [view(1.5, 3), view(2, 7)])
     whole = MultiHypothesisConcealer()(damaged)
-    monkeypatch.setattr(holes, "_TILE", 5)
+    monkeypatch.setattr(module, "_TILE", 5)
     assert all(map(torch.equal, MultiHypothesisConcealer()(damaged).planes, whole.planes))
 
 
@@ -107,9 +161,10 @@ def test_every_overlap_keeps_a_still_picture(overlap):
     assert torch.equal(MultiHypothesisConcealer(overlap=overlap)(erase(still, mask(3), [still])).y, still.y)
 
 
-def test_waits_do_not_grow_with_trials_or_losses():
-    concealer, cpu = MultiHypothesisConcealer(), torch.device("cpu")
-    assert count(concealer, 1, 0.1, cpu) == count(concealer, 2, 0.3, cpu)
+def test_a_gpu_is_asked_for_little_whatever_the_trials():
+    (launches, waits), more = (count(MultiHypothesisConcealer(), trials, 0) for trials in (1, 5))
+    copy_launches, copy_waits = count(CopyConcealer(), 1, 0)
+    assert (launches, waits) == more and launches - copy_launches < 330 and waits - copy_waits <= 2
 
 
 @pytest.mark.parametrize(

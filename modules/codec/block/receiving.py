@@ -62,7 +62,7 @@ class Receiving:
             picture, motion, unknown = recovery.mend(decoder, reference, picture, motion, lost)
             shares = recovery.shares(lost)
         frame = self._loop.step(picture, unknown, motion)
-        return DecodedFrame(frame, lost, shares, None if intra else self._loop._motion)
+        return DecodedFrame(frame, lost, shares, None if intra else self._loop.motion)
 
     def fork(self) -> Self:
         twin = copy.copy(self)

@@ -1,27 +1,44 @@
 """Temporal concealment from many weighted guesses."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor, nn
 
 from framemend.conceal.bilinear import BilinearConcealer
-from framemend.conceal.multi_hypothesis.blend import Blender
-from framemend.conceal.multi_hypothesis.holes import Holes
-from framemend.conceal.multi_hypothesis.hypotheses import Aligner, Hypotheses
+from framemend.conceal.multi_hypothesis.blender import Blender
+from framemend.conceal.multi_hypothesis.history import (
+    LONGEST_RUN,
+    TrackedFrame,
+    carry_forward,
+    deep_holes,
+    repair_reference,
+    tracked,
+)
+from framemend.conceal.multi_hypothesis.holes import Holes, Windows
+from framemend.conceal.multi_hypothesis.released.holes import Holes as ReleasedHoles
+from framemend.conceal.multi_hypothesis.released.hypotheses import Hypotheses
+from framemend.conceal.multi_hypothesis.released.pipeline import ReleasedPipeline
+from framemend.conceal.multi_hypothesis.vectors import Candidates, Proposer
 from framemend.errors import InputError, check_range
-from framemend.ops.patches import PATCH
-from framemend.types import MACROBLOCK, Concealer, DamagedFrame, Frame
+from framemend.types import Concealer, DamagedFrame, Frame, Motion
+
+_TILE = 1024
+"""Holes that are blended at once. In plain torch they take about 500 MB."""
 
 
 class MultiHypothesisConcealer(nn.Module):
-    """Fills each lost macroblock with a blend of 28 motion-compensated candidates, weighed for each 4x4 pixels.
+    """Fills each lost macroblock with a blend of 32 motion-compensated candidates, weighed for each 4x4 pixels.
+
+    In a decoder's loop it also conceals wide holes a second time when the next frame's vectors have arrived,
+    so that later frames predict from a better reference.
 
     Args:
         spatial: Conceals a frame that has no past, in place of bilinear interpolation.
         overlap: How softly the estimates of neighbouring holes merge, in pixels from 0 to 4.
     """
 
-    history = 2
-    taper: Tensor
+    history = LONGEST_RUN + 2
 
     def __init__(self, spatial: Concealer | None = None, overlap: float = 2.0) -> None:
         super().__init__()
@@ -30,27 +47,66 @@ class MultiHypothesisConcealer(nn.Module):
             raise InputError(
                 f"spatial is {spatial!r}. Give a concealer's config, with its _target_, or null."
             )
-        self.bilinear, self.spatial, self.aligner = BilinearConcealer(), spatial, Aligner()
-        self.blender = Blender()
-        inside = MACROBLOCK / 2 - (torch.arange(PATCH).double() - (PATCH - 1) / 2).abs()
-        ramp = torch.sigmoid(inside / overlap)
-        self.register_buffer("taper", (4000 * ramp[:, None] * ramp).round().int(), persistent=False)
+        self.bilinear, self.spatial = BilinearConcealer(), spatial
+        self.windows, self.proposer, self.blender = Windows(overlap), Proposer(), Blender()
+        overridden = type(self).estimate is not MultiHypothesisConcealer.estimate
+        self.released = ReleasedPipeline(overlap) if overridden else None
 
     @torch.no_grad()
     def forward(self, damaged: DamagedFrame) -> Frame:
         if not damaged.past:
             return (self.spatial or self.bilinear)(damaged)
-        holes = Holes.find(damaged.lost)
-        if not holes:
-            return damaged.frame
-        filled, proposals = self.bilinear(damaged), self.aligner.propose(damaged, holes)
-        windows = [
-            self.estimate(damaged, holes[tile], self.aligner(damaged, filled, holes[tile], proposals[tile]))
-            for tile in holes.tiles()
-        ]
-        luma, chroma = zip(*windows, strict=True)
-        return holes.fill(damaged.frame, torch.cat(luma), torch.cat(chroma, 1), self.taper)
+        if self.released:
+            return self.released(damaged, self.estimate)
+        return self.conceal(tracked(damaged), damaged.lost, damaged.frame)
 
-    def estimate(self, damaged: DamagedFrame, holes: Holes, hypotheses: Hypotheses) -> tuple[Tensor, Tensor]:
-        """Float luma ``(holes, 24, 24)`` and chroma ``(2, holes, 12, 12)``. A learned concealer overrides this."""
-        return self.blender(hypotheses)
+    @torch.no_grad()
+    def amend(self, previous: DamagedFrame | None, damaged: DamagedFrame) -> DamagedFrame:
+        """Carry motion over lost frames, and repair the reference. The decoder's loop calls this."""
+        if self.released:
+            return damaged
+        if not isinstance(previous, TrackedFrame):
+            return tracked(damaged)
+        deep = deep_holes(previous.lost)
+        damaged = carry_forward(previous, deep, damaged)
+        chosen = self.worth_repair(previous.lost, deep) & ~damaged.lost
+        longest, repair = torch.stack([(damaged.missed * damaged.lost).max(), chosen.any()]).tolist()
+        damaged = replace(damaged, longest=longest)
+        if not repair or damaged.motion is None or len(damaged.past) < 2:
+            return damaged
+
+        def again(motion: Motion, chosen: Tensor) -> Frame:
+            return self.conceal(replace(previous, next_motion=motion), chosen, damaged.past[0])
+
+        return repair_reference(damaged, chosen, again)
+
+    def worth_repair(self, lost: Tensor, deep: Tensor) -> Tensor:
+        """The holes to conceal a second time. Those with received pixels round them gain little by it."""
+        return deep
+
+    def conceal(self, damaged: TrackedFrame, chosen: Tensor, base: Frame) -> Frame:
+        """``base`` with new estimates in the ``chosen`` ones of the holes of a frame that has a past."""
+        holes = self.windows.find(damaged.frame, damaged.lost, chosen)
+        if holes is None:
+            return base
+        candidates = self.proposer(damaged, holes)
+        if len(holes) <= _TILE:
+            return self.windows.fill(base, holes, self.blend(damaged, holes, candidates))
+        tiles = (slice(start, start + _TILE) for start in range(0, len(holes), _TILE))
+        return self.windows.fill(
+            base, holes, torch.cat([self.blend(damaged, holes[t], candidates[t]) for t in tiles])
+        )
+
+    def blend(self, damaged: TrackedFrame, holes: Holes, candidates: Candidates) -> Tensor:
+        """The int32 windows ``(holes, 36, 24)``, in sixteenths of a grey level. A learned concealer overrides this."""
+        return self.blender.close(self.blender(damaged, holes, candidates), holes, candidates)
+
+    def estimate(
+        self, damaged: DamagedFrame, holes: ReleasedHoles, hypotheses: Hypotheses
+    ) -> tuple[Tensor, Tensor]:
+        """Float luma ``(holes, 24, 24)`` and chroma ``(2, holes, 12, 12)``.
+
+        A subclass that overrides this conceals from the :class:`Hypotheses` of release 0.1.
+        """
+        assert self.released is not None
+        return self.released.blender(hypotheses)

@@ -1,112 +1,156 @@
-"""The lost macroblocks of a batch as one list, each with a window of 24x24 pixels round it."""
+"""The lost macroblocks of a batch as one list, each with a window round it."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from typing import Self
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional
 
+from framemend.conceal.multi_hypothesis.fit import RING_WEIGHTS
 from framemend.ops.blocks import to_blocks
 from framemend.ops.patches import PATCH, PHASES, cut_patches
+from framemend.ops.windows import merge_windows
 from framemend.types import MACROBLOCK, Frame
 
 MARGIN = (PATCH - MACROBLOCK) // 2
+"""Luma pixels of a window on each side of its hole."""
 
-_TILE = 4096
-"""Holes worked on at once, which take about 400 MB."""
+_AXIS = torch.arange(PATCH) - MARGIN
+_BEYOND = torch.maximum(-_AXIS, _AXIS - MACROBLOCK + 1).clamp(min=0)
+DISTANCE = torch.maximum(_BEYOND[:, None], _BEYOND)
+"""How far each luma pixel of a window lies outside its hole."""
+
+_RECEIVED, _ABSENT = -2, -1
 
 
 @dataclass(frozen=True)
-class Holes:
-    """Each attribute is int64 ``(holes,)``."""
-
-    picture: Tensor
-    row: Tensor
-    column: Tensor
-
-    @classmethod
-    def find(cls, lost: Tensor) -> Holes:
-        """List a bool ``(batch, rows, columns)`` mask. This waits for the device."""
-        return cls(*lost.nonzero().unbind(1))
+class Rows:
+    """Tensors with one row for each hole."""
 
     def __len__(self) -> int:
-        return len(self.picture)
+        return len(getattr(self, fields(self)[0].name))
 
-    def __getitem__(self, index: slice | Tensor) -> Holes:
-        return Holes(self.picture[index], self.row[index], self.column[index])
+    def __getitem__(self, index: slice | Tensor) -> Self:
+        return type(self)(*(getattr(self, field.name)[index] for field in fields(self)))
 
-    def tiles(self) -> list[slice]:
-        """Parts of the list that fit the memory budget."""
-        return [slice(start, start + _TILE) for start in range(0, len(self), _TILE)]
 
-    def around(self, grid: Tensor, reach: int, cells: int = 1) -> Tensor:
-        """Each hole's own cells and ``reach`` more all round, with zero beyond the picture.
+@dataclass(frozen=True)
+class Holes(Rows):
+    """Lost macroblocks. Their windows are the sheets of :mod:`framemend.ops.windows`.
 
-        Args:
-            grid: ``(batch, cells * rows, cells * columns, ...)``.
-            reach: In cells.
-            cells: Cells along the side of a macroblock.
-        """
-        padded = functional.pad(grid, (0, 0) * (grid.ndim - 3) + (reach,) * 4)
-        steps = torch.arange(cells + 2 * reach, device=grid.device)
-        rows, columns = cells * self.row[:, None] + steps, cells * self.column[:, None] + steps
-        return padded[self.picture[:, None, None], rows[:, :, None], columns[:, None]]
+    Attributes:
+        picture: int64 ``(holes,)``, indices into the batch.
+        place: int64 ``(holes, 2)``, the row and the column of macroblocks.
+        corner: int64 ``(holes, 1, 2)``, the first luma pixel of the window, in eighths of a pixel.
+        neighbours: int64 ``(holes, 9)``, the numbers of the 3x3 holes round each; negative where there is none.
+        template: uint8 ``(holes, 36, 24)``, the received samples.
+        ring: uint8, shaped likewise, the weight of each sample in matching; zero where it was lost.
+        deep: bool ``(holes,)``, True where the window holds no received sample.
+    """
 
-    def known(self, lost: Tensor) -> Tensor:
-        """Bool ``(holes, 24, 24)``, True at the received pixels of each window."""
-        block = (torch.arange(PATCH, device=lost.device) + MACROBLOCK - MARGIN) // MACROBLOCK
-        return self.around(~lost, 1).index_select(2, block).index_select(1, block)
+    picture: Tensor
+    place: Tensor
+    corner: Tensor
+    neighbours: Tensor
+    template: Tensor
+    ring: Tensor
+    deep: Tensor
 
-    def luma(self, frame: Frame, vectors: Tensor | None = None, size: int = PATCH) -> Tensor:
-        """uint8 ``(holes, candidates, size, size)``: the windows, moved by quarter-pixel vectors."""
-        corners = self._corners(MACROBLOCK, size)
-        return cut_patches(frame.y, self.picture, corners if vectors is None else corners + 2 * vectors, size)
 
-    def chroma(self, frame: Frame, vectors: Tensor | None = None) -> Tensor:
-        """uint8 ``(2, holes, candidates, 12, 12)``: as :meth:`luma`, for U and V."""
-        size = PATCH // 2
-        corners = self._corners(MACROBLOCK // 2, size) + (0 if vectors is None else vectors)
-        return torch.stack([cut_patches(plane, self.picture, corners, size) for plane in (frame.u, frame.v)])
+def cut_chroma(frame: Frame, picture: Tensor, corners: Tensor) -> list[Tensor]:
+    """The U and the V patches ``(holes, candidates, 12, 12)`` that belong to luma windows at ``corners``."""
+    corners = corners >> 1
+    return [cut_patches(plane, picture, corners, PATCH // 2) for plane in (frame.u, frame.v)]
 
-    def _corners(self, block: int, size: int) -> Tensor:
-        return PHASES * (block * torch.stack([self.row, self.column], 1)[:, None] - (size - block) // 2)
 
-    def fill(self, frame: Frame, luma: Tensor, chroma: Tensor, taper: Tensor) -> Frame:
-        """Write estimated windows into the holes, and average where neighbouring holes' windows overlap.
+def to_sheets(luma: Tensor, u: Tensor, v: Tensor) -> Tensor:
+    """Join ``(..., 24, 24)`` and two ``(..., 12, 12)`` into ``(..., 36, 24)``."""
+    return torch.cat([luma, torch.cat([u, v], -1)], -2)
 
-        Args:
-            frame: Gives all other pixels.
-            luma: float ``(holes, 24, 24)`` in [0, 255].
-            chroma: float ``(2, holes, 12, 12)``.
-            taper: int32 ``(24, 24)``, the weight of each pixel of a window, below 4096.
-        """
-        numbers = torch.zeros(frame.batch, *frame.grid, dtype=torch.int64, device=luma.device)
-        numbers[self.picture, self.row, self.column] = torch.arange(1, len(self) + 1, device=luma.device)
-        neighbours = self.around(numbers, 1)
-        blocks = *_overlap(luma[None], taper, neighbours), *_overlap(chroma, _halve(taper), neighbours)
+
+def sheet_of(luma: Tensor) -> Tensor:
+    """A table over the luma of a window, continued over its chroma by every other entry."""
+    return to_sheets(luma, luma[..., ::2, ::2], luma[..., ::2, ::2])
+
+
+class Windows(nn.Module):
+    """Takes the windows of holes out of a frame, and puts estimated windows back.
+
+    Args:
+        overlap: How softly neighbouring windows merge, in pixels.
+    """
+
+    rings: Tensor
+    bits: Tensor
+    terms: Tensor
+
+    def __init__(self, overlap: float) -> None:
+        super().__init__()
+        weights, side = torch.tensor([0, *RING_WEIGHTS])[DISTANCE], _AXIS // MACROBLOCK + 1
+        # One ring for each set of received neighbours, with a bit for each of the nine.
+        rings = ((torch.arange(2**9).view(-1, 1, 1) >> (3 * side[:, None] + side) & 1) * weights).byte()
+        chroma = torch.maximum(rings[:, ::2, ::2], rings[:, 1::2, 1::2])
+        self.register_buffer("rings", to_sheets(rings, chroma, chroma), persistent=False)
+        self.register_buffer("bits", 1 << torch.arange(9), persistent=False)
+        self.register_buffer("terms", _overlap_terms(overlap), persistent=False)
+
+    def find(self, frame: Frame, lost: Tensor, chosen: Tensor) -> Holes | None:
+        """The ``chosen`` ones of the ``lost`` macroblocks, or None if there are none. This waits for the device."""
+        found = chosen.nonzero()
+        if not len(found):
+            return None
+        (picture, row, column), place = found.unbind(1), found[:, 1:]
+        numbers = functional.pad(lost + _RECEIVED, (1, 1, 1, 1), value=_ABSENT)
+        around = numbers.unfold(1, 3, 1).unfold(2, 3, 1)
+        numbers[:, 1:, 1:][picture, row, column] = torch.arange(len(found), device=lost.device)
+        neighbours = around[picture, row, column].flatten(1)
+        received = ((neighbours == _RECEIVED) * self.bits).sum(1)
+        corner = (PHASES * MACROBLOCK * place - PHASES * MARGIN).unsqueeze(1)
+        template = to_sheets(
+            cut_patches(frame.y, picture, corner, PATCH), *cut_chroma(frame, picture, corner)
+        )
+        ring = self.rings.index_select(0, received)
+        return Holes(picture, place, corner, neighbours, template[:, 0], ring, received == 0)
+
+    def fill(self, frame: Frame, holes: Holes, estimates: Tensor) -> Frame:
+        """A copy of ``frame`` whose holes are the mean of the int32 ``(holes, 36, 24)`` windows that cover them."""
+        samples = merge_windows(estimates, holes.neighbours, self.terms)
         filled = frame.map(lambda plane: plane.clone(memory_format=torch.contiguous_format))
-        for plane, block in zip(filled.planes, blocks, strict=True):
-            to_blocks(plane, block.shape[-1])[self.picture, self.row, self.column] = block
+        sides = MACROBLOCK, MACROBLOCK // 2, MACROBLOCK // 2
+        for plane, part, side in zip(
+            filled.planes, samples.split([s * s for s in sides], 1), sides, strict=True
+        ):
+            write_blocks(plane, (holes.picture, *holes.place.unbind(1)), part.unflatten(1, (side, side)))
         return filled
 
 
-def _halve(taper: Tensor) -> Tensor:
-    return (taper[::2, ::2] + taper[1::2, 1::2] + taper[::2, 1::2] + taper[1::2, ::2]) // 4
+def write_blocks(plane: Tensor, places: tuple[Tensor, ...], blocks: Tensor) -> None:
+    """Write uint8 ``(n, side, side)`` blocks, 4 or more wide, at the pictures, rows and columns of ``places``."""
+    words = torch.int64 if blocks.shape[2] % 8 == 0 else torch.int32  # Torch moves one element at a time.
+    to_blocks(plane, blocks.shape[1]).view(words)[places] = blocks.view(words)
 
 
-def _overlap(windows: Tensor, taper: Tensor, neighbours: Tensor) -> Tensor:
-    """uint8 ``(planes, holes, side, side)``. ``neighbours`` is ``(holes, 3, 3)``: holes count from one, 0 is none."""
-    margin = len(taper) * MARGIN // PATCH
-    sixteenths = (16 * windows).round_().clamp_(0, 16 * 255).int()
-    terms = (
-        functional.pad(sixteenths, (0, 0, 0, 0, 1, 0, 0, 1), value=16) * taper
-    )  # The last plane sums weights.
-    terms[:, 0] = 0
-    sums = terms[:, 1:, margin:-margin, margin:-margin].clone()
-    own = slice(margin), slice(None), slice(-margin, None)
-    theirs = slice(-margin, None), slice(margin, -margin), slice(margin)
-    for i, j in (0, 0), (0, 1), (0, 2), (1, 0), (1, 2), (2, 0), (2, 1), (2, 2):
-        sums[:, :, own[i], own[j]] += terms[:, :, theirs[i], theirs[j]][:, neighbours[:, i, j]]
-    return (sums[:-1].double() / sums[-1]).round_().to(torch.uint8)
+def _overlap_terms(overlap: float) -> Tensor:
+    """The table for :func:`~framemend.ops.windows.merge_windows`: a window fades out across its hole's edge."""
+    ramp = torch.sigmoid((MACROBLOCK / 2 - (torch.arange(PATCH).double() - (PATCH - 1) / 2).abs()) / overlap)
+    tables = []
+    for scale, first in (1, 0), (2, PATCH * PATCH), (2, PATCH * PATCH + PATCH // 2):
+        side, fade = MACROBLOCK // scale, ramp.view(-1, scale).mean(1)
+        own = torch.arange(side)[:, None]
+        # Along one axis, a sample lies in its own window and at most in that of the nearer neighbour.
+        step = torch.cat([0 * own, torch.where(own < side // 2, -1, 1)], 1)
+        place = own - step * side + MARGIN // scale
+        weight = fade[place.clamp(0, len(fade) - 1)] * (place >= 0) * (place < len(fade))
+        place = place.clamp(0, len(fade) - 1)
+        down, across = (slice(None), None, slice(None), None), (None, slice(None), None)
+        parts = (
+            3 * step[down] + step[across] + 4,
+            first + PATCH * place[down] + place[across],
+            (4000 * weight[down] * weight[across]).round().long(),
+        )
+        tables.append(torch.stack(parts).view(3, -1, 4))
+    terms = torch.cat(tables, 1)
+    return terms.take_along_dim(terms[2:].argsort(dim=2, descending=True, stable=True), 2).int()

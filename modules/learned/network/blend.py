@@ -9,7 +9,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from framemend.conceal.multi_hypothesis.vectors import CANDIDATES
+from framemend.conceal.multi_hypothesis.released.vectors import CANDIDATES
 from framemend.errors import InputError, check_range
 from framemend.learned.network.evidence import CLUES, SITE
 from framemend.ops.blocks import from_blocks, to_blocks

@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from framemend.conceal.multi_hypothesis import Hypotheses, MultiHypothesisConcealer
-from framemend.conceal.multi_hypothesis.holes import Holes
+from framemend.conceal.multi_hypothesis.released.holes import Holes
 from framemend.errors import check_choice
 from framemend.io.limits import PathLike
 from framemend.learned.adapters.loading import load_model
@@ -35,6 +35,8 @@ class LearnedConcealer(MultiHypothesisConcealer):
         spatial: Conceals a frame that has no past, in place of bilinear interpolation.
     """
 
+    history = 2
+
     def __init__(
         self,
         weights: PathLike | None = "shipped",
@@ -56,7 +58,7 @@ class LearnedConcealer(MultiHypothesisConcealer):
         refined = self.network(gather_evidence(damaged, holes, hypotheses, self.network.place.dtype))
         hypotheses = dataclasses.replace(hypotheses, logits=refined.logits.view_as(hypotheses.logits))
         doubt = functional.avg_pool2d(refined.doubt, 2).clamp(0, 1)
-        return refined.luma, self.blender.chroma(hypotheses, doubt)
+        return refined.luma, self.released.blender.chroma(hypotheses, doubt)
 
     @torch.no_grad()
     def examples(self, pairs: Pairs) -> dict[str, Tensor]:
@@ -81,8 +83,8 @@ class LearnedConcealer(MultiHypothesisConcealer):
         kept = (torch.rand_like(chance) < chance).nonzero()[:, 0]
         if not len(kept):
             return {}
-        proposals, holes = self.aligner.propose(damaged, holes)[kept], holes[kept]
-        hypotheses = self.aligner(damaged, self.bilinear(damaged), holes, proposals)
+        proposals, holes = self.released.aligner.propose(damaged, holes)[kept], holes[kept]
+        hypotheses = self.released.aligner(damaged, self.bilinear(damaged), holes, proposals)
         evidence = gather_evidence(damaged, holes, hypotheses, torch.float32)
         return {
             **{name: part.half() if part.is_floating_point() else part for name, part in evidence.items()},
@@ -94,4 +96,6 @@ class LearnedConcealer(MultiHypothesisConcealer):
     def loss(self, batch: dict[str, Tensor]) -> Tensor:
         """Each example's weighted squared error, over the pixels that its window gives to the picture."""
         errors = (self.network(batch).luma - batch["target"]).square()
-        return (errors * (self.taper / self.taper.max() * ~batch["known"])).mean((1, 2)) * batch["weight"]
+        return (errors * (self.released.taper / self.released.taper.max() * ~batch["known"])).mean(
+            (1, 2)
+        ) * batch["weight"]

@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 
 from framemend.conceal.multi_hypothesis import Hypotheses
-from framemend.conceal.multi_hypothesis.blend import integer_weights
-from framemend.conceal.multi_hypothesis.holes import Holes
+from framemend.conceal.multi_hypothesis.released.blend import integer_weights
+from framemend.conceal.multi_hypothesis.released.holes import Holes
 from framemend.ops.patches import CELLS, PATCH, cell_errors, mix_patches
 from framemend.types import MACROBLOCK, DamagedFrame
 

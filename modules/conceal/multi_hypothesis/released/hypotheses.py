@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from framemend.conceal.multi_hypothesis.holes import Holes
-from framemend.conceal.multi_hypothesis.vectors import Proposals, propose
-from framemend.conceal.multi_hypothesis.weights import Weigher
+from framemend.conceal.multi_hypothesis.released.holes import Holes
+from framemend.conceal.multi_hypothesis.released.vectors import Proposals, propose
+from framemend.conceal.multi_hypothesis.released.weights import Weigher
 from framemend.ops.patches import PATCH, cell_errors
 from framemend.types import MACROBLOCK, DamagedFrame, Frame
 

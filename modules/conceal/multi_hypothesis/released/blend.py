@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from framemend.conceal.multi_hypothesis.hypotheses import Hypotheses
+from framemend.conceal.multi_hypothesis.released.hypotheses import Hypotheses
 from framemend.ops.blocks import enlarge
 from framemend.ops.patches import PATCH, mix_patches
 

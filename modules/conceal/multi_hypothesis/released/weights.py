@@ -7,7 +7,7 @@ thread count and the device, cannot change them. The constants were fitted on au
 import torch
 from torch import Tensor, nn
 
-from framemend.conceal.multi_hypothesis.vectors import EARLIER, NEIGHBOURS, SEARCHED, Proposals
+from framemend.conceal.multi_hypothesis.released.vectors import EARLIER, NEIGHBOURS, SEARCHED, Proposals
 from framemend.ops.patches import CELLS
 
 _UNIT = 1 << 14

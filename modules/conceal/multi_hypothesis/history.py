@@ -1,0 +1,170 @@
+"""Motion from before and after a frame, for holes that have no received pixels round them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from framemend.conceal.multi_hypothesis.holes import write_blocks
+from framemend.ops.blocks import enlarge, to_blocks
+from framemend.ops.patches import PHASES, cut_patches
+from framemend.types import DamagedFrame, Frame, Motion
+
+BLOCK = 8
+"""Side of the luma block that has one vector."""
+
+BLOCK_SHIFT = 5
+"""Turns quarter pixels into such blocks."""
+
+LONGEST_RUN = 3
+"""Over at most so many lost frames, a hole reaches back to the last one that arrived."""
+
+_BRISK = 16
+"""A speed in quarter pixels, summed over two frames."""
+
+_UNTRIED, _PRIOR = 160, 16 * _BRISK
+"""The unsteadiness of motion that has not been put to the test, which counts as much as one brisk block."""
+
+
+@dataclass(frozen=True)
+class TrackedFrame(DamagedFrame):
+    """A damaged frame with more of the motion round it in time.
+
+    Its ``past_motion`` holds the latest vector that each block had, however many frames ago.
+
+    Attributes:
+        older_motion: The vector that each block had before that one.
+        next_motion: The vectors of the next frame, once that has arrived.
+        missed: int64 ``(batch, rows, columns)``: in how many frames just before this one each macroblock lay
+            deep in a hole, up to :data:`LONGEST_RUN`.
+        longest: The most that any hole of this frame has missed.
+        record: int64 ``(batch, 2)``, fading sums over the frames that arrived: how far their vectors lay from
+            those of the frame before, and how long both were.
+    """
+
+    older_motion: Motion | None = None
+    next_motion: Motion | None = None
+    missed: Tensor | None = None
+    record: Tensor | None = None
+    longest: int = 0
+
+
+def tracked(damaged: DamagedFrame) -> TrackedFrame:
+    """The frame itself, or one that knows no more than it does."""
+    if isinstance(damaged, TrackedFrame):
+        return damaged
+    return TrackedFrame(damaged.frame, damaged.lost, damaged.past, damaged.motion, damaged.past_motion)
+
+
+def deep_holes(lost: Tensor) -> Tensor:
+    """The lost macroblocks that touch no received one."""
+    padded = functional.pad(lost, (1, 1, 1, 1), value=True)
+    rows = padded[:, :-2] & padded[:, 1:-1] & padded[:, 2:]
+    return rows[..., :-2] & rows[..., 1:-1] & rows[..., 2:]
+
+
+def carry_forward(previous: TrackedFrame, deep: Tensor, damaged: DamagedFrame) -> TrackedFrame:
+    """Give ``damaged`` the motion that is known up to ``previous``, whose ``deep`` holes are given."""
+    latest, older, record = previous.past_motion, previous.older_motion, previous.record
+    if previous.motion is not None:
+        new = previous.motion.inter
+        if latest is not None:
+            record = _update_record(record, previous.motion, latest)
+        latest, older = _either(new, previous.motion, latest), _either(new, latest, older)
+    missed = deep.long() if previous.missed is None else (previous.missed + 1) * deep
+    missed.clamp_(max=min(LONGEST_RUN, len(damaged.past) - 1))
+    return TrackedFrame(
+        damaged.frame, damaged.lost, damaged.past, damaged.motion, latest, older, None, missed, record
+    )
+
+
+def references(damaged: TrackedFrame) -> tuple[Frame, Tensor]:
+    """The frames to predict from, and the luma of the frame before each. Each missed frame adds a batch."""
+    past = [*damaged.past, damaged.past[-1]]
+    if not damaged.longest:
+        return past[0], past[1].y
+    return Frame.cat(past[: damaged.longest + 1]), torch.cat(
+        [frame.y for frame in past[1 : damaged.longest + 2]]
+    )
+
+
+def _update_record(record: Tensor | None, new: Motion, old: Motion) -> Tensor:
+    """Add a sample of the blocks. Fast ones count no more than any that moves by ``_BRISK``."""
+    (a, has), (b, had) = ((m.vectors[:, 1::3, 1::3].long(), m.inter[:, 1::3, 1::3]) for m in (new, old))
+    terms = torch.stack([(a - b).abs_(), a.abs_() + b.abs_()], 1).sum(4) * (has & had).unsqueeze(1)
+    sums = (16 * _BRISK * terms // terms[:, 1:].clamp(min=_BRISK)).sum((2, 3))
+    return sums if record is None else sums + record - (record >> 2) * (sums[:, 1:] > 0)
+
+
+def unsteadiness(damaged: TrackedFrame) -> Tensor:
+    """``(batch,)``: 0 where each picture moved as the one before, and 256 where it always turned back."""
+    record = damaged.record
+    if damaged.next_motion and damaged.past_motion:
+        record = _update_record(record, damaged.next_motion, damaged.past_motion)
+    if record is None:
+        return damaged.lost.new_full((len(damaged.lost),), _UNTRIED, dtype=torch.int64)
+    return (256 * record[:, 0] + _UNTRIED * _PRIOR) // (record[:, 1] + _PRIOR)
+
+
+def _either(where: Tensor, first: Motion | None, second: Motion | None) -> Motion | None:
+    if first is None or second is None:
+        only, keep = (first, where) if second is None else (second, ~where)
+        return only and Motion(only.vectors * keep.unsqueeze(3), only.inter & keep)
+    # Each vector as one int32, as a mask that is broadcast over its two parts does not vectorise.
+    packed = torch.where(
+        where.unsqueeze(3), *(m.vectors.contiguous().view(torch.int32) for m in (first, second))
+    )
+    return Motion(packed.view(torch.int16), where & first.inter | ~where & second.inter)
+
+
+def repair_reference(
+    damaged: TrackedFrame, chosen: Tensor, conceal: Callable[[Motion, Tensor], Frame]
+) -> TrackedFrame:
+    """Conceal holes of the previous frame again, now that this frame's vectors are known.
+
+    A decoder adds a residual to a prediction, so a received block changes as its prediction does.
+
+    Args:
+        damaged: A frame with vectors and two past frames.
+        chosen: bool ``(batch, rows, columns)``, the holes of the previous frame to conceal again.
+        conceal: Maps the next vectors and a mask of holes to the new previous frame.
+    """
+    assert damaged.motion is not None
+    motion, (old, older, *_) = damaged.motion, damaged.past
+    places = _blocks_fed_by(chosen, motion)
+    picture, origin = places[0], BLOCK * PHASES * torch.stack(places[1:], 1).unsqueeze(1)
+    corners = origin + 2 * motion.vectors[places].unsqueeze(1)
+    decoded = _read_blocks(damaged.frame.y, places, BLOCK)
+    predicted, other = (cut_patches(frame.y, picture, corners, BLOCK)[:, 0].short() for frame in (old, older))
+    # Decoders do not say which of several references a vector points to, but the right one fits best.
+    direct = (decoded - predicted).abs_().sum((1, 2)) <= (decoded - other).abs_().sum((1, 2))
+    usable = motion.inter.index_put(places, direct)
+    chosen = chosen & (usable[:, ::2, ::2] | usable[:, 1::2, 1::2])
+    new = conceal(Motion(motion.vectors, usable), chosen)
+    planes = [plane.clone() for plane in damaged.frame.planes]
+    for index, (plane, before, after) in enumerate(zip(planes, old.planes, new.planes, strict=True)):
+        side, at = (BLOCK // 2, corners >> 1) if index else (BLOCK, corners)
+        if index:  # No patch can be as small as a chroma block.
+            decoded = _read_blocks(plane, places, side)
+            predicted = cut_patches(before, picture, at, 6)[:, 0, :side, :side].short()
+        change = cut_patches(after, picture, at, max(side, 6))[:, 0, :side, :side] - predicted
+        write_blocks(plane, places, (decoded + change * direct.view(-1, 1, 1)).clamp_(0, 255).byte())
+    return replace(damaged, frame=Frame(*planes), past=(new, *damaged.past[1:]))
+
+
+def _read_blocks(plane: Tensor, places: tuple[Tensor, ...], side: int) -> Tensor:
+    return to_blocks(plane, side).view(torch.int32)[places].view(torch.uint8)
+
+
+def _blocks_fed_by(holes: Tensor, motion: Motion) -> tuple[Tensor, ...]:
+    """The pictures, rows and columns of the inter blocks that lie in or predict from marked macroblocks."""
+    marked = enlarge(holes, 2)
+    _, rows, columns = marked.shape
+    near = ~deep_holes(~marked)
+    steps = (motion.vectors + (1 << BLOCK_SHIFT - 1)) >> BLOCK_SHIFT
+    row = (steps[..., 0] + torch.arange(rows, device=holes.device).unsqueeze(1)).clamp_(0, rows - 1)
+    column = (steps[..., 1] + torch.arange(columns, device=holes.device)).clamp_(0, columns - 1)
+    fed = near.flatten(1).gather(1, column.add_(row, alpha=columns).flatten(1)).view_as(near)
+    return ((fed | near) & motion.inter).nonzero(as_tuple=True)
