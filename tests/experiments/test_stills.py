@@ -26,6 +26,14 @@ def test_each_mask_is_a_condition_and_frames_are_averaged(tmp_path):
     assert 10 ** (gap / 10) == pytest.approx(30 / 4)
 
 
+def test_the_chosen_metrics_are_measured(tmp_path):
+    results = framemend.run(
+        f"experiment=stills source.size=96x80 metrics=[psnr_u,conceal_ms] out={tmp_path}/run"
+    )
+    assert results.metrics == ["psnr_u", "conceal_ms"]
+    assert results.value("psnr_u", "extrapolation") > 30
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [

@@ -11,11 +11,11 @@ from torch import Tensor, nn
 from framemend.errors import InputError, check_choice
 from framemend.experiments.studies.link_only import refuse_link_keys
 from framemend.experiments.study import Case, Findings, Job, Measurement
-from framemend.metrics.picture import LumaScores
+from framemend.metrics import Comparison
+from framemend.metrics.timing import TimedConcealer
 from framemend.ops.loop import ConcealmentLoop
 from framemend.report.figures import Gallery
 from framemend.report.pictures import painted, picture
-from framemend.report.results import estimate
 from framemend.types import Concealer
 
 MASKS: dict[str, Callable[[Tensor, Tensor], Tensor]] = {
@@ -54,9 +54,8 @@ class StillsStudy:
                     f"The mask {case.config['mask']} loses nothing of {info.width}x{info.height} pixels. "
                     "Give a picture of 64x48 or more, or scale it with source.size."
                 )
-        concealers = [_concealer(case, job.device) for case in cases]
-        scorer = LumaScores(info.height, info.width).to(job.device)
-        scores: list[list[dict[str, Tensor]]] = [[] for _ in cases]
+        concealers = [TimedConcealer(_concealer(case, job.device), job.device) for case in cases]
+        scores = [{name: metric.series() for name, metric in job.metrics.items()} for _ in cases]
         pictures: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
         for number, item in enumerate(job.clip):
             frame = item.frame.to(job.device)
@@ -65,14 +64,16 @@ class StillsStudy:
                     f"{case.variant}, {case.condition}", (number + place / len(cases)) / job.clip.length
                 )
                 concealed = ConcealmentLoop(concealer).step(frame, mask, None)
-                scores[place].append(scorer(concealed.y, frame.y, lost=mask))
+                comparison = Comparison(concealed, frame, info, mask, None, concealer.take_seconds())
+                for series in scores[place].values():
+                    series.add(comparison)
                 if number == 0:
                     source = picture(frame, info)
                     pictures[case.condition] |= {"source": source, "damaged": painted(source, mask[0])}
                     pictures[case.condition][case.variant] = picture(concealed, info)
         measurements = []
-        for case, frames in zip(cases, scores, strict=True):
-            means = {name: estimate([float(frame[name]) for frame in frames]).value for name in frames[0]}
+        for case, own in zip(cases, scores, strict=True):
+            means = {name: job.metrics[name].summarise(series.curves()) for name, series in own.items()}
             measurements.append(
                 Measurement(case, {name: np.full(job.trials, x) for name, x in means.items()})
             )
