@@ -152,7 +152,7 @@ def _imported(node: ast.AST, file: Path, folders: list[str]) -> Iterator[Path]:
 
 def _content(files: Sequence[Path], named: bool = True) -> str:
     """A digest of whole files. That of large ones is remembered for as long as their sizes and times stay."""
-    states = {}
+    states: dict[Path, os.stat_result] = {}
     for file in files:
         with contextlib.suppress(OSError, ValueError):
             states |= {file: file.stat()} if file.is_file() else {}

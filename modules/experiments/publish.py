@@ -26,7 +26,8 @@ def write_exhibits(folder: Path, runs: Sequence[Results]) -> None:
 
     for experiment, entries in by_experiment(runs).items():
         palette, quantities, found = Palette(entries), quantities_of(entries), answer(entries)
-        for chart in [*found.maps, *_charts(entries)]:
+        charts: list[Chart | WinnerMap] = [*found.maps, *_charts(entries)]
+        for chart in charts:
             what = "winners" if isinstance(chart, WinnerMap) else f"{chart.y_label} by {chart.x_label}"
             name = place("charts", experiment[:30], what, chart.title)
             for kind in ("pdf", "svg"):

@@ -4,6 +4,7 @@ import contextlib
 import itertools
 from collections.abc import Generator, Iterator
 from pathlib import Path
+from typing import Any
 
 import av
 import numpy as np
@@ -39,8 +40,9 @@ class ContainerSource:
                 )
             self._stated = [float(rate) for rate in (stream.guessed_rate, stream.average_rate) if rate]
             self._tick = float(stream.time_base or 0)
-            self._may_jump = bool(container.format.flags & Flags.ts_discont.value)
-            self._has_clock = not container.format.flags & Flags.no_timestamps.value
+            flags: Any = container.format.flags
+            self._may_jump = bool(flags & Flags.ts_discont.value)
+            self._has_clock = not flags & Flags.no_timestamps.value
             self._is_avi = container.format.name == "avi"
             self._states_rate = self._has_clock or bool(stream.codec_context.framerate)
             aspect = stream.sample_aspect_ratio

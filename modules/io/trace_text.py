@@ -83,11 +83,20 @@ def _whole(cell: str) -> int | None:
 
 
 def _legend(text: str) -> int | None:
-    """The digit of a loss, where the text says so as in ``1 = received`` or ``lost: 0``."""
-    pairs = re.findall(r"(?<![\w.])([01])\s*(?:[=:]|means|is|for)\s*(?:packet )?((?:not )?[a-z]+)", text)
-    pairs = pairs or [pair[::-1] for pair in re.findall(r"((?:not )?[a-z]+)\s*=\s*([01])(?![\w.%])", text)]
-    digits = {int(digit) ^ 1 ^ own for digit, word in pairs if (own := _digit_of_loss(word)) is not None}
-    return digits.pop() if len(digits) == 1 else None
+    """The digit of a loss, where the text says so, as in ``1 = received`` or ``lost: 0, ok: 1``."""
+    digit, word = r"(?<![\w.])(?P<digit>[01])(?![\w%]|\.\d)", r"(?:packet )?(?P<word>(?:not )?[a-z]+)"
+    # "Run 1: received" and "lost=0" may be a title and a count, so those forms must explain both digits.
+    forms = {
+        rf"{digit}\s*(?:=|means)\s*{word}": 1,
+        rf"{digit}\s*(?::|is|for)\s*{word}": 2,
+        rf"{word}\s*[=:]\s*{digit}": 2,
+    }
+    for form, least in forms.items():
+        meanings = {int(found["digit"]): _digit_of_loss(found["word"]) for found in re.finditer(form, text)}
+        of_loss = [own if meaning else 1 - own for own, meaning in meanings.items() if meaning is not None]
+        if len(of_loss) >= least and len(set(of_loss)) == 1:
+            return of_loss[0]
+    return None
 
 
 def _digit_of_loss(heading: str) -> int | None:
@@ -248,7 +257,7 @@ def _headed(lines: list[str], name: object, lost: int) -> Trace | Arrivals | Non
 def _unheaded(lines: list[str], name: object, lost: int) -> Trace | Arrivals:
     rows = [(n, cells) for n, line in enumerate(lines, 1) if "dtype:" not in line and (cells := _cells(line))]
     # A header has words. A line that starts with flags and goes on with something else is a mistake in the data.
-    data = (all(map(_is_number, cells)) or re.match("[01]{6}", "".join(cells)) for _, cells in rows)
+    data = (bool(all(map(_is_number, cells)) or re.match("[01]{6}", "".join(cells))) for _, cells in rows)
     if len(rows) > 1 and set(rows[-1][1]) <= _LOST | _RECEIVED:
         data = (set(cells) <= _LOST | _RECEIVED for _, cells in rows)
     first = next((index for index, is_data in enumerate(data) if is_data), len(rows))

@@ -9,6 +9,7 @@ from framemend.report.contests import Contest, Lead, contests, overall
 from framemend.report.entries import Entry, mean_entries, metrics_of, quantities_of
 from framemend.report.figures import WinnerMap
 from framemend.report.maps import winner_maps
+from framemend.report.results import estimate
 from framemend.report.tables import Table, figure, labelled_table
 
 _MOST_TRIALS = 10_000
@@ -72,7 +73,7 @@ def _verdict(contest: Contest, conditions: int) -> Iterator[str]:
     ]
     interval = f" (paired 95% interval{'s' * (len(parts) > 1)})" if any("±" in part for part in parts) else ""
     yield f"The lead is {', and '.join(parts)}{interval}."
-    yield _enough([lead for lead in doubts if not lead.is_tie], len(behind[0].gaps))
+    yield _enough([lead for lead in doubts if not lead.is_tie], int(estimate(behind[0].gaps).trials))
     if len(clips := behind[0].clips):
         yield (
             f"It is ahead of {behind[0].other.name} on {int((clips > 0).sum())} of the {len(clips)} clips. "
@@ -91,7 +92,7 @@ def _rate_remark(contest: Contest, lead: Lead) -> str:
 
 
 def _enough(doubts: Sequence[Lead], trials: int) -> str:
-    if trials == 1:
+    if trials < 2:
         return "A single trial gives no interval."
     if not doubts:
         return f"The {trials} trials suffice to say so."

@@ -64,9 +64,9 @@ class Lead:
         gap = estimate(self.gaps)
         if not gap.value > 0 or gap.trials < 2:
             return math.inf
-        return max(
-            len(self.gaps) + 2, math.ceil((_POWER * np.nanstd(self.gaps, ddof=1) / gap.value) ** 2) + 2
-        )
+        # Two more, as Student's interval is wider than the normal one. Not every trial need have a figure.
+        counted = (_POWER * np.nanstd(self.gaps, ddof=1) / gap.value) ** 2 + 2
+        return max(len(self.gaps) + 2, math.ceil(counted * len(self.gaps) / gap.trials))
 
 
 @dataclass(frozen=True)

@@ -155,8 +155,13 @@ def aligned(samples: Sequence[np.ndarray]) -> np.ndarray:
 def pooled(samples: Sequence[np.ndarray]) -> np.ndarray:
     """The mean of several runs in each trial. Its spread is right whether or not the runs met the same losses."""
     rows = aligned(samples)
+    if not np.isnan(rows).any():
+        return rows.mean(0)
+    # Each run counts once, however few of its trials have a figure. A trial that has none in any run gets none.
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        return np.where(np.isnan(rows), np.nanmean(rows, 1, keepdims=True), rows).mean(0)
+        means = np.nanmean(rows, 1, keepdims=True)
+        deviations = np.nanmean(rows - means, 0)
+        return means.mean() + deviations - np.nanmean(deviations)
 
 
 def mean_entries(entries: Sequence[Entry]) -> list[Entry]:

@@ -67,7 +67,8 @@ def numbered(places: Tensor) -> np.ndarray:
 def worst_places(errors: np.ndarray) -> list[tuple[int, int]]:
     """The top and the left of the macroblocks with the largest sum of ``(height, width)``; no two are neighbours."""
     padded = np.pad(errors, [(0, -side % MACROBLOCK) for side in errors.shape]).astype(float)
-    sums, places = padded.reshape(-1, MACROBLOCK, padded.shape[1] // MACROBLOCK, MACROBLOCK).sum((1, 3)), []
+    sums = padded.reshape(-1, MACROBLOCK, padded.shape[1] // MACROBLOCK, MACROBLOCK).sum((1, 3))
+    places: list[tuple[int, int]] = []
     while len(places) < _CROPS and sums.max() >= 0:
         row, column = map(int, np.unravel_index(sums.argmax(), sums.shape))
         places.append((MACROBLOCK * row, MACROBLOCK * column))

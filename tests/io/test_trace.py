@@ -39,6 +39,8 @@ FORMS = {
     "received below a title that says loss": f"Packet loss\nreceived\n{ARRIVED}".encode(),
     "a title as wide as the rows": b"Packet loss in run two here now ok\n0 1 1 0 0 0 1 0",
     "words alone": "\n".join("lost" if flag else "ok" for flag in LOSSES).encode(),
+    "a title like a legend": f"Trial 0: loss trace, lost=0 at first\n{LINES}".encode(),
+    "legend with colons": f"lost: 0, ok: 1\n{ARRIVED}".encode(),
     "legend": f"# 1 = received, 0 = lost\n{ARRIVED}".encode(),
     "legend in a heading": f"status (0 = lost)\n{ARRIVED}".encode(),
     "received in a table": (

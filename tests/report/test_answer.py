@@ -80,6 +80,7 @@ def test_too_few_trials_are_told_with_a_number_that_would_do():
         (results({0.1: {"a": [0.2, 0.3], "b": [0.1, 0.2]}}, "shape_error"), "b wins"),
         (results({0.1: {"a": [30, 31], "b": [30, 31]}}), "a and b tie"),
         (results({0.1: {"a": [30], "b": [31]}}), "A single trial gives no interval"),
+        (results({0.1: {"a": [30, np.nan], "b": [31, np.nan]}}), "A single trial gives no interval"),
         (results({0.1: {"a": [30, 30], "b": [31, 31]}}, rates={"b": 120.0}), "at 20% more rate"),
         (results({0.1: {"a": [30, 30], "b": [31, 31]}}, "mine"), "not known whether more mine is better"),
         (
