@@ -22,7 +22,7 @@ CPU = torch.device("cpu")
 CODECS = H264Codec, HEVCCodec, VP8Codec, VP9Codec
 SHARP_H264 = functools.partial(H264Codec, x264={"no-deblock": True})
 SHARP_HEVC = functools.partial(HEVCCodec, x265={"no-deblock": True, "no-sao": True})
-"""With no filters across the edges of blocks, received pixels do not depend on lost ones."""
+"""With no filters across the edges of blocks, received pixels do not depend on lost ones. libvpx has none at qp 0."""
 
 
 @pytest.fixture(scope="module")
@@ -116,9 +116,9 @@ LINKS = [
     (SHARP_HEVC, {"slices": 1, "references": 3, "gop": 5}),
     (SHARP_HEVC, {"slices": 2, "mtu": 150}),
     (VP8Codec, {"gop": 5}),
-    (VP8Codec, {"mtu": 600}),
+    (VP8Codec, {"mtu": 2000, "qp": 0}),
     (VP9Codec, {"gop": 5}),
-    (VP9Codec, {"mtu": 600}),
+    (VP9Codec, {"mtu": 4000, "qp": 0}),
 ]
 
 
@@ -241,7 +241,7 @@ def test_the_mask_marks_just_the_macroblocks_that_ffmpeg_could_not_decode(clip):
 
 
 @pytest.mark.parametrize(
-    ("codec", "settings"), [(H264Codec, {"slice_rows": None}), (HEVCCodec, {"slices": 1})]
+    ("codec", "settings"), [(H264Codec, {"slice_rows": None}), (HEVCCodec, {"slices": 1}), (VP9Codec, {})]
 )
 def test_a_slice_is_good_up_to_its_first_lost_fragment(clip, codec, settings):
     sent = send((clip[0], clip[1][:1]), codec, mtu=400, **settings)

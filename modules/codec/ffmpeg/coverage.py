@@ -68,19 +68,23 @@ def assemble(
     slices: list[bytes] = []
     first = run = reached = None
     for data, header, end, whole in pieces:
-        endings = (data,) if whole else syntax.continuations(header, data)
+        endings = (data,) if whole else syntax.continuations(header, data, layout)
         if not endings or header.start >= layout.end or (header.dependent and reached != header.start):
             continue
         if run is None or not header.dependent:
             run = Arrival(layout, sets, (), header, arrived)
         reached = _reach(syntax, run, endings, header.start) if end is None else end
-        if reached <= header.start:
+        if reached <= header.start and not syntax.adapts:
             continue
-        # FFmpeg too conceals better from a cut slice with junk after it than from one that just stops.
-        slices += [endings[-1], *(() if whole or conceals else syntax.after_cut(header, reached))]
+        if whole:
+            slices.append(data)
+        elif conceals:
+            slices += syntax.for_ffmpeg(data, endings[-1])
+        else:
+            slices += [endings[-1], *syntax.after_cut(header, reached)]
         arrived[header.start : reached], first = True, first or header
         run, reached = dataclasses.replace(run, slices=(*run.slices, data)), reached if whole else None
-    return Arrival(layout, sets, tuple(slices), first, ~arrived[layout.addresses()])
+    return Arrival(layout, sets, tuple(slices), first if slices else None, ~arrived[layout.addresses()])
 
 
 def _reach(syntax: Syntax, run: Arrival, endings: Sequence[bytes], start: int) -> int:

@@ -104,7 +104,9 @@ class Decoder:
     def decode(self, arrival: Arrival) -> av.VideoFrame | None:
         """The picture, or None if nothing of it arrived or FFmpeg gives none."""
         first, self._before, self._picture = arrival.first, self._picture, None
-        unreadable = first and first.fragile and (self._missed_reference or self._previous is None)
+        unreadable = (
+            first and first.fragile and not first.key and (self._missed_reference or self._previous is None)
+        )
         if first is None or (unreadable and not self._conceals):
             self._missed += 1
             self._missed_reference |= arrival.reference
@@ -114,8 +116,12 @@ class Decoder:
             self._bridge(arrival, first)
         self._picture = self._feed(arrival.sets, (*self.syntax.opener(first), *arrival.slices))
         if self._picture is None:
-            # The state of FFmpeg's references is unknown now, so stand-ins will replace them all.
-            self._previous = None if first.shown else self._previous
+            if self.syntax.adapts:
+                self._missed, self._missed_reference = int(first.shown), first.shown
+            else:
+                self._previous = (
+                    None  # FFmpeg's references are unknown now, so stand-ins will replace them all.
+                )
             return None
         self._previous, self._missed, self._missed_reference = first, 0, False
         if arrival.reference:

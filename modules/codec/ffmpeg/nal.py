@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from framemend.codec.ffmpeg.bits import BitReader, escape, unescape
-from framemend.codec.ffmpeg.syntax import ParameterSets, Slice, Syntax, Unit
+from framemend.codec.ffmpeg.syntax import Layout, ParameterSets, Slice, Syntax, Unit
 from framemend.errors import InputError
 
 START_CODE = b"\0\0\1"
@@ -78,7 +78,7 @@ class NalSyntax(Syntax):
         # A unit's first bytes hold its type, and the types count up in the order in which sets refer back.
         return tuple(sorted([*(old for old in sets if self.identify(old) != name), unit], key=self.kind))
 
-    def continuations(self, header: Slice, beginning: bytes) -> tuple[bytes, ...]:
+    def continuations(self, header: Slice, beginning: bytes, layout: Layout) -> tuple[bytes, ...]:
         # An arithmetic code orders its messages as numbers. What is decoded alike with the least and
         # the greatest continuation is therefore decoded alike with the true one.
         return continued(beginning, 0, 0), continued(beginning, 0xFF, 0xFF)

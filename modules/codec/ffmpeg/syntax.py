@@ -26,7 +26,7 @@ class Layout:
     Attributes:
         width: The true width.
         height: The true height.
-        block: The side of the blocks by which slices are placed: macroblocks, or HEVC's coding tree blocks.
+        block: The side of the blocks by which slices are placed: macroblocks, or the larger ones of HEVC and VP9.
         blocks: The rows and columns of those blocks.
     """
 
@@ -117,6 +117,8 @@ class Syntax(ABC):
         plain_options: The fewest options with which that encoder codes a stream that suits the loop.
         unit_overhead: The bytes that each unit takes in a byte stream beside its own.
         exports_vectors: Whether FFmpeg's decoder tells the motion vectors.
+        adapts: Whether a header can change the probabilities of later pictures. It is then decoded even if none of
+            its blocks arrived, and the decoder never starts anew.
     """
 
     name: str
@@ -125,6 +127,7 @@ class Syntax(ABC):
     plain_options: Mapping[str, str]
     unit_overhead = 0
     exports_vectors = False
+    adapts = False
 
     def split(self, data: bytes) -> list[bytes]:
         """The units in one packet of an encoder or a demuxer."""
@@ -146,9 +149,13 @@ class Syntax(ABC):
         """What the decoder needs before the first slice that arrived, in order to begin the picture."""
         return ()
 
-    def continuations(self, header: Slice, beginning: bytes) -> tuple[bytes, ...]:
+    @abstractmethod
+    def continuations(self, header: Slice, beginning: bytes, layout: Layout) -> tuple[bytes, ...]:
         """A cut slice with different junk after it; none if it is of no use. The last is the one to decode."""
-        return ()
+
+    def for_ffmpeg(self, beginning: bytes, continued: bytes) -> tuple[bytes, ...]:
+        """The form of a cut slice from which FFmpeg makes the best picture by itself, as on the training clips."""
+        return (continued,)
 
     def after_cut(self, header: Slice, address: int) -> tuple[bytes, ...]:
         """What keeps the junk after a cut slice, which is lost from ``address`` on, from doing harm."""

@@ -135,11 +135,11 @@ class H264Syntax(NalSyntax):
             reference=bool(unit[0] & _IMPORTANCE),
         )
 
-    def continuations(self, header: Slice, beginning: bytes) -> tuple[bytes, ...]:
+    def continuations(self, header: Slice, beginning: bytes, layout: Layout) -> tuple[bytes, ...]:
         """In CAVLC, a run of skipped macroblocks whose code is cut is shortest if a one and then zeros follow."""
         assert isinstance(header, H264Slice)
         shortest = () if header.picture.cabac else (continued(beginning, 0x80, 0),)
-        return *shortest, *super().continuations(header, beginning)
+        return *shortest, *super().continuations(header, beginning, layout)
 
     def after_cut(self, header: Slice, address: int) -> tuple[bytes, ...]:
         """Where CAVLC fails halfway through a macroblock, FFmpeg adds its coefficients to the next coded blocks.

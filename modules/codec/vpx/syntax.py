@@ -1,6 +1,6 @@
 """The frame headers and RTP payload formats of VP8 (RFC 6386, RFC 7741) and VP9 (its specification, RFC 9628).
 
-These codecs have no slices, so a loss takes the whole frame.
+These codecs have no slices. A frame is good up to its first lost packet, and the rest of it is lost.
 """
 
 import functools
@@ -25,7 +25,9 @@ _HEADER_BYTES = 16
 _DESCRIPTOR_BYTES = 80
 """The longest descriptor, but for VP9's description of a group of pictures."""
 _VP8_START_CODE, _VP9_FRAME_MARKER, _VP9_SYNC_CODE = b"\x9d\x01\x2a", 2, 0x498342
-_VP9_RGB = 7
+_VP9_RGB, _SUPERBLOCK = 7, 64
+_JUNK_BYTES, _PADDING_BYTES = 32, 128
+"""The junk after a cut frame, and the zeros for each macroblock after that. FFmpeg drops a frame that runs dry."""
 _FRAGILE = (
     "The stream was coded without error resilience, so after a loss nothing can be decoded until the next "
     "key frame. libvpx codes with it under -error-resilient default."
@@ -44,6 +46,7 @@ class VpxSyntax(Syntax):
     """What VP8 and VP9 have in common."""
 
     plain_options = MappingProxyType({"error-resilient": "default", "lag-in-frames": "0"})
+    adapts = True
 
     @abstractmethod
     def _describe(self, first: bool, last: bool, key: bool) -> bytes:
@@ -51,6 +54,12 @@ class VpxSyntax(Syntax):
 
     @abstractmethod
     def _read_descriptor(self, payload: bytes) -> _Descriptor: ...
+
+    def continuations(self, header: Slice, beginning: bytes, layout: Layout) -> tuple[bytes, ...]:
+        if header.fragile:
+            return ()
+        padding = bytes(_PADDING_BYTES * layout.grid[0] * layout.grid[1])
+        return tuple(beginning + junk * _JUNK_BYTES + padding for junk in (b"\xfe", b"\0"))
 
     def stand_ins(
         self, previous: Slice | None, following: Slice, layout: Layout, missed: int
@@ -114,6 +123,10 @@ class VP8Syntax(VpxSyntax):
         width, height = (int.from_bytes(unit[at : at + 2], "little") % (1 << 14) for at in (6, 8))
         return Slice(layout=_layout(width, height) if key else None, intra=key, key=key, shown=shown)
 
+    def for_ffmpeg(self, beginning: bytes, continued: bytes) -> tuple[bytes, ...]:
+        """FFmpeg's own RTP reader passes on the beginning of a frame."""
+        return (beginning,)
+
     def _describe(self, first: bool, last: bool, key: bool) -> bytes:
         return bytes([0x80 | first << 4, 0x80])  # Extended, the start of partition 0, and a picture id.
 
@@ -146,7 +159,7 @@ class VP9Syntax(VpxSyntax):
         if key:
             _read_sync_code(reader)
             reader.bits(reader.bits(3) != _VP9_RGB)  # The colour space and the range.
-            return Slice(layout=_read_size(reader), intra=True, key=True)
+            return Slice(layout=_read_size(reader), intra=True, key=True, fragile=not resilient)
         intra_only = reader.bits(not shown)
         reader.bits(0 if resilient else 2)  # Which probabilities are reset.
         reader.bits(8 + 3 * 4)  # The buffers to refresh, and the three references.
@@ -159,6 +172,10 @@ class VP9Syntax(VpxSyntax):
             shown=bool(shown) or unit[-1] >> 5 == 0b110,  # The mark of a superframe's index (annex B).
             caveat=None if resilient else _FRAGILE,
         )
+
+    def for_ffmpeg(self, beginning: bytes, continued: bytes) -> tuple[bytes, ...]:
+        """FFmpeg's own RTP reader drops a frame that is not whole."""
+        return ()
 
     @staticmethod
     def _other_profile(reader: BitReader, profile: int) -> Slice:
@@ -199,12 +216,12 @@ class VP9Syntax(VpxSyntax):
 VP8, VP9 = VP8Syntax(), VP9Syntax()
 
 
-def _layout(width: int, height: int) -> Layout:
-    return Layout(width, height, MACROBLOCK, (-(-height // MACROBLOCK), -(-width // MACROBLOCK)))
+def _layout(width: int, height: int, block: int = MACROBLOCK) -> Layout:
+    return Layout(width, height, block, (-(-height // block), -(-width // block)))
 
 
 def _read_size(reader: BitReader) -> Layout:
-    return _layout(reader.bits(16) + 1, reader.bits(16) + 1)
+    return _layout(reader.bits(16) + 1, reader.bits(16) + 1, _SUPERBLOCK)
 
 
 def _read_sync_code(reader: BitReader) -> None:
