@@ -1,4 +1,4 @@
-# The reference protocol of docs/h264.md. With no data, the built-in clip meets the Markov channel.
+# The reference protocol of docs/streams.md. With no data, the built-in clip meets the Markov channel.
 h264_quality:
   _target_: framemend.bench.quality.QualitySuite
   experiment: h264

@@ -1,15 +1,17 @@
 """The time and peak memory of a whole ``framemend`` command."""
 
+import re
 import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 from framemend.bench.figure import Bench
 from framemend.errors import InputError
 
 _COMMAND = """
-from framemend.scripts.run import main
+from framemend.scripts.{script} import main
 main()
 from framemend.bench.process import peak_memory
 print("\\n", peak_memory())
@@ -20,6 +22,11 @@ def peak_memory() -> float:
     """The most memory that this process has held, in GB; NaN on Windows, whose Python cannot tell."""
     if sys.platform == "win32":
         return float("nan")
+    # On Linux, getrusage would also count what the parent held when it started this process.
+    if (status := Path("/proc/self/status")).exists() and (
+        peak := re.search(r"VmHWM:\s+(\d+)", status.read_text())
+    ):
+        return int(peak[1]) * 1024 / 1e9
     import resource
 
     return (
@@ -28,12 +35,17 @@ def peak_memory() -> float:
 
 
 def cost(bench: Bench, *overrides: str) -> tuple[float, float]:
-    """Seconds and GB, imports included."""
+    """Seconds and GB of an experiment, imports included."""
     with tempfile.TemporaryDirectory() as out:
-        command = [sys.executable, "-c", _COMMAND, *overrides, f"device={bench.device}", f"out={out}"]
-        start = time.perf_counter()
-        done = subprocess.run(command, capture_output=True, text=True, errors="replace")
-        seconds = time.perf_counter() - start
+        return cost_of("run", *overrides, f"device={bench.device}", f"out={out}")
+
+
+def cost_of(script: str, *arguments: str) -> tuple[float, float]:
+    """Likewise, of any module of ``framemend.scripts``."""
+    command = [sys.executable, "-c", _COMMAND.format(script=script), *arguments]
+    start = time.perf_counter()
+    done = subprocess.run(command, capture_output=True, text=True, errors="replace")
+    seconds = time.perf_counter() - start
     if done.returncode:
-        raise InputError(f"framemend {' '.join(overrides)} failed: {done.stderr.strip()}")
+        raise InputError(f"framemend {' '.join(arguments)} failed: {done.stderr.strip()}")
     return seconds, float(done.stdout.split()[-1])

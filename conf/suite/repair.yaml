@@ -1,0 +1,1 @@
+repair: {_target_: framemend.bench.repair.speed, _partial_: true}
