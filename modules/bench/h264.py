@@ -31,7 +31,7 @@ def speed(bench: Bench) -> Iterator[Figure]:
     for trials in 1, _TRIALS:
         transmission = own.transmit(footage, trials)
         times = bench.seconds(*(functools.partial(play, link, transmission) for link in (own, *links)))
-        theirs, *ours = (trials * len(footage.frames) / seconds for seconds in times)
+        theirs, *ours = (trials * len(footage) / seconds for seconds in times)
         for (name, settings), rate in zip(_SPEEDS, ours, strict=True):
             label = " ".join([f"H.264, batch of {trials}:", name, *settings])
             yield Figure(label, rate, "frames/s", "FFmpeg's own", theirs)

@@ -32,7 +32,7 @@ def _info(syntax: Syntax, width: int, height: int, pace: Pace, context: av.Video
 
 
 def _grey(info: VideoInfo) -> Frame:
-    return Frame.grey(1, *(MACROBLOCK * count for count in info.grid))
+    return Frame.grey(1, MACROBLOCK * info.grid[0], MACROBLOCK * info.grid[1])
 
 
 def _repeated(last: Picture, ticks: int) -> Picture:

@@ -96,7 +96,12 @@ def _reach(syntax: Syntax, run: Arrival, endings: Sequence[bytes], start: int) -
     picture, *others = (_decode_alone(syntax, run, ending) for ending in endings)
     bad = ~_any_in_macroblock(picture, grid)
     for other in others:
-        bad |= _any_in_macroblock([a ^ b for a, b in zip(picture, other, strict=True)], grid)
+        differences = [a ^ b for a, b in zip(picture, other, strict=True)]
+        for plane, scale in zip(differences, (1, 2, 2), strict=True) if syntax.filter_reach else ():
+            side = run.layout.block // scale
+            rows, columns = (np.arange(size) % side >= side - syntax.filter_reach for size in plane.shape)
+            plane[rows], plane[:, columns] = 0, 0
+        bad |= _any_in_macroblock(differences, grid)
     return int(addresses[bad & (addresses >= start)].min(initial=run.layout.end))
 
 

@@ -92,7 +92,7 @@ class DecodingLoop:
             if getattr(self._loop, "amended", False):
                 before = self._loop.past[1].to("cpu")
         for trial, decoder in enumerate(self.decoders):
-            decoder.show(_planes(frame, trial), before and _planes(before, trial))
+            decoder.show(_planes(frame, trial), None if before is None else _planes(before, trial))
         self._remember(arrivals, frame, before)
         return DecodedFrame(shown, lost, motion=motion)
 

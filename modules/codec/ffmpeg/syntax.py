@@ -119,6 +119,8 @@ class Syntax(ABC):
         exports_vectors: Whether FFmpeg's decoder tells the motion vectors.
         adapts: Whether a header can change the probabilities of later pictures. It is then decoded even if none of
             its blocks arrived, and the decoder never starts anew.
+        filter_reach: How many pixels at the right and the bottom of a block the later blocks can change, through
+            a loop filter that FFmpeg cannot switch off.
     """
 
     name: str
@@ -128,6 +130,7 @@ class Syntax(ABC):
     unit_overhead = 0
     exports_vectors = False
     adapts = False
+    filter_reach = 0
 
     def split(self, data: bytes) -> list[bytes]:
         """The units in one packet of an encoder or a demuxer."""

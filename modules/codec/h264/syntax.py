@@ -160,7 +160,9 @@ class H264Syntax(NalSyntax):
         modulus = 1 << sequence.frame_bits
         if isinstance(previous, H264Slice) and previous.sequence == sequence:
             gap = (frame - previous.frame - previous.reference) % modulus
-            if gap <= missed:
+            # Without an order count of their own, no two pictures in a row can both be no reference (clause 7.4.2.1).
+            fewest = 0 if sequence.order_bits or sequence.order_delta or missed >= modulus else missed // 2
+            if fewest <= gap <= missed:
                 gap += (missed - gap) // modulus * modulus
                 rise = (following.order - previous.order) % (1 << sequence.order_bits)
                 for age in range(gap, 0, -1):

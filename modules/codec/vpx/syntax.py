@@ -26,8 +26,10 @@ _DESCRIPTOR_BYTES = 80
 """The longest descriptor, but for VP9's description of a group of pictures."""
 _VP8_START_CODE, _VP9_FRAME_MARKER, _VP9_SYNC_CODE = b"\x9d\x01\x2a", 2, 0x498342
 _VP9_RGB, _SUPERBLOCK = 7, 64
-_JUNK_BYTES, _PADDING_BYTES = 32, 128
-"""The junk after a cut frame, and the zeros for each macroblock after that. FFmpeg drops a frame that runs dry."""
+_PADDING_BYTES = 128
+"""The zeros after a cut frame, for each macroblock, as FFmpeg drops a frame whose data runs out."""
+_JUNK = b"\xff" * 4 + bytes(range(256)) * 8
+"""The greatest continuation, and then enough other bytes to spoil several blocks."""
 _FRAGILE = (
     "The stream was coded without error resilience, so after a loss nothing can be decoded until the next "
     "key frame. libvpx codes with it under -error-resilient default."
@@ -59,7 +61,7 @@ class VpxSyntax(Syntax):
         if header.fragile:
             return ()
         padding = bytes(_PADDING_BYTES * layout.grid[0] * layout.grid[1])
-        return tuple(beginning + junk * _JUNK_BYTES + padding for junk in (b"\xfe", b"\0"))
+        return beginning + _JUNK + padding, beginning + padding
 
     def stand_ins(
         self, previous: Slice | None, following: Slice, layout: Layout, missed: int
@@ -144,6 +146,7 @@ class VP8Syntax(VpxSyntax):
 
 class VP9Syntax(VpxSyntax):
     name, title, library = "vp9", "VP9", "libvpx-vp9"
+    filter_reach = 8
 
     def parse(self, unit: bytes, sets: ParameterSets) -> Slice:
         """The uncompressed header of clause 6.2. Of a superframe this is the first, and a later one is shown."""
@@ -244,5 +247,5 @@ def _key_frame(library: str, width: int, height: int) -> bytes:
     encoder.options = {"deadline": "realtime", "cpu-used": "8", **VpxSyntax.plain_options}
     picture = av.VideoFrame(width, height, "yuv420p")
     for plane in picture.planes:
-        np.asarray(memoryview(plane))[:] = GREY  # type: ignore[arg-type]
+        np.asarray(memoryview(plane))[:] = GREY
     return bytes(encoder.encode(picture)[0])

@@ -65,7 +65,7 @@ def read_messages(frames: Iterable[tuple[int, bytes]], notes: list[str]) -> Iter
             continue
         cut_tcp |= cut
         # The dictionary's order is that of the latest use, and the connection that was idle longest goes first.
-        connection = connections[route] = connections.pop(route, None) or Connection()
+        connection = connections[route] = connections.pop(route, Connection())
         yield from (Message(route, data) for data in connection.push(segment))
         if len(connections) > MAX_CONNECTIONS:
             idle = next(iter(connections))
