@@ -111,6 +111,13 @@ def test_a_lost_key_frame_is_concealed_like_any_other():
     assert torch.equal(play(speeds, [[3]], keys=[3])[1].y, play(speeds, [[3]])[1].y)
 
 
+def test_a_frame_of_intra_blocks_after_a_lost_one_repairs_nothing():
+    loop, intra = ConcealmentLoop(MultiHypothesisConcealer()), uniform_motion(0, 0)
+    for time, rows in enumerate([[], slice(None), []]):
+        shown = loop.step(view(0, time), mask(rows), Motion(intra.vectors, ~intra.inter))
+    assert torch.equal(shown.y, view(0, 2).y) and not loop.amended
+
+
 def test_a_subclass_may_estimate_the_windows():
     class Zero(MultiHypothesisConcealer):
         def estimate(self, damaged, holes, hypotheses):

@@ -134,6 +134,8 @@ def repair_reference(
     assert damaged.motion is not None
     motion, (old, older, *_) = damaged.motion, damaged.past
     places = _blocks_fed_by(chosen, motion)
+    if not len(places[0]):
+        return damaged
     picture, origin = places[0], BLOCK * PHASES * torch.stack(places[1:], 1).unsqueeze(1)
     corners = origin + 2 * motion.vectors[places].unsqueeze(1)
     decoded = _read_blocks(damaged.frame.y, places, BLOCK)
