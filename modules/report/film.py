@@ -9,7 +9,9 @@ from fractions import Fraction
 
 import av
 import numpy as np
+import torch
 from av.video.reformatter import ColorRange
+from torch import Tensor
 from torch.nn import functional
 
 from framemend.io.convert import MATRIX_TAGS
@@ -23,9 +25,7 @@ _MOST_PIXELS = 2560 * 1440
 _MOST_WORK = 12 * 60 * 352 * 288
 """Pixels over all tiles and frames: what twelve CIF tiles of 60 frames take, about a second of coding."""
 _LEAST_FRAMES, _MOST_FRAMES = 30, 300
-_KEY_FRAME_WORTH = 5
-"""The first frame may take as many bytes as so many others."""
-_QUANTISERS = (14, 26, 38, 50, 63)
+_QUANTISERS = (18, 28, 38, 48)
 """VP9's, of 0 to 63. The first adds no visible damage of its own; the others are for when room is short."""
 
 
@@ -59,14 +59,12 @@ class Reel:
     def append(self, frame: Frame) -> None:
         """Keep the first picture of the batch, unless the reel is full."""
         if not self.is_full:
-            for plane in frame.select(0).planes:
-                small = (
-                    functional.avg_pool2d(plane.float(), self.shrink).round().byte()
-                    if self.shrink > 1
-                    else plane
-                )
-                self._file.write(small.cpu().numpy().tobytes())
+            planes = [self._shrunk(plane).flatten() for plane in frame.select(0).planes]
+            self._file.write(torch.cat(planes).cpu().numpy().tobytes())
             self._length += 1
+
+    def _shrunk(self, plane: Tensor) -> Tensor:
+        return functional.avg_pool2d(plane.float(), self.shrink).round().byte() if self.shrink > 1 else plane
 
     def planes(self, number: int) -> list[np.ndarray]:
         width, height = self.size
@@ -108,16 +106,20 @@ class Film:
         """Of tiles."""
         return math.ceil(math.sqrt(len(self.tracks)))
 
-    def webm(self, room: int) -> bytes:
-        """In at most ``room`` bytes, if VP9 can do that. Unlike H.264, it plays in every build of every browser."""
-        for quantiser in _QUANTISERS[:-1]:
-            if (data := self._encoded(quantiser, room)) is not None:
-                return data
-        return self._encoded(_QUANTISERS[-1], math.inf) or b""
+    def webm(self, room: int) -> tuple[bytes, int]:
+        """VP9, which unlike H.264 plays in every build of a browser, in about ``room`` bytes; and its frames.
 
-    def _encoded(self, quantiser: int, room: float) -> bytes | None:
-        """None as soon as it is plain that the video will not fit."""
-        length, used = len(self.reels[0]), 0
+        Coarse coding would pass for damage, so the film is cut short first, down to a length that still shows motion.
+        """
+        length = len(self.reels[0])
+        for quantiser in _QUANTISERS:
+            data, frames = self._encoded(quantiser, room)
+            if frames >= min(length, _LEAST_FRAMES):
+                break
+        return data, frames
+
+    def _encoded(self, quantiser: int, room: int) -> tuple[bytes, int]:
+        used = frames = 0
         data, (width, height) = io.BytesIO(), self.reels[0].size
         rows = math.ceil(len(self.tracks) / self.columns)
         options = {"deadline": "realtime", "cpu-used": "8", "lag-in-frames": "0", "g": "30", "b": "0"}
@@ -132,7 +134,7 @@ class Film:
             mosaic = [
                 np.full((rows, height // s, self.columns, width // s), GREY, np.uint8) for s in (1, 2, 2)
             ]
-            for number in range(length):
+            for number in range(len(self.reels[0])):
                 for place, reel in enumerate(self.reels):
                     for whole, tile in zip(mosaic, reel.planes(number), strict=True):
                         whole[place // self.columns, :, place % self.columns] = tile
@@ -142,8 +144,8 @@ class Film:
                 picture.color_range, picture.colorspace = encoder.color_range, encoder.colorspace
                 packets = stream.encode(picture)
                 used += sum(packet.size for packet in packets)
-                if used > room * (number + _KEY_FRAME_WORTH) / (length - 1 + _KEY_FRAME_WORTH):
-                    return None
+                if used > room and frames:
+                    break
                 container.mux(packets)
-            container.mux(stream.encode(None))
-        return data.getvalue()
+                frames += 1
+        return data.getvalue(), frames

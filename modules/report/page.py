@@ -15,14 +15,14 @@ from framemend.report.contests import contests, overall
 from framemend.report.entries import Entry, by_experiment, mean_entries, metrics_of, quantities_of, shown_name
 from framemend.report.figures import Chart, Exhibits, Gallery, WinnerMap
 from framemend.report.images import data_url, picture_urls
-from framemend.report.player import player, player_caption
+from framemend.report.player import player
 from framemend.report.quantities import Quantities, quantities
 from framemend.report.results import Results
 from framemend.report.tables import Table
 
 _MOST_CHARTS, _MOST_NOTES_ON_TOP = 24, 6
-_ROOM_FOR_FILMS, _ROOM_FOR_PICTURES = 4_000_000, 3_500_000
-"""In characters. With the charts, a page stays under 10 MB, which mail servers pass."""
+_ROOM_FOR_FILMS, _ROOM_FOR_PICTURES, _ROOM_FOR_CHARTS = 3_800_000, 3_200_000, 2_000_000
+"""In characters. So a page stays under 10 MB, which mail servers pass."""
 
 _BANDS = "Bands are 95% confidence intervals over the trials."
 _MAP = "Each cell has the winner and its lead over the next best. In a pale cell the trials do not show the lead."
@@ -82,17 +82,17 @@ class _Section:
     def __init__(self, entries: list[Entry]) -> None:
         self.entries, self.run = entries, entries[0].run
         self.palette, self.quantities = Palette(entries), quantities_of(entries)
+        self.room = _ROOM_FOR_CHARTS
 
     def of_run(self, exhibits: Exhibits) -> Iterator[str]:
         facts = "{frames} frames of {width}x{height} at {fps:.4g} frames/s".format(**self.run.source)
         trials = max(len(values) for entry in self.entries for values in entry.outcome.values.values())
         yield from self._opening(
-            f"{facts}; {trials} trials from seed {self.run.seed}.",
+            f"{facts}; {trials} trial{'s' * (trials > 1)} from seed {self.run.seed}.",
             self.run.notes,
             [tables.summary(self.entries)],
         )
         for film in exhibits.films:
-            yield _heading(film.title, player_caption(film))
             yield player(film, self.palette, self._compared(), _ROOM_FOR_FILMS // len(exhibits.films))
         yield from self._charts("Curves", curves.over_axes(self.entries))
         yield from self._charts("Over time", curves.over_time(self.entries))
@@ -147,15 +147,18 @@ class _Section:
     def _charts(
         self, title: str, charts: Iterable[Chart | WinnerMap], caption: str = _BANDS
     ) -> Iterator[str]:
-        charts = list(charts)
-        if len(charts) > _MOST_CHARTS:
+        charts, shown = list(charts), list[str]()
+        for chart in charts[:_MOST_CHARTS]:
+            if self.room < 0 and shown:
+                break
+            shown.append(_chart(chart, self.palette, self.quantities))
+            self.room -= len(shown[-1])
+        if len(shown) < len(charts):
             caption += (
-                f" These are the first {_MOST_CHARTS} of {len(charts)}; framemend-report writes all as files."
+                f" These are the first {len(shown)} of {len(charts)}; framemend-report writes all as files."
             )
-        if charts:
-            yield _heading(title, caption) + '<div class="charts">'
-            yield from (_chart(chart, self.palette, self.quantities) for chart in charts[:_MOST_CHARTS])
-            yield "</div>"
+        if shown:
+            yield from (_heading(title, caption), '<div class="charts">', *shown, "</div>")
 
 
 def _galleries(galleries: Sequence[Gallery], palette: Palette) -> Iterator[str]:

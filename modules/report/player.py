@@ -2,6 +2,7 @@
 
 import base64
 import json
+import math
 from collections.abc import Sequence
 from html import escape
 
@@ -32,10 +33,10 @@ _CONTROLS = """\
 <div class="pictures"></div>"""
 
 
-def player_caption(film: Film) -> str:
+def _caption(film: Film, frames: int) -> str:
     reel = film.reels[0]
     length = max(len(track.quality) for track in film.tracks.values() if track.quality is not None)
-    part = f"The first {len(reel)} frames of the first trial" if len(reel) < length else "The first trial"
+    part = f"The first {frames} frames of the first trial" if frames < length else "The first trial"
     scaled = f", at 1/{reel.shrink} of the size" if reel.shrink > 1 else ""
     return (
         f"{part}{scaled}. Drag the line to compare two variants; the arrow keys step through the frames. "
@@ -46,18 +47,20 @@ def player_caption(film: Film) -> str:
 def player(film: Film, palette: Palette, compared: Sequence[str], room: int) -> str:
     """``compared`` names the variants that the wipe should open with. ``room`` is in characters."""
     reel, tracks = film.reels[0], []
+    # Base64 takes four characters for three bytes, and each track has a bit for each macroblock.
+    video, frames = film.webm(room * 3 // 4 - len(film.tracks) * len(reel) * math.prod(film.info.grid) // 8)
     for name, track in film.tracks.items():
         own: dict[str, object] = {"name": shown_name(name)}
         if track.quality is not None and track.lost is not None:
             own["colour"] = palette[shown_name(name)]
-            own["quality"] = np.round(track.quality[: len(reel)], 2).tolist()
-            own["lost"] = base64.b64encode(np.packbits(track.lost[: len(reel)]).tobytes()).decode()
+            own["quality"] = np.round(track.quality[:frames], 2).tolist()
+            own["lost"] = base64.b64encode(np.packbits(track.lost[:frames]).tobytes()).decode()
         tracks.append(own)
     facts = {
         "tracks": tracks,
         "compared": list(compared),
-        "frames": len(reel),
-        "start": min(film.start, len(reel) - 1),
+        "frames": frames,
+        "start": min(film.start, frames - 1),
         "rate": RATE,
         "fps": film.info.fps,
         "columns": film.columns,
@@ -66,9 +69,9 @@ def player(film: Film, palette: Palette, compared: Sequence[str], room: int) -> 
         "grid": film.info.grid,
         "block": MACROBLOCK / reel.shrink,
     }
-    described = escape(json.dumps(facts))
-    video = data_url("video/webm", film.webm((room - len(described)) * 3 // 4))
     return (
-        f'<div class="player" tabindex="0" data-film="{described}">'
-        f'<video muted playsinline loop preload="auto" src="{video}"></video>{_CONTROLS}</div>'
+        f'<h2>{escape(film.title)}</h2><p class="caption">{_caption(film, frames)}</p>'
+        f'<div class="player" tabindex="0" data-film="{escape(json.dumps(facts))}">'
+        f'<video muted playsinline loop preload="auto" src="{data_url("video/webm", video)}"></video>'
+        f"{_CONTROLS}</div>"
     )

@@ -57,7 +57,7 @@ class LinkStudy:
             [item for item in drawn if isinstance(item, Gallery)],
             [*links.notes(), *_notes(links, firsts)],
             [item for item in drawn if isinstance(item, Chart)],
-            list(link_pictures.films(links, viewings)),
+            [link_pictures.film(links, viewings)],
         )
 
 

@@ -26,7 +26,6 @@ from framemend.report.pictures import (
 )
 from framemend.types import Frame, Region
 
-_MOST_FILMS = 3
 _LATE = 0.7
 """The place in the clip at which errors have had time to spread."""
 
@@ -83,17 +82,20 @@ def _reel(job: Job) -> Reel:
     return Reel(job.clip.info, 1 + len({case.variant for case in job.cases}))
 
 
-def films(links: Links, viewings: Mapping[str, Mapping[str, Viewing]]) -> Iterator[Film]:
-    """For the first conditions, the source and each variant in motion."""
+def film(links: Links, viewings: Mapping[str, Mapping[str, Viewing]]) -> Film:
+    """The source and each variant in motion, under the condition in which the first trial loses most."""
     source = _reel(links.job)
     for item in itertools.takewhile(lambda _: not source.is_full, links.footage):
         source.append(item.frame)
-    for condition, own in itertools.islice(viewings.items(), _MOST_FILMS):
-        tracks = {
-            name: Track(v.reel, v.quality, torch.stack(v.lost).cpu().numpy()) for name, v in own.items()
-        }
-        start = next(iter(own.values())).number
-        yield Film(f"In motion: {condition}", links.job.clip.info, {"source": Track(source), **tracks}, start)
+    worst = max(
+        viewings, key=lambda name: sum(int(torch.stack(own.lost).sum()) for own in viewings[name].values())
+    )
+    tracks = {
+        name: Track(v.reel, v.quality, torch.stack(v.lost).cpu().numpy())
+        for name, v in viewings[worst].items()
+    }
+    start = next(iter(viewings[worst].values())).number
+    return Film(f"In motion: {worst}", links.job.clip.info, {"source": Track(source), **tracks}, start)
 
 
 def received(links: Links, condition: str, viewings: Mapping[str, Viewing]) -> Iterator[Gallery]:

@@ -37,7 +37,11 @@ def score(
     series = {name: metric.series() for name, metric in metrics.items()}
     shares: dict[str, list[Tensor]] = defaultdict(list)
     for shown, regions in zip(frames, links.regions(), strict=True):
-        roi = None if regions is None else (regions == Region.FACE).unsqueeze(0).to(links.job.device)
+        roi = (
+            None
+            if regions is None
+            else (regions == Region.FACE).unsqueeze(0).to(links.job.device, non_blocking=True)
+        )
         seconds = timer.take_seconds() if timer else np.nan
         comparison = Comparison(shown.decoded.frame, shown.original, shown.info, shown.lost, roi, seconds)
         for own in series.values():
