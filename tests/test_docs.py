@@ -12,8 +12,8 @@ from framemend.scripts import report, run
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 COMMANDS = {"framemend": run, "framemend-report": report}
-RUN = ("README", "api", "codec", "experiments", "full-system", "leaky-roi", "shuffle-parity", "sweeps")
-RUN += ("extrapolation", "face-priority", "hardware-model", "shape")
+RUN = ("README", "api", "codec", "experiments", "leaky-roi", "shuffle-parity", "compare-concealers")
+RUN += ("choose-protection", "face-priority", "shape")
 """The examples of the other pages need real clips, or have tests beside their packages."""
 
 
