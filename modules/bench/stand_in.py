@@ -196,7 +196,7 @@ class _Placement(TorchFunctionMode):
             parts = args[1] if isinstance(args[1], tuple) else [args[1]]
             for part in parts:
                 if not any(map(_marked, _tensors(part))) and (
-                    isinstance(part, list) or getattr(part, "ndim", 0)
+                    isinstance(part, list) or getattr(part, "ndim", 0) > 0
                 ):
                     self._transfer()
             strays = [tensor for tensor in strays if not any(tensor is index for index in indices)]

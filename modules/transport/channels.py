@@ -213,6 +213,7 @@ class RoiChannel(nn.Module):
         lost = torch.zeros_like(draws, dtype=torch.bool)
         for channel, own in ((self.roi, traffic.roi), (self.background, ~traffic.roi)):
             if channel is not None and own.any():
-                part = Traffic(**{name: None if v is None else v[own] for name, v in vars(traffic).items()})
+                parity = None if traffic.parity is None else traffic.parity[own]
+                part = Traffic(traffic.frame[own], traffic.bits[own], traffic.roi[own], parity)
                 lost[:, own] = channel(draws[:, own], part, trials or range(len(draws)))
         return lost

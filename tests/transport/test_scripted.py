@@ -1,6 +1,6 @@
 import torch
 
-from framemend.transport import ScriptedChannel, transmit
+from framemend.transport import ReedSolomon, RoiChannel, ScriptedChannel, transmit
 from framemend.types import Traffic
 
 
@@ -17,3 +17,11 @@ def test_each_trial_has_its_own_phase_in_every_link_and_for_any_length():
     assert ((lost & lost.roll(1, 1)).sum(1) == 3).all()
     assert (lost.float().mean(0) - 0.4).abs().max() < 0.07
     assert torch.equal(transmit(channel, traffic(7, 3), 0, range(100, 110))[:, ::3], lost[100:110, :7])
+
+
+def test_parity_that_is_sent_with_a_lost_frame_can_be_spared():
+    code = ReedSolomon(8, 4, frames=4)
+    protected = code(traffic(4, 1))
+    for spare, left in (False, 1), (True, 0):
+        channel = RoiChannel(background=ScriptedChannel([3], spare_parity=spare))
+        assert code.residual(protected, transmit(channel, protected.traffic, 0, range(1))).sum() == left

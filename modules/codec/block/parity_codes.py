@@ -182,7 +182,9 @@ class ReedSolomonCode:
                 values = np.concatenate([table[received, column], parity[used]])
                 solved.append(interpolate(np.concatenate([received, points[used]]), values[:, None], rows))
             for row, symbols in zip(rows, np.hstack(solved), strict=True):
-                yield Rebuilt(row // packets, _bits(symbols), torch.from_numpy(reach[:, row] * _SYMBOL_BITS))
+                yield Rebuilt(
+                    int(row) // packets, _bits(symbols), torch.from_numpy(reach[:, row] * _SYMBOL_BITS)
+                )
 
 
 def interpolate(points: np.ndarray, values: np.ndarray, wanted: np.ndarray) -> np.ndarray:
