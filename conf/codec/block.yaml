@@ -3,6 +3,7 @@ _target_: framemend.codec.BlockCodec
 quantiser: 6  # 1 to 31
 intra_quantiser: null  # That of I frames, if it differs.
 gop: 30  # Frames from one I frame to the next; 0 makes only the first frame one.
+search: full  # full, or predictive, which is faster.
 search_range: 16
 precision: quarter  # half or quarter
 intra_blocks: true  # Allow intra blocks in P frames.

@@ -1,8 +1,8 @@
 """The block codec's rate against FFmpeg's ``mpeg4`` encoder at equal PSNR."""
 
 from collections.abc import Iterator, Sequence
+from statistics import fmean
 
-import numpy as np
 import torch
 
 from framemend.bench import ffmpeg
@@ -13,36 +13,47 @@ from framemend.transport import RowPacketizer
 from framemend.types import Frame
 
 _QUANTISERS, _GOP = (3, 5, 8, 13), 30
+_LAMBDA_PER_QUANTISER = 118
+"""FFmpeg's FF_QP2LAMBDA."""
+
+_ALL_TOOLS = {"flags": "+qpel+mv4+aic", "mbd": "rd", "trellis": 1}
+
+Curve = list[tuple[float, float]]
 
 
-def extra_rate(frames: Sequence[Frame], **mpeg4: object) -> float:
-    """The BD-rate of the default codec with row packets, against ``mpeg4`` with these options and no packets."""
-    luma, pictures, ours, theirs = torch.cat([f.y for f in frames]), ffmpeg.pictures(frames), [], []
+def _ours(frames: Sequence[Frame], search: str) -> Curve:
+    """Bits and PSNR of the block codec with row packets."""
+    luma, points = torch.cat([f.y for f in frames]), []
     for q in _QUANTISERS:
-        coded = list(BlockCodec(RowPacketizer(), quantiser=q, gop=_GOP).encode((f, None) for f in frames))
+        codec = BlockCodec(RowPacketizer(), quantiser=q, gop=_GOP, search=search)
+        coded = list(codec.encode((f, None) for f in frames))
         quality = psnr(torch.cat([c.reconstruction.y for c in coded]), luma).mean()
-        ours.append((sum(int(c.packets.bits.sum()) for c in coded), float(quality)))
-        # Equal bounds fix the quantiser, and these two fix the Lagrangian at the value that goes with it.
-        units = ffmpeg.encode("mpeg4", pictures, g=_GOP, qmin=q, qmax=q, lmin=118 * q, lmax=118 * q, **mpeg4)
+        points.append((float(sum(int(c.packets.bits.sum()) for c in coded)), float(quality)))
+    return points
+
+
+def _mpeg4(frames: Sequence[Frame], **options: object) -> Curve:
+    """Likewise of ``mpeg4`` with these options and no packets."""
+    luma, pictures, points = torch.cat([f.y for f in frames]), ffmpeg.pictures(frames), []
+    for q in _QUANTISERS:
+        # Equal bounds fix the quantiser, and the Lagrangian at the value that goes with it.
+        price = _LAMBDA_PER_QUANTISER * q
+        units = ffmpeg.encode("mpeg4", pictures, g=_GOP, qmin=q, qmax=q, lmin=price, lmax=price, **options)
         quality = psnr(torch.cat(list(ffmpeg.decode("mpeg4", units))), luma).mean()
-        theirs.append((8 * sum(map(len, units)), float(quality)))
-    return bd_rate(theirs, ours)
+        points.append((8.0 * sum(map(len, units)), float(quality)))
+    return points
 
 
 def measure(bench: Bench) -> Iterator[Figure]:
-    clips = [bench.clip(name) for name in (SIX_CLIPS if bench.data else SIX_CLIPS[:1])]
-    peers: dict[str, dict[str, object]] = {
-        "mpeg4": {},
-        "mpeg4 with qpel, mv4, aic, RD modes and trellis": {
-            "flags": "+qpel+mv4+aic",
-            "mbd": "rd",
-            "trellis": 1,
-        },
-    }
-    for peer, options in peers.items():
-        gaps = [100 * extra_rate([item.frame for item in clip], **options) for clip in clips]
-        if not options:
-            yield from (
-                Figure(f"BD-rate, {c.info.name}", gap, "%", peer) for c, gap in zip(clips, gaps, strict=True)
-            )
-        yield Figure("BD-rate, mean", float(np.mean(gaps)), "%", peer)
+    tools, predictive = [], []
+    gaps: dict[str, float] = {}
+    for clip in map(bench.clip, SIX_CLIPS if bench.data else SIX_CLIPS[:1]):
+        frames = [item.frame for item in clip]
+        ours = _ours(frames, "full")
+        gaps[clip.info.name] = 100 * bd_rate(_mpeg4(frames), ours)
+        tools.append(100 * bd_rate(_mpeg4(frames, **_ALL_TOOLS), ours))
+        predictive.append(100 * bd_rate(ours, _ours(frames, "predictive")))
+    for name, gap in {**gaps, "mean": fmean(gaps.values())}.items():
+        yield Figure(f"BD-rate, {name}", gap, "%", "mpeg4")
+    yield Figure("BD-rate, mean", fmean(tools), "%", "mpeg4 with qpel, mv4, aic, RD modes and trellis")
+    yield Figure("BD-rate of the predictive search, mean", fmean(predictive), "%", "the full search")

@@ -1,5 +1,6 @@
 """The speed of the block codec's encoder."""
 
+import functools
 from collections import deque
 from collections.abc import Iterator
 
@@ -13,16 +14,20 @@ from framemend.transport import RowPacketizer
 
 
 def measure(bench: Bench) -> Iterator[Figure]:
-    footage, link = Footage(bench.clip()), Link(BlockCodec(RowPacketizer())).to(bench.device)
-    frames = [item.frame for item in footage]
-    pictures = ffmpeg.pictures(frames)
+    footage = Footage(bench.clip())
+    pictures = ffmpeg.pictures([item.frame for item in footage])
 
-    def ours(count: int | None) -> None:
+    def encode(link: Link, count: int | None) -> None:
         with threads(count):
             deque(link.sender(footage, Surroundings(bench.device, None)), 0)
 
-    *times, x264 = bench.seconds(
-        lambda: ours(None), lambda: ours(1), lambda: ffmpeg.encode("libx264", pictures, preset="medium")
-    )
-    for name, seconds in zip(("encoding", "encoding, one thread"), times, strict=True):
-        yield Figure(name, len(frames) / seconds, "frames/s", "x264 medium, one thread", len(frames) / x264)
+    ours = {
+        f"{search} search{label}": functools.partial(
+            encode, Link(BlockCodec(RowPacketizer(), search=search)).to(bench.device), count
+        )
+        for search in ("full", "predictive")
+        for label, count in (("", None), (", one thread", 1))
+    }
+    *times, x264 = bench.seconds(*ours.values(), lambda: ffmpeg.encode("libx264", pictures, preset="medium"))
+    for name, seconds in zip(ours, times, strict=True):
+        yield Figure(name, len(footage) / seconds, "frames/s", "x264 medium, one thread", len(footage) / x264)

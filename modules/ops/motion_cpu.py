@@ -39,6 +39,8 @@ def _source(plane: Any, n: int, top: int, left: int, rows: int, columns: int, sp
 
 @inlined
 def _across(data: Any, at: int, taps: Any) -> Any:
+    if not taps[0]:  # The phase is whole.
+        return cast(load(data, at + 1, 16), np.int16)
     row = cast(load(data, at, 16), np.int16) * taps[0] + cast(load(data, at + 1, 16), np.int16) * taps[1]
     row += cast(load(data, at + 2, 16), np.int16) * taps[2] + cast(load(data, at + 3, 16), np.int16) * taps[3]
     return (row + 32) >> 6
@@ -151,8 +153,13 @@ def predicted_sad(
 ) -> int:
     """The SAD of one macroblock against its prediction; it may stop at ``bound``. ``block`` is room for 128 bytes."""
     batch, height, width = current.shape
-    top = n % batch * height + row * 16
-    sad = 0
+    top = min(n, batch - 1) * height + row * 16
+    sad, y, x = 0, row * 16 + (dy >> 2), column * 16 + (dx >> 2)
+    if (dy | dx) & 3 == 0 and 0 <= y <= height - 16 and 0 <= x <= width - 16:
+        sums, here, there = splat(0, np.int64, 2), top * width + column * 16, (n * height + y) * width + x
+        for line in range(0, 16 * width, width):
+            sums += sad8(load(reference, there + line, 16), load(current, here + line, 16))
+        return total(sums)
     for half in range(0, 16, 8):
         predict_luma(reference, n, row * 64 + 4 * half + dy, column * 64 + dx, 8, spare, block, 0, 16)
         sums = splat(0, np.int64, 2)

@@ -164,6 +164,15 @@ def test_a_finer_quantiser_buys_quality_and_prediction_saves_bits(carphone):
     assert intra[0] > 2 * coarse[0]
 
 
+def test_the_predictive_search_is_nearly_as_good_as_the_full_one_and_far_better_than_none(carphone):
+    frames = [(item.frame, None) for item in open_clip(carphone, 8, step=3)]
+    full, predictive, none = (
+        sum(int(coded.packets.bits.sum()) for coded in list(BlockCodec(ROW, **settings).encode(frames))[1:])
+        for settings in ({}, dict(search="predictive"), dict(search_range=0, precision="half"))
+    )
+    assert predictive < 1.03 * full < 0.95 * none
+
+
 def test_a_still_picture_is_skipped_and_refresh_visits_every_block(scene):
     still = [(scene[1][0], None)] * 6
     modes = [c.symbols.predictors.modes for c in BlockCodec(ROW).encode(still)]

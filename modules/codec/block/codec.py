@@ -43,6 +43,7 @@ class BlockCodec(nn.Module):
         leak_background: Whether the background is predicted leakily too, so that its own errors fade.
         parity: Hides the parity of each group's vectors in the frame after it.
         leak_to_grey: Whether a leaky block blends with mid-grey in place of its confined prediction.
+        search: ``full``, or ``predictive``, which is faster and tries few vectors.
     """
 
     takes_reference = True
@@ -63,6 +64,7 @@ class BlockCodec(nn.Module):
         leak_background: bool = False,
         parity: VectorParity | None = None,
         leak_to_grey: bool = False,
+        search: str = "full",
     ) -> None:
         super().__init__()
         intra_quantiser = quantiser if intra_quantiser is None else intra_quantiser
@@ -81,7 +83,11 @@ class BlockCodec(nn.Module):
         self.quantiser, self.intra_quantiser = quantiser, intra_quantiser
         self.decoder = Decoder(alpha)
         self.encoder = Encoder(
-            MotionSearch(search_range, precision), self.decoder, intra_blocks, leak_background, leak_to_grey
+            MotionSearch(search_range, precision, search),
+            self.decoder,
+            intra_blocks,
+            leak_background,
+            leak_to_grey,
         )
 
     def extra_repr(self) -> str:

@@ -140,7 +140,7 @@ def _(
     for step, turn in rounds(steps):
         before, best, settings = best, np.empty_like(best), (step, turn, steps[-1] - 1, weight)
         launch(
-            _refine, len(best) * best.shape[1], (source, planes), before, last, settings, best, sads, grain=16
+            _refine, len(best) * best.shape[1], (source, planes), before, last, settings, best, sads, grain=8
         )
     return torch.from_numpy(best), torch.from_numpy(sads)
 

@@ -11,6 +11,8 @@ from framemend.ops.motion import candidate_costs
 from framemend.ops.sad import FORBIDDEN, SadMatcher
 
 _STEPS = {"half": (2,), "quarter": (2, 1)}
+_PREDICTIVE_STEPS = [16, 8, 4]
+"""In quarter pixels: the three-step search of Koga et al., which here starts from the last frame's vector."""
 
 
 class MotionSearch(nn.Module):
@@ -22,13 +24,16 @@ class MotionSearch(nn.Module):
     Args:
         search_range: Largest displacement of the full search, in pixels.
         precision: ``half`` or ``quarter``.
+        search: ``full``, or ``predictive``: in its place, a few rounds of ever smaller steps from the last vectors.
     """
 
     span: Tensor
 
-    def __init__(self, search_range: int = 16, precision: str = "quarter") -> None:
+    def __init__(self, search_range: int = 16, precision: str = "quarter", search: str = "full") -> None:
         super().__init__()
         check_choice("precision", precision, tuple(_STEPS))
+        check_choice("search", search, ("full", "predictive"))
+        self.predictive = search == "predictive"
         self.matcher = SadMatcher(16, search_range)
         self.steps = _STEPS[precision]
         self.shift = self.steps[-1] - 1
@@ -36,6 +41,12 @@ class MotionSearch(nn.Module):
 
     def whole(self, current: Tensor, reference: Tensor, previous: Tensor, weight: int) -> Tensor:
         """The search in whole pixels, for a batch of one. The arguments are those of :meth:`forward`."""
+        if self.predictive:
+            # Whole steps are priced as if vectors were coded in whole pixels, which takes about half the bits.
+            start, reach = previous + 2 & ~3, 4 * self.matcher.search_range
+            return refine(current, reference, start, start, _PREDICTIVE_STEPS, 2 * weight)[0].clamp(
+                -reach, reach
+            )
         usual = previous.flatten(0, 2).sort(0).values.select(0, previous.numel() // 4)
         down, across = signed_bits(self.span - usual.unsqueeze(1) >> self.shift).unbind(0)
         return 4 * self.matcher(current, reference, penalty=weight * (down.unsqueeze(1) + across)).vectors
