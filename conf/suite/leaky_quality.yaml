@@ -14,7 +14,6 @@ leaky_quality:
     alpha 0.5: [codec.alpha=0.5]
     alpha 0: [codec.alpha=0]
     alpha 0.9, fixed phase: [conditions.periodic.channel.background.random_phase=false]
-    alpha 0.9, steady: [roi.memory=0.9]
     alpha 0.9, box: [roi.width=0.55]
   rows:
     - {metric: psnr_y_roi, variant: leaky, peer: conventional, clips: foreman_cif, run: alpha 0.9, published: 3.10}
