@@ -1,7 +1,8 @@
-# framemend-train. Every key is described in docs/training.md.
+# framemend-train. Every key is described in docs/learned-models.md.
 defaults:
   - _self_
   - learner: learned
+  - loss: mse
   - concealer@baseline: multi_hypothesis
   - codec@codecs.rows: h264
   - recipe: null
@@ -10,7 +11,8 @@ defaults:
 
 folder: null  # Where the clips are.
 clips: null  # Their names; null is all of the folder, or with no folder the built-in clip.
-frames: 300  # At most so many frames of each clip are held in memory.
+frames: 300  # At most so many frames of each clip are used.
+cache_gb: 8  # Disk space in `out` for decoded clips, for each process.
 validation:
   clips: null  # null holds out every fifth clip.
   scenes: 4
@@ -26,6 +28,13 @@ scenes:
 channels:  # Each scene draws one of these, and one of the codecs.
   random: {_target_: framemend.transport.BernoulliChannel, loss_rate: 0.1}
   bursts: {_target_: framemend.transport.GilbertChannel, loss_rate: 0.15, burst_length: 1.5}
+codecs:  # Besides `rows`, which is H.264 with a slice for each row.
+  frames: {_target_: framemend.codec.H264Codec, slice_rows: null}
+  fragments: {_target_: framemend.codec.H264Codec, slice_rows: null, mtu: 400}
+  hevc: {_target_: framemend.codec.HEVCCodec, slices: 3}
+  vp8: {_target_: framemend.codec.VP8Codec}
+  vp9: {_target_: framemend.codec.VP9Codec}
+  block: {_target_: framemend.codec.BlockCodec, packetizer: {_target_: framemend.transport.RowPacketizer}}
 trials: 2
 
 schedule:
@@ -47,6 +56,8 @@ overwrite: false
 device: auto
 threads: null
 workers: 0
+mixed_precision: null  # null is true on CUDA.
+tensorboard: false
 
 hydra:
   output_subdir: null

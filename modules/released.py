@@ -22,7 +22,7 @@ MOVED = {
     "experiments.spool": "link.spool",
     "learned.adapter": "learned.adapters.concealers",
     "learned.concealer": "learned.network.concealer",
-    "learned.evidence": "learned.network.evidence",
+    "learned.evidence": "learned.network.released.evidence",
     "learned.loading": "learned.adapters.loading",
     "learned.presets": "learned.adapters.presets",
 }

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from framemend.scripts.command import reported, run_hydra
+from framemend.scripts.command import announced_compilation, reported, run_hydra
 
 
 def task(config: Any) -> None:
@@ -12,7 +12,7 @@ def task(config: Any) -> None:
     from framemend.report.terminal import progress_bar
 
     settings: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
-    with progress_bar() as progress:
+    with announced_compilation(), progress_bar() as progress:
         for line in train(settings, progress):
             print(line, flush=True)
 

@@ -1,4 +1,4 @@
-# Frequency selective extrapolation blended with template matching. See docs/extrapolation.md.
+# Frequency selective extrapolation blended with template matching. See docs/concealers.md.
 _target_: framemend.conceal.ExtrapolationConcealer
 iterations: 100
 matches: 96

@@ -1,4 +1,4 @@
-# Your model, called as LaMa is: model(image, mask).
+# Your model, called as LaMa's generator, Lightning module or traced file is.
 defaults:
   - model
   - _self_

@@ -10,11 +10,12 @@ full_range: false
 preset: plain  # Gives each null below its value. Those of plain come first in the comments.
 colour: null  # rgb, bgr, yuv or luma
 value_range: null  # [0,1]
-hole: null  # 0: the value of lost pixels
+hole: null  # 0: the value of lost pixels, or keep
 multiple: null  # 1, or [height,width]
-size: null  # unscaled, or WxH
+size: preset  # WxH to scale to, or null for no scaling, as in plain
 mask: null  # missing or received: where the mask is 1
 past: null  # 0 earlier frames
 layout: null  # bchw or btchw
-call: null  # image_mask, stacked, image or image_count
+call: null  # image_mask, stacked, mask_first, image, image_count, dict or auto
+padding: null  # edge or mirror
 output: null  # 0: the index or key of the pictures among several results

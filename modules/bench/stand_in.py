@@ -259,6 +259,7 @@ def stand_in_cuda(memory: int = 8 * 2**30) -> Iterator[Counts]:
 
     answers = {
         "is_available": True,
+        "is_bf16_supported": True,
         "device_count": 1,
         "current_device": 0,
         "mem_get_info": (memory, memory),

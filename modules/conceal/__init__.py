@@ -1,5 +1,6 @@
 """Filling lost texture. Each concealer maps a :class:`~framemend.DamagedFrame` to a :class:`~framemend.Frame`."""
 
+from framemend.conceal.backward import BackwardRestorer
 from framemend.conceal.bilinear import BilinearConcealer
 from framemend.conceal.boundary_match import BoundaryMatchConcealer
 from framemend.conceal.by_frame_type import FrameTypeConcealer
@@ -10,6 +11,7 @@ from framemend.conceal.multi_directional import MultiDirectionalConcealer
 from framemend.conceal.multi_hypothesis import MultiHypothesisConcealer
 
 __all__ = [
+    "BackwardRestorer",
     "BilinearConcealer",
     "BoundaryMatchConcealer",
     "CopyConcealer",

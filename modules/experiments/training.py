@@ -1,84 +1,110 @@
-"""A training run from its config: clips, checkpoints, the log and the weights."""
+"""A training run from its config."""
 
-import csv
 import functools
-import io
-import os
-import time
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import torch
 from omegaconf import OmegaConf
-from safetensors.torch import save
 
-from framemend.errors import InputError, check_range
+from framemend.errors import InputError, check_choice, check_range
 from framemend.experiments.build import build
-from framemend.experiments.identity import first_bytes_identity as identity
+from framemend.experiments.identity import first_bytes_identity, identity
 from framemend.experiments.resources import pick_device, threads
+from framemend.experiments.settings import Config
 from framemend.io import open_clip
+from framemend.io.collection import find_clips
 from framemend.io.limits import local_path
+from framemend.learned.network.concealer import LearnedConcealer, network_version
+from framemend.learned.training.clips import ClipStore
 from framemend.learned.training.dataset import LossyScenes
-from framemend.learned.training.trainer import Trainer, validate
-from framemend.types import Frame
+from framemend.learned.training.losses import SquaredError
+from framemend.learned.training.session import START_AGAIN, Checkpoint, Session, write_whole
+from framemend.learned.training.team import Team, joined, local_rank
+from framemend.learned.training.trainer import Learner, Trainer
+from framemend.report.results import INCIDENTAL
 
-Config = dict[str, Any]
-
-_INCIDENTAL = ("workers", "folder")
-"""Besides those of every run, the keys that a resumed training may change."""
+_FREE = (*INCIDENTAL, "workers", "folder", "tensorboard", "cache_gb", "mixed_precision")
+"""The keys that a resumed training may change, besides ``schedule.rounds``."""
 
 _BUILTIN_FRAMES = 60
+"""Validation takes so many frames of the built-in clip, and training as many after them."""
+
+
+@dataclass(frozen=True)
+class _Clips:
+    """The files for training and for validation, and what else lies in their folder. None is the built-in clip."""
+
+    training: list[Path | None]
+    held_out: list[Path | None]
+    passed_over: list[Path]
 
 
 def train(config: Config, progress: Callable[[str, float], None]) -> Iterator[str]:
     """Train, or go on from the checkpoint in ``out``. Yields a line for the user after each round."""
-    out, device = Path(str(config["out"])).expanduser(), pick_device(config["device"])
+    out, device = Path(str(config["out"])).expanduser(), pick_device(config["device"], local_rank())
     check_range("seed", config["seed"], 0, 1 << 62, whole=True)
-    for key in "scenes", "every":
-        check_range(f"validation.{key}", config["validation"][key], 1, 10**7, whole=True)
+    check_range("validation.scenes", config["validation"]["scenes"], 1, 10**7, whole=True)
+    check_choice("tensorboard", config["tensorboard"], (True, False))
     if config["frames"] is not None:
         check_range("frames", config["frames"], 1, 10**7, whole=True)
-    training, held_out = _clip_paths(config)
-    named = {str(n): {"path": str(path)} for n, path in enumerate([*training, *held_out]) if path}
-    settings = identity({key: value for key, value in config.items() if key not in _INCIDENTAL})
-    run = f"{settings.partition('-')[0]}-{identity(named).partition('-')[2]}"
-    saved = None if config["overwrite"] else _checkpoint(out / "checkpoint.pt", run)
-    with threads(config["threads"]):
-        trainer = _trainer(config, training, device)
-        checks = _scenes(config, held_out, 0, length=config["validation"]["scenes"], trials=1)
+    clips = _find_clips(config)
+    run, saved = (
+        _identity(config, clips),
+        None if config["overwrite"] else Checkpoint.read(out / "checkpoint.pt"),
+    )
+    if saved and saved.run != run and not (saved.best is None and _as_released(config, clips, saved, out)):
+        raise InputError(
+            f"{out / 'checkpoint.pt'} is from a training with other settings or clips; "
+            f"see config.yaml there. {START_AGAIN}"
+        )
+    with threads(config["threads"]), joined(device) as team:
+        trainer = _trainer(config, clips.training, out, device, team, saved)
+        checks = _scenes(config, clips.held_out, out, 0, length=config["validation"]["scenes"], trials=1)
+        session = Session(trainer, checks, config["validation"]["every"], out, run, config["tensorboard"])
         out.mkdir(parents=True, exist_ok=True)
-        _write(out / "config.yaml", OmegaConf.to_yaml(config).encode())
-        log: list[dict[str, float | None]] = saved["log"] if saved else []
-        if saved:
-            trainer.load_state_dict(saved["trainer"])
-            _publish(out, trainer, log)
-            yield f"Resuming after round {trainer.done} of {trainer.schedule.rounds}."
-        progress("validating the baseline", 0)
-        baseline = saved["baseline"] if saved else validate(checks, checks.concealer)
-        start = time.process_time() - (saved["log"][-1]["cpu_seconds"] if saved else 0)
-        for loss in trainer.rounds(progress):
-            due = trainer.done % config["validation"]["every"] == 0 or trainer.done == trainer.schedule.rounds
-            score = validate(checks, trainer.learner, device) if due else None
-            row = {"round": trainer.done, "loss": loss, "psnr_y": score, "psnr_y_baseline": baseline}
-            log.append({**row, "cpu_seconds": round(time.process_time() - start)})
-            buffer = io.BytesIO()
-            torch.save(
-                {"run": run, "trainer": trainer.state_dict(), "log": log, "baseline": baseline}, buffer
+        team.share(None)  # Every process has read the folder before the first one writes to it.
+        if not team.rank:
+            if saved:
+                Checkpoint(run, saved.trainer, saved.log, saved.baseline, saved.best).publish(out)
+            write_whole(out / "config.yaml", OmegaConf.to_yaml(config).encode())
+            yield from (
+                f"Passed over {path}: it is no video, and no folder of images." for path in clips.passed_over
             )
-            _write(out / "checkpoint.pt", buffer.getvalue())
-            _publish(out, trainer, log)
-            scored = (
-                ""
-                if score is None
-                else f", validation {score:.2f} dB ({score - baseline:+.2f} on the baseline)"
-            )
-            yield f"Round {trainer.done} of {trainer.schedule.rounds}: loss {loss:.4g}{scored}"
-    yield f"Weights: {out / 'weights.safetensors'}"
+        yield from session.run(saved, progress)
 
 
-def _clip_paths(config: Config) -> tuple[list[Path | None], list[Path | None]]:
-    """The clips for training and for validation. None is the built-in clip."""
+def _identity(config: Config, clips: _Clips) -> str:
+    settings = {key: value for key, value in config.items() if key not in _FREE}
+    settings["schedule"] = {**config["schedule"], "rounds": None}
+    files = [{"path": str(path)} for path in (*clips.training, *clips.held_out) if path]
+    digests = (
+        identity({**settings, "source": None}),
+        identity({"clips": files, "source": None}).partition("-")[2],
+    )
+    return "-".join(digests)
+
+
+def _as_released(config: Config, clips: _Clips, saved: Checkpoint, out: Path) -> bool:
+    """Whether a checkpoint of release 0.1 had these clips, and these values for the keys in its ``config.yaml``."""
+
+    def agree(old: Any, new: Any, key: str = "") -> bool:
+        if isinstance(old, dict) and isinstance(new, dict):
+            return all(agree(value, new.get(name), name) for name, value in old.items())
+        if key == "_target_":  # Some classes have moved.
+            return str(old).rpartition(".")[2] == str(new).rpartition(".")[2]
+        return key in (*_FREE, "rounds") or old == new
+
+    files = {str(n): {"path": str(path)} for n, path in enumerate([*clips.training, *clips.held_out]) if path}
+    stored = OmegaConf.to_container(OmegaConf.load(path)) if (path := out / "config.yaml").is_file() else {}
+    return saved.run.partition("-")[2] == first_bytes_identity(files).partition("-")[2] and agree(
+        stored, config
+    )
+
+
+def _find_clips(config: Config) -> _Clips:
     folder = local_path(config["folder"], "folder") if config["folder"] is not None else Path()
 
     def listed(key: str, names: Any) -> list[Path]:
@@ -89,13 +115,14 @@ def _clip_paths(config: Config) -> tuple[list[Path | None], list[Path | None]]:
         listed("clips", config["clips"]),
         listed("validation.clips", config["validation"]["clips"]),
     )
+    others: list[Path] = []
     if not training and config["folder"] is None:
-        return [None], [*held_out] or [None]
+        return _Clips([None], [*held_out] or [None], others)
     if not training:
         if not folder.is_dir():
             raise InputError(f"folder is {folder}, which is a file. Give single clips as clips=[A,B].")
-        found = sorted(path.resolve() for path in folder.iterdir() if not path.name.startswith("."))
-        training = [path for path in found if path not in held_out]
+        found, others = find_clips(folder)
+        training = [path for path in sorted(path.resolve() for path in found) if path not in held_out]
     if not held_out:
         held_out = list(dict.fromkeys(training))[::-5]
         training = [path for path in training if path not in held_out]
@@ -103,29 +130,34 @@ def _clip_paths(config: Config) -> tuple[list[Path | None], list[Path | None]]:
         raise InputError("No clip is left to train on, as validation needs its own. Give two clips or more.")
     for path in set(training) & set(held_out):
         raise InputError(f"{path} is in both clips and validation.clips. Take it out of one.")
-    return [*training], [*held_out]
+    return _Clips([*training], [*held_out], others)
 
 
-def _scenes(config: Config, paths: list[Path | None], builtin_start: int, **settings: int) -> LossyScenes:
-    """Training and validation take different parts of the built-in clip."""
-
-    def read(path: Path | None) -> Frame:
-        clip = open_clip(path, config["frames"]) if path else open_clip(None, _BUILTIN_FRAMES, builtin_start)
-        return Frame.cat([item.frame for item in clip])
-
+def _scenes(
+    config: Config, paths: list[Path | None], out: Path, builtin_start: int, **settings: int
+) -> LossyScenes:
+    openers = {
+        path: functools.partial(
+            open_clip, *((path, config["frames"]) if path else (None, _BUILTIN_FRAMES, builtin_start))
+        )
+        for path in paths
+    }
+    for opener in openers.values():
+        opener()  # A file that is no clip is refused now, and not when a scene first draws it.
     codecs, channels = (
         [build(stage, f"{key}.{name}") for name, stage in (config[key] or {}).items() if stage]
         for key in ("codecs", "channels")
     )
     maker, concealer = build(config["scenes"], "scenes"), build(config["baseline"], "baseline")
-    clips = list(map(functools.cache(read), paths))
+    clips = ClipStore([openers[path] for path in paths], config["cache_gb"], out)
     return LossyScenes(clips, codecs, channels, maker, concealer, seed=config["seed"], **settings)
 
 
-def _trainer(config: Config, paths: list[Path | None], device: torch.device) -> Trainer:
-    schedule = build(config["schedule"], "schedule")
-    torch.manual_seed(config["seed"])
-    learner = build(config["learner"], "learner")
+def _learner(config: Config, saved: Checkpoint | None) -> Learner:
+    settings = config["learner"]
+    if saved and str(settings.get("_target_")).endswith(LearnedConcealer.__name__):
+        settings = {**settings, "weights": None, "version": network_version(saved.trainer["network"])}
+    learner, criterion = build(settings, "learner"), build(config["loss"], "loss")
     if not all(hasattr(learner, name) for name in ("network", "examples", "loss")):
         raise InputError(
             f"learner is a {type(learner).__name__}, which lacks network, examples or loss. "
@@ -133,45 +165,34 @@ def _trainer(config: Config, paths: list[Path | None], device: torch.device) -> 
         )
     if not any(parameter.requires_grad for parameter in learner.network.parameters()):
         raise InputError(f"{type(learner.network).__name__} has no parameters to train. Give another model.")
-    source = learner if device.type == "cpu" else build(config["learner"], "learner")
-    optimizer = build(config["optimizer"], "optimizer", model=learner.to(device).network)
-    sizes = {"length": schedule.scenes, "trials": config["trials"], "history": getattr(learner, "history", 2)}
-    scenes = _scenes(config, paths, _BUILTIN_FRAMES, **sizes)
-    return Trainer(learner, source, optimizer, scenes, schedule, config["workers"])
-
-
-def _checkpoint(path: Path, run: str) -> Config | None:
-    if not path.exists():
-        return None
-    mend = "Choose another out, or start again with overwrite=true."
-    try:
-        saved = torch.load(path, "cpu", weights_only=True)
-    except Exception as error:  # An unpickler can fail in any way.
-        raise InputError(f"{path} is damaged, or no checkpoint of framemend-train. {mend}") from error
-    if not isinstance(saved, dict) or saved.get("run") != run:
+    if not callable(criterion):
+        raise InputError(f"loss is {criterion!r}, which cannot be called. Choose one with loss=NAME.")
+    if hasattr(learner, "criterion"):
+        learner.criterion = criterion
+    elif not isinstance(criterion, SquaredError):
         raise InputError(
-            f"{path} is from a training with other settings or clips; see config.yaml there. {mend}"
+            f"{type(learner).__name__} has no attribute criterion, so it cannot take another loss."
         )
-    return saved
+    return learner
 
 
-def _publish(out: Path, trainer: Trainer, log: list[dict[str, float | None]]) -> None:
-    weights = trainer.learner.network.state_dict()
-    _write(
-        out / "weights.safetensors", save({name: w.cpu().contiguous().clone() for name, w in weights.items()})
+def _trainer(
+    config: Config,
+    paths: list[Path | None],
+    out: Path,
+    device: torch.device,
+    team: Team,
+    saved: Checkpoint | None,
+) -> Trainer:
+    schedule = build(config["schedule"], "schedule")
+    torch.manual_seed(config["seed"])
+    learner: Any = _learner(config, saved)
+    source = learner if device.type == "cpu" else _learner(config, saved)
+    optimizer = build(config["optimizer"], "optimizer", model=learner.to(device).network)
+    history = getattr(learner, "example_history", getattr(learner, "history", 2))
+    scenes = _scenes(
+        config, paths, out, _BUILTIN_FRAMES, length=schedule.scenes, trials=config["trials"], history=history
     )
-    text = io.StringIO()
-    writer = csv.DictWriter(text, log[0], lineterminator="\n")
-    writer.writeheader()
-    writer.writerows(log)
-    _write(out / "log.csv", text.getvalue().encode())
-
-
-def _write(path: Path, content: bytes) -> None:
-    """A kill at any moment leaves the old file or the new one."""
-    partial = path.with_name(f".{path.name}.partial")
-    with partial.open("wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
-    partial.replace(path)
+    return Trainer(
+        learner, source, optimizer, scenes, schedule, config["workers"], config["mixed_precision"], team
+    )

@@ -18,13 +18,14 @@ NAMES = sorted(
     f.name.removesuffix(".yaml") for f in (resources.files("framemend.conf") / "concealer").iterdir()
 )
 NAMES.remove("ffmpeg")  # That is the absence of a concealer.
+NAMES.remove("propainter")  # It needs a folder of code, and has its own test.
 
 
 class Smear(torch.nn.Module):
     """Stands in for a user's model. It spreads all that it is shown over the picture."""
 
     def forward(self, pictures, *others):
-        pictures = pictures.flatten(0, -4)
+        pictures = pictures.flatten(0, -4)[:, -3:]
         return 0.45 + (pictures + pictures.flip(-1).flip(-2)) / 8
 
 

@@ -152,7 +152,7 @@ def test_a_model_joins_an_experiment_in_either_codec(tmp_path, experiment, prese
         (None, {"multiple": 0}, "multiple is 0"),
         (None, {"size": "big"}, "size"),
         (None, {"color": "rgb"}, "Choose one of: colour"),
-        (None, {"preset": "propainter"}, "plain, lama, sttn, e2fgvi"),
+        (None, {"preset": "unheard"}, "plain, lama, sttn, e2fgvi"),
     ],
 )
 def test_faults_are_named(frames, answer, settings, message):

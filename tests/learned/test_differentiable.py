@@ -1,9 +1,23 @@
 import pytest
 import torch
+from skimage.metrics import structural_similarity
 
-from framemend.codec import LeakyBlend
-from framemend.learned import leaky_blend, warp
+from framemend import Frame
+from framemend.codec import BlockCodec, LeakyBlend
+from framemend.conceal import BilinearConcealer, CopyConcealer
+from framemend.learned import (
+    CharbonnierLoss,
+    LossyScenes,
+    SceneMaker,
+    SquaredError,
+    SsimLoss,
+    leaky_blend,
+    redecode,
+    warp,
+)
+from framemend.learned.training.model_learner import ModelLearner
 from framemend.ops import compensate
+from framemend.transport import BernoulliChannel, RowPacketizer
 
 
 def uniform(*shape, seed=0):
@@ -47,3 +61,60 @@ def test_leaky_blend_is_the_codec_s_but_for_rounding(scene):
 def test_the_gradients_of_leaky_blend():
     arguments = uniform(2, 3, 3), uniform(2, 3, 3, seed=1), uniform(3, 3, seed=2)
     assert torch.autograd.gradcheck(leaky_blend, [argument.requires_grad_() for argument in arguments])
+
+
+def test_redecoding_gives_what_the_block_codec_makes_of_another_reference(scene):
+    info, frames = scene
+    codec, lost = BlockCodec(RowPacketizer()), torch.zeros(3, 1, 5, dtype=torch.bool)
+    lost[1, 0, 2] = True
+    sent = list(codec.send(((frame, None) for frame in frames[:3]), info))
+    one, other = (
+        list(codec.receive(zip(sent, lost, strict=True), info, concealer))
+        for concealer in (CopyConcealer(), BilinearConcealer())
+    )
+    change = (other[1].frame.y.float() - one[1].frame.y)[:, None]
+    errors = (redecode(one[2].frame.y[:, None].float(), change, one[2].motion)[:, 0] - other[2].frame.y).abs()
+    assert (
+        errors.mean() < 0.1
+        and errors.quantile(0.99) < 1.5 < 20 < (one[2].frame.y.float() - other[2].frame.y).abs().max()
+    )
+
+
+class Gains(torch.nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.gains = torch.nn.Parameter(torch.tensor([0.9, 0.05], dtype=torch.float64))
+
+    def forward(self, image, mask):
+        return self.gains[0] * image[:, 1:] + self.gains[1] * image[:, :1].roll(16, 2)
+
+
+def test_the_loss_through_the_loop_has_true_gradients_that_see_errors_spread(scene):
+    channel, maker = BernoulliChannel(0.3), SceneMaker(5, 48, 48)
+    pairs = LossyScenes([Frame.cat(scene[1])], [BlockCodec(RowPacketizer())], [channel], maker, history=1)[0]
+    learner = ModelLearner(Gains(), colour="luma", past=1, unroll=3)
+    batch = {name: part[:1] for name, part in learner.examples(pairs).items()}
+    assert torch.autograd.gradcheck(lambda gains: learner.loss(batch), [learner.network.gains])
+    # With no later loss, only the spreading can make the later frames count.
+    batch["lost"][:, 1:] = False
+    first = {name: part[:, :1] for name, part in batch.items()}
+    spread, alone = (
+        torch.autograd.grad(learner.loss(part), learner.network.gains)[0] for part in (batch, first)
+    )
+    assert (spread - alone).norm() > 0.2 * alone.norm() > 0
+
+
+@pytest.mark.parametrize("loss", [SquaredError(), CharbonnierLoss(), CharbonnierLoss(0), SsimLoss()])
+def test_each_loss_equals_a_library_s(scene, loss):
+    a, b = (frame.y[:, None].double() for frame in scene[1][:2])
+    expected = {
+        SquaredError: lambda: torch.nn.functional.mse_loss(a[..., 3:-3, 3:-3], b[..., 3:-3, 3:-3]),
+        CharbonnierLoss: lambda: torch.hypot(a - b, torch.tensor(loss.epsilon))[..., 3:-3, 3:-3].mean(),
+        SsimLoss: lambda: (
+            1
+            - structural_similarity(
+                a[0, 0].numpy(), b[0, 0].numpy(), data_range=255, use_sample_covariance=False
+            )
+        ),
+    }[type(loss)]()
+    assert float(loss(a, b)[..., 3:-3, 3:-3].mean()) == pytest.approx(float(expected))

@@ -1,6 +1,7 @@
 """The shipped concealer and its optimiser. What holds for every concealer is in conceal/test_contract.py."""
 
 import copy
+import functools
 
 import pytest
 import torch
@@ -30,31 +31,43 @@ def test_the_weights_are_small():
     assert SHIPPED.stat().st_size < 2 * 10**6
 
 
-def test_the_shipped_weights_beat_the_fixed_blend_and_an_untrained_network(scenes, device):
+def test_the_shipped_weights_beat_the_fixed_blend(scenes, device):
     def score(concealer):
         pairs = [scenes.decode(index, concealer.to(device), device) for index in range(len(scenes))]
         planes = [(p.concealed.y, p.clean.y) for p in pairs], [(p.concealed.u, p.clean.u) for p in pairs]
         return torch.stack([torch.cat([psnr(*pair) for pair in plane]).mean() for plane in planes])
 
-    shipped = score(LearnedConcealer())
-    luma, chroma = shipped - score(MultiHypothesisConcealer())
+    luma, chroma = score(LearnedConcealer()) - score(MultiHypothesisConcealer())
     assert luma > 0.15 and chroma > -0.1
-    assert shipped[0] > score(LearnedConcealer(None))[0] + 0.15
 
 
-def test_threads_change_nothing_and_float32_next_to_nothing(scenes):
-    damaged = scenes[0].damaged
+@pytest.mark.skipif(b"read_site" in SHIPPED.read_bytes(), reason="the shipped weights are of version 1")
+def test_neither_threads_nor_the_order_of_sums_change_a_pixel(scenes):
+    damaged, concealer = scenes[0].damaged, LearnedConcealer()
     with threads(1):
-        exact = LearnedConcealer()(damaged)
+        exact = concealer(damaged)
+    for layer in concealer.network.modules():
+        if isinstance(layer, nn.Linear):  # Another device may add the products up in any order.
+            layer.forward = functools.partial(backwards, layer)
     with threads(2):
-        assert all(map(torch.equal, LearnedConcealer()(damaged).planes, exact.planes))
-    differences = (LearnedConcealer(precision="float32")(damaged).y.int() - exact.y).abs()
-    assert differences.max() <= 1 and differences.float().mean() < 1e-3
+        assert all(map(torch.equal, concealer(damaged).planes, exact.planes))
+
+
+def backwards(layer, state):
+    sums = layer.weight.flip(1).double() @ state.flatten(1).flip(0).double() + layer.bias[:, None]
+    return ((64 * sums).round() / 64).float().view(-1, *state.shape[1:])
+
+
+def test_the_untrained_network_is_the_classical_blend(scenes):
+    damaged = scenes[0].damaged
+    assert all(
+        map(torch.equal, LearnedConcealer(None)(damaged).planes, MultiHypothesisConcealer()(damaged).planes)
+    )
 
 
 def test_every_parameter_learns_from_the_loss(scenes):
     torch.manual_seed(0)
-    learner = LearnedConcealer(None, width=20, depth=1, precision="float32")
+    learner = LearnedConcealer(None, width=20, depth=1).train()
     batch, before = learner.examples(scenes[0]), copy.deepcopy(learner.network.state_dict())
     optimizer, losses = Muon(learner.network, decay=0), []
     for _ in range(12):

@@ -8,7 +8,9 @@ import torch
 from safetensors.torch import save_file, save_model
 
 from framemend import Frame, InputError, erase
+from framemend.experiments.config import stage
 from framemend.learned import ModelConcealer, load_model
+from framemend.learned.adapters.programs import script_on
 
 SOURCE = """
 import torch
@@ -117,3 +119,59 @@ def test_faults_are_named(net, tmp_path, model, weights, arguments, message):
         (tmp_path / f"cut.{suffix}").write_bytes((tmp_path / f"good.{suffix}").read_bytes()[:-200])
     with pytest.raises(InputError, match=re.escape(message)):
         load_model(model, weights, arguments)
+
+
+class Placed(torch.nn.Module):
+    def __init__(self, layer):
+        super().__init__()
+        self.layer, self.constant = layer, torch.ones(3, 1, 1)
+
+    def forward(self, image):
+        return self.layer(image) * self.constant + torch.ones(image.shape[3], device=image.device)
+
+
+def save_program(model, kind, path):
+    example = (torch.rand(2, 3, 8, 8),)
+    with warnings.catch_warnings(action="ignore"):
+        if kind == "trace":
+            torch.jit.trace(model, example, check_trace=False).save(path)
+        else:
+            torch.export.save(torch.export.export(model, example), path)
+    return path
+
+
+@pytest.mark.parametrize("kind", ["trace", "export"])
+def test_a_program_saved_in_training_mode_is_refused(tmp_path, kind):
+    path = tmp_path / "net.pt2"
+    for layer in torch.nn.Dropout(0.2), torch.nn.BatchNorm2d(3):
+        with pytest.raises(InputError, match=r"training mode.*model\.eval\(\)"):
+            load_model(save_program(Placed(layer), kind, path))
+    harmless = torch.nn.Sequential(torch.nn.Dropout(0), torch.nn.BatchNorm2d(3, track_running_stats=False))
+    assert load_model(save_program(Placed(harmless), kind, path))(torch.rand(2, 3, 8, 8)).shape == (
+        2,
+        3,
+        8,
+        8,
+    )
+
+
+@pytest.mark.parametrize("kind", ["trace", "export"])
+def test_a_program_follows_its_input_to_another_device(tmp_path, kind):
+    model = load_model(save_program(Placed(torch.nn.Identity()), kind, tmp_path / "net.pt2"))
+    model(torch.rand(2, 3, 8, 8))
+    assert script_on(model, torch.device("meta"))(torch.rand(2, 3, 8, 8, device="meta")).is_meta
+
+
+@pytest.mark.parametrize(
+    ("code", "cause"),
+    [
+        ("open('absent.yaml')", r"FileNotFoundError.*absent\.yaml.* arose in .*сеть\.py, line 1"),
+        ("import absent_package", r"No module named 'absent_package'.* line 1"),
+        ("x = 1\ndef (", r"SyntaxError.* line 2"),
+        ("def Net():\n    return open('absent.yaml')", r"Cannot build Net: FileNotFoundError.* line 2"),
+    ],
+)
+def test_an_error_in_the_user_s_file_is_shown_with_its_line(tmp_path, code, cause):
+    (tmp_path / "сеть.py").write_text(code)
+    with pytest.raises(InputError, match=cause):
+        stage("concealer", "model", f"concealer.model={tmp_path}/сеть.py:Net")

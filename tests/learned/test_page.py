@@ -1,4 +1,4 @@
-"""Runs the code of docs/learned-models.md as it stands."""
+"""Runs the code of docs/own-model.md as it stands, on smaller pictures."""
 
 import re
 import runpy
@@ -7,25 +7,37 @@ import sys
 from pathlib import Path
 
 import framemend
+from framemend.scripts import train
 
-PAGE = (Path(__file__).parents[2] / "docs" / "learned-models.md").read_text()
+DOCS = Path(__file__).parents[2] / "docs"
+PAGE = (DOCS / "own-model.md").read_text()
+SMALL = (
+    "scenes.frames=5 scenes.height=48 scenes.width=64 validation.scenes=1 schedule.pool=4 schedule.fresh=0"
+)
 
 
-def test_the_page_leads_from_a_model_to_a_comparison_with_ffmpeg(tmp_path, monkeypatch):
-    model, fit, library = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
-    (shell,) = re.findall(r"```sh\n(.*?)```", PAGE, re.DOTALL)
-    (_, script), (_, *overrides) = map(shlex.split, shell.replace("\\\n", "").splitlines())
-    assert len(model.splitlines()) <= 20
-    monkeypatch.chdir(tmp_path)
+def test_the_page_leads_from_a_model_to_a_comparison_with_ffmpeg(command, tmp_path, monkeypatch):
+    model, library = re.findall(r"```python\n(.*?)```", PAGE, re.DOTALL)
+    (_, *fit), (_, *compare) = (
+        shlex.split(block.replace("\\\n", "")) for block in re.findall(r"```sh\n(.*?)```", PAGE, re.DOTALL)
+    )
     monkeypatch.syspath_prepend(tmp_path)
-    for name, code in {"my_model.py": model, script: fit, "library.py": library}.items():
+    for name, code in {"my_model.py": model, "library.py": library}.items():
         Path(name).write_text(code)
-    runpy.run_path(script)
-    results = framemend.run([*overrides, "source.frames=8", "trials=1"])
-    scores = {variant: results.value("psnr_y", variant) for variant in ("ffmpeg", "copy", "model")}
-    assert scores["model"] > scores["copy"] and scores["ffmpeg"] != scores["model"]
-    assert "model" in Path("runs/mender/report.html").read_text()
-    names = runpy.run_path("library.py")
-    error = names["concealed"].y.float() - names["current"].y
-    assert 0 < error[:, 144:160].abs().mean() < 20 and not error[:, :144].any()
+    status, output, errors = command(
+        train, *fit, *SMALL.split(), "schedule.steps=10", "channels.random.loss_rate=0.4"
+    )
+    losses = [float(loss) for loss in re.findall(r"loss ([-\d.]+)", output)]
+    assert status == 0 and losses[-1] < losses[0], errors
+    results = framemend.run([*compare, "source.frames=4", "source.size=96x64", "trials=1", "loss_rate=0.3"])
+    assert 20 < results.value("psnr_y", "model") != results.value("psnr_y", "ffmpeg")
+    assert "model" in Path("runs/compared/report.html").read_text()
+    assert min(score.min() for score in runpy.run_path("library.py")["scores"]) > 20
     del sys.modules["my_model"]
+
+
+def test_the_reference_s_python_runs():
+    names = {}
+    for code in re.findall(r"```python\n(.*?)```", (DOCS / "learned-models.md").read_text(), re.DOTALL):
+        exec(code, names)
+    assert names["pairs"].damaged.frame.batch == names["pairs"].clean.batch == 8

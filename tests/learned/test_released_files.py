@@ -1,5 +1,7 @@
 """What release 0.1 trained. The files in stored/ were made by that release."""
 
+import shlex
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +10,7 @@ import torch
 from framemend import Frame, Motion
 from framemend.learned import LearnedConcealer
 from framemend.ops.loop import ConcealmentLoop
+from framemend.scripts import train
 
 STORED = Path(__file__).with_name("stored")
 
@@ -20,3 +23,19 @@ def test_released_weights_give_the_same_pictures():
         concealed = loop.step(clip.select(time), lost, Motion(vectors, torch.ones(1, 6, 8, dtype=torch.bool)))
         for name in "yuv":
             assert torch.equal(getattr(concealed, name)[0], stored[f"concealed_{name}"][time])
+
+
+def test_a_released_checkpoint_resumes(command, tmp_path):
+    (tmp_path / "run").mkdir()
+    for name in "checkpoint.pt", "config.yaml":
+        shutil.copy(STORED / name, tmp_path / "run")
+    arguments = shlex.split(
+        "scenes.frames=5 scenes.height=48 scenes.width=64 validation.scenes=1 device=cpu schedule.rounds=3 "
+        "schedule.steps=6 schedule.batch=4 schedule.pool=4 schedule.fresh=1 channels.random.loss_rate=0.4 "
+        "threads=1 learner.width=4 learner.depth=1 out=run"
+    )
+    assert "other settings" in command(train, *arguments, "seed=1")[2]
+    status, output, errors = command(train, *arguments)
+    assert status == 0 and "Resuming after round 2 of 3" in output and "Round 3 of 3" in output, errors
+    assert LearnedConcealer(tmp_path / "run" / "weights.safetensors", width=4, depth=1).released
+    assert "Resuming after round 3 of 3" in command(train, *arguments)[1]

@@ -1,21 +1,23 @@
 """``framemend-train``, as a user runs it."""
 
 import csv
+import functools
+import os
 import re
-import shlex
+import socket
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
+import torch
 from safetensors.torch import load_file
 
 import framemend
 from framemend.experiments.config import composed
 from framemend.learned.network.concealer import SHIPPED
+from framemend.learned.training.clips import ClipStore
 from framemend.scripts import train
 
-DOCS = Path(__file__).parents[2] / "docs"
 SMALL = [
     *(
         "scenes.frames=5",
@@ -49,10 +51,10 @@ def test_a_killed_training_goes_on_to_the_same_weights_with_any_workers(command,
     with subprocess.Popen(
         [sys.executable, "-m", "framemend.scripts.train", *arguments, "out=killed"], stdout=subprocess.PIPE
     ) as process:
-        assert process.stdout.readline().startswith(b"Round 1 of 4")
+        assert next(line for line in process.stdout if line.startswith(b"Round")).startswith(b"Round 1 of 4")
         process.kill()
     status, output, _ = command(train, *arguments, "out=killed", "workers=2")
-    assert status == 0 and re.match("Resuming after round [123] of 4", output)
+    assert status == 0 and re.search("Resuming after round [123] of 4", output)
     assert command(train, *arguments, "out=whole")[0] == 0
     killed, whole = tmp_path / "killed", tmp_path / "whole"
     assert (killed / "weights.safetensors").read_bytes() == (whole / "weights.safetensors").read_bytes()
@@ -71,28 +73,55 @@ def test_another_training_is_not_replaced_unless_asked(command, tmp_path, folder
     assert "is damaged" in command(train, *arguments)[2]
 
 
-def test_the_page_trains_a_user_s_model_and_compares_it(command, tmp_path, folder):
-    model = re.search(r"```python\n(.*?)```", (DOCS / "learned-models.md").read_text(), re.DOTALL)[1]
-    (tmp_path / "my_model.py").write_text(model)
-    page = (DOCS / "training.md").read_text().replace("\\\n", "")
-    (_, *fit), (_, *compare) = map(
-        shlex.split, re.search("```sh\n([^`]*Mender[^`]*)```", page)[1].splitlines()
+def test_a_finished_training_is_extended_and_keeps_its_best_weights_and_a_board(command, tmp_path, folder):
+    events = pytest.importorskip("tensorboard.backend.event_processing.event_accumulator")
+    arguments, stages = (
+        [*SMALL, folder, "tensorboard=true", "mixed_precision=true", "loss=ssim", "out=run"],
+        [],
     )
-    status, _, errors = command(train, *fit, *SMALL, folder, "schedule.fresh=0", "schedule.steps=20")
-    assert status == 0, errors
-    losses = [float(row[1]) for row in log(tmp_path / "runs" / "mender")]
-    assert losses[-1] < losses[0]
-    results = framemend.run([*compare, "source.frames=4", "source.size=96x64", "only=[ffmpeg]"])
-    assert results.value("psnr_y", "model") > 20
+    (tmp_path / "my clips, 2" / "README.txt").write_text("These are my clips.")
+    for rounds in 1, 2, 3:
+        status, output, errors = command(train, *arguments, f"schedule.rounds={rounds}")
+        assert status == 0 and output.count("Round") == 1 and "Passed over" in output, errors
+        stages.append((tmp_path / "run" / "weights.safetensors").read_bytes())
+    scores = [float(row[2]) for row in log(tmp_path / "run")]
+    assert (tmp_path / "run" / "best.safetensors").read_bytes() == stages[scores.index(max(scores))]
+    assert len(set(stages)) == 3
+    board = events.EventAccumulator(str(tmp_path / "run" / "tensorboard")).Reload()
+    assert [point.value for point in board.Scalars("psnr_y")] == pytest.approx(scores)
 
 
-def test_the_page_s_python_runs():
-    names = {}
-    for code in re.findall(r"```python\n(.*?)```", (DOCS / "training.md").read_text(), re.DOTALL):
-        exec(code, names)
-    assert names["vectors"].grad.abs().sum() > 0 and names["alpha"].grad != 0
+def test_two_processes_train_as_one_does(command, tmp_path, folder):
+    arguments = [*SMALL, folder, "schedule.rounds=2", "learner.width=8", "optimizer.matrix_rate=null"]
+    torchrun = [sys.executable, "-m", "torch.distributed.run", "--standalone", "--local-addr=127.0.0.1"]
+    done = subprocess.run(
+        [*torchrun, "--nproc-per-node=2", "-m", "framemend.scripts.train", *arguments, "out=two"],
+        capture_output=True, text=True, env=os.environ | {"GLOO_SOCKET_IFNAME": socket.if_nameindex()[0][1]},
+    )  # fmt: skip
+    assert done.returncode == 0 and done.stdout.count("Round") == 2, done.stderr[-3000:]
+    assert command(train, *arguments, "out=one")[0] == 0
+    one, two = (load_file(tmp_path / name / "weights.safetensors") for name in ("one", "two"))
+    torch.testing.assert_close(one, two, rtol=0, atol=2e-3)
+    assert one["correct.weight"].abs().max() > 0.01
 
 
+def test_clips_are_decoded_when_asked_for_and_the_oldest_make_room():
+    opened = []
+
+    def opener(start):
+        opened.append(start)
+        return framemend.open_clip(frames=3, start=start, size="64x48")
+
+    store = ClipStore([functools.partial(opener, start) for start in range(3)], 2.5 * 3 * 64 * 72 / 1e9)
+    assert opened == []
+    clips = [store[index] for index in (0, 1, 0, 2, 0, 1)]
+    assert opened == [0, 1, 2, 1]
+    assert all(
+        map(torch.equal, clips[1].planes, framemend.Frame.cat([item.frame for item in opener(1)]).planes)
+    )
+
+
+@pytest.mark.skipif(b"read_site" in SHIPPED.read_bytes(), reason="the shipped weights are of version 1")
 def test_the_recipe_makes_weights_of_the_shipped_form(command, tmp_path, carphone):
     config = composed(["recipe=shipped"], "train")
     for name in {*config.clips, *config.validation.clips}:
@@ -113,6 +142,7 @@ def test_the_recipe_makes_weights_of_the_shipped_form(command, tmp_path, carphon
         (["channels.random.loss_rate=0", "channels.bursts=null"], "lost anything"),
         (["learner=model", "learner.model=torch.nn.Identity"], "no parameters"),
         (["validation.every=0"], "validation.every"),
+        (["loss._target_=torch.nn.CosineSimilarity"], "The loss returned"),
         (["schedule.round=3"], "Did you mean rounds"),
     ],
 )

@@ -16,9 +16,10 @@ from framemend.ops.windows import close_windows
 
 
 class Blend(NamedTuple):
-    """The int32 windows ``(holes, 36, 24)``, and the last results of :func:`~framemend.ops.blend.blend_candidates`."""
+    """The int32 windows ``(holes, 36, 24)``, and the other results of :func:`~framemend.ops.blend.blend_candidates`."""
 
     windows: Tensor
+    weights: Tensor
     mismatch: Tensor
     patches: Tensor
     older: Tensor
@@ -100,13 +101,13 @@ class Blender(nn.Module):
         weights = weights.unflatten(2, (CELLS, CELLS))
         leaders = weights[:, :, 1::3, 1::3].flatten(2).argmax(1)
         leaders += torch.arange(0, CANDIDATES * len(holes), CANDIDATES, device=leaders.device).unsqueeze(1)
-        corners, weights = (
+        corners, shares = (
             part.flatten(0, 1).index_select(0, leaders.flatten()).unflatten(0, leaders.shape)
             for part in (corners, weights)
         )
-        weights += 1
-        chroma = (mix_patches(patches, weights) for patches in cut_chroma(previous, source, corners))
-        return Blend(to_sheets(luma, *chroma), *evidence)
+        shares += 1
+        chroma = (mix_patches(patches, shares) for patches in cut_chroma(previous, source, corners))
+        return Blend(to_sheets(luma, *chroma), weights, *evidence)
 
     def close(self, blend: Blend, holes: Holes, candidates: Candidates) -> Tensor:
         """Blur as far as the motion is unsure, lean on the ring where nothing fits it, and close the seam."""

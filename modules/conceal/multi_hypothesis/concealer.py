@@ -1,5 +1,6 @@
 """Temporal concealment from many weighted guesses."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import torch
@@ -22,6 +23,8 @@ from framemend.conceal.multi_hypothesis.released.pipeline import ReleasedPipelin
 from framemend.conceal.multi_hypothesis.vectors import Candidates, Proposer
 from framemend.errors import InputError, check_range
 from framemend.types import Concealer, DamagedFrame, Frame, Motion
+
+Blending = Callable[[TrackedFrame, Holes, Candidates], Tensor]
 
 _TILE = 1024
 """Holes that are blended at once. In plain torch they take about 500 MB."""
@@ -69,7 +72,7 @@ class MultiHypothesisConcealer(nn.Module):
             return tracked(damaged)
         deep = deep_holes(previous.lost)
         damaged = carry_forward(previous, deep, damaged)
-        chosen = self.worth_repair(previous.lost, deep) & ~damaged.lost
+        chosen = deep & ~damaged.lost  # Holes with received pixels round them would gain little.
         longest, repair = torch.stack([(damaged.missed * damaged.lost).max(), chosen.any()]).tolist()
         damaged = replace(damaged, longest=longest)
         if not repair or damaged.motion is None or len(damaged.past) < 2:
@@ -80,21 +83,19 @@ class MultiHypothesisConcealer(nn.Module):
 
         return repair_reference(damaged, chosen, again)
 
-    def worth_repair(self, lost: Tensor, deep: Tensor) -> Tensor:
-        """The holes to conceal a second time. Those with received pixels round them gain little by it."""
-        return deep
-
     def conceal(self, damaged: TrackedFrame, chosen: Tensor, base: Frame) -> Frame:
         """``base`` with new estimates in the ``chosen`` ones of the holes of a frame that has a past."""
         holes = self.windows.find(damaged.frame, damaged.lost, chosen)
-        if holes is None:
-            return base
+        return base if holes is None else self.fill(damaged, holes, base, self.blend)
+
+    def fill(self, damaged: TrackedFrame, holes: Holes, base: Frame, blend: Blending) -> Frame:
+        """``base`` with the windows that ``blend`` makes of the candidates of ``holes``."""
         candidates = self.proposer(damaged, holes)
         if len(holes) <= _TILE:
-            return self.windows.fill(base, holes, self.blend(damaged, holes, candidates))
+            return self.windows.fill(base, holes, blend(damaged, holes, candidates))
         tiles = (slice(start, start + _TILE) for start in range(0, len(holes), _TILE))
         return self.windows.fill(
-            base, holes, torch.cat([self.blend(damaged, holes[t], candidates[t]) for t in tiles])
+            base, holes, torch.cat([blend(damaged, holes[t], candidates[t]) for t in tiles])
         )
 
     def blend(self, damaged: TrackedFrame, holes: Holes, candidates: Candidates) -> Tensor:

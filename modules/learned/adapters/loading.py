@@ -4,46 +4,23 @@ import contextlib
 import importlib
 import importlib.util
 import operator
-import pickle
 import sys
-import warnings
-import zipfile
+import sysconfig
+import traceback
+import types
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import torch
-from safetensors import SafetensorError
-from safetensors.torch import load_file
-from torch import Tensor, nn
+from torch import nn
 
 from framemend.errors import InputError
-from framemend.io.limits import PathLike, local_path, reading
+from framemend.io.limits import PathLike, local_path
+from framemend.learned.adapters.programs import describe, read_program, refuse_training_mode
+from framemend.learned.adapters.weights import read_tensors, restore
 
 _FILE_SUFFIXES = (".pt", ".pth", ".pt2", ".ts", ".jit", ".ckpt", ".bin", ".safetensors", ".onnx")
 _FORMS = "Give module.Class, file.py:Class, or the path of an exported or TorchScript file."
-
-
-class ExportedModel(nn.Module):
-    """The program of a ``.pt2`` file, which keeps the mode that it was exported in.
-
-    Attributes:
-        fixed_batch: The only batch size that it takes, or None.
-    """
-
-    def __init__(self, program: torch.export.ExportedProgram) -> None:
-        super().__init__()
-        self.program = program.module()
-        name = program.graph_signature.user_inputs[0]
-        batch = next(node for node in program.graph.nodes if node.name == name).meta["val"].shape[0]
-        self.fixed_batch = batch if isinstance(batch, int) else None
-
-    def forward(self, *inputs: Any) -> Any:
-        return self.program(*inputs)
-
-    def train(self, mode: bool = True) -> "ExportedModel":
-        self.training = mode
-        return self
 
 
 def load_model(
@@ -63,15 +40,17 @@ def load_model(
         raise InputError(f"model is {model!r}. {_FORMS}")
     if not isinstance(arguments, Mapping | None):
         raise InputError(f"arguments is {arguments!r}. Give names and values, such as {{width: 32}}.")
+    name = "The model" if isinstance(model, nn.Module) else model
     if not isinstance(model, nn.Module) and _names_code(str(model)):
         model = _construct(str(model), arguments or {})
     elif arguments:
         raise InputError("arguments are for a class, but the model is built already. Leave them out.")
     if not isinstance(model, nn.Module):
-        model = _read_program(local_path(model, "model"))
+        model = read_program(local_path(model, "model"))
+    refuse_training_mode(model.eval(), name)
     if weights is not None:
-        _restore(model, local_path(weights, "weights"))
-    return model.eval()
+        restore(model, read_tensors(weights), weights)
+    return model
 
 
 def _names_code(text: str) -> bool:
@@ -82,22 +61,47 @@ def _names_code(text: str) -> bool:
     )
 
 
+def missing_weights(given: object, model: nn.Module, weights: PathLike | None) -> list[str]:
+    """A warning if a model that was built from code has parameters, and nothing is known to have set them."""
+    built = not isinstance(given, nn.Module) and _names_code(str(given))
+    if (
+        not built
+        or weights is not None
+        or getattr(model, "loads_weights", False)
+        or not list(model.parameters())
+    ):
+        return []
+    return [
+        f"{type(model).__name__} has parameters but was given no weights, so it runs on random weights unless it "
+        "loads its own. Name its checkpoint with the key weights."
+    ]
+
+
 @contextlib.contextmanager
-def _importing_from(folder: Path) -> Iterator[None]:
-    sys.path.insert(0, str(folder))
+def _importing_from(folders: list[Path]) -> Iterator[None]:
+    """Search the first folder before the installed packages, and the others after them."""
+    first, *others = map(str, folders)
+    sys.path[:] = first, *sys.path, *others
     importlib.invalidate_caches()
     try:
         yield
     finally:
-        sys.path.remove(str(folder))
+        sys.path.remove(first)
+        for folder in others:
+            del sys.path[len(sys.path) - 1 - sys.path[::-1].index(folder)]
 
 
 def _import_file(path: Path) -> Any:
-    """Under a name of its own, so that two files called ``model.py`` do not stand for each other."""
-    name = f"_framemend_model_{abs(hash(path)):x}"
-    spec = importlib.util.spec_from_file_location(name, path)
+    """Under a name of its own, so that two files called ``model.py`` do not stand for each other.
+
+    Its folder is its package, so that it may import its neighbours with a dot.
+    """
+    package = f"_framemend_model_{abs(hash(path.resolve())):x}"
+    sys.modules[package] = types.ModuleType(package)
+    sys.modules[package].__path__ = [str(path.parent)]
+    spec = importlib.util.spec_from_file_location(f"{package}.{path.stem}", path)
     assert spec and spec.loader
-    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
 
@@ -105,101 +109,34 @@ def _import_file(path: Path) -> Any:
 def _construct(text: str, arguments: Mapping[str, Any]) -> nn.Module:
     home, _, name = text.rpartition(":" if ":" in text else ".")
     file = local_path(home, "model") if ".py:" in text else None
-    with _importing_from(file.parent if file else Path.cwd()):
+    # Research code imports from the root of its repository, which lies a folder or two above a model's file.
+    with _importing_from(list(file.resolve().parents)[:3] if file else [Path.cwd()]):
         try:
             factory = operator.attrgetter(name)(_import_file(file) if file else importlib.import_module(home))
-        except Exception as error:
-            raise InputError(f"Cannot import {name} from {home}: {describe(error)} {_FORMS}") from error
+        except (Exception, SystemExit) as error:
+            advice = _place(error) or _FORMS
+            raise InputError(f"Cannot import {name} from {home}: {describe(error)} {advice}") from error
         try:
             model = factory if isinstance(factory, nn.Module) else factory(**arguments)
+        except InputError:
+            raise
         except Exception as error:
-            raise InputError(f"Cannot build {name}: {describe(error)} Check its arguments.") from error
+            advice = _place(error) or "Check its arguments."
+            raise InputError(f"Cannot build {name}: {describe(error)} {advice}") from error
     if not isinstance(model, nn.Module):
         raise InputError(f"{text} gives {type(model).__name__}. It must give a torch.nn.Module.")
     return model
 
 
-def describe(error: Exception) -> str:
-    """An exception of the user's code as one sentence. TorchScript puts the cause in the last line."""
-    lines = str(error).strip().splitlines() or [""]
-    line = lines[-1] if "TorchScript" in str(error) else lines[0]
-    return f"{type(error).__name__}: {line.rstrip('.')}."
-
-
-def _read_program(path: Path) -> nn.Module:
-    with reading(path), contextlib.suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
-        names = {Path(name).name for name in archive.namelist()}
-        try:
-            with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
-                if "constants.pkl" in names:
-                    return torch.jit.load(file, map_location="cpu")
-                if names & {"archive_format", "serialized_exported_program.json"}:
-                    return ExportedModel(torch.export.load(file))
-        except Exception as error:
-            raise InputError(
-                f"Cannot load {path}: {describe(error)} Export it again with this torch."
-            ) from error
-    raise InputError(
-        f"{path} is no exported or TorchScript model. Name the class as model=file.py:Class, "
-        "and give a state dict or a safetensors file as weights."
-    )
-
-
-def _read_checkpoint(path: Path) -> Any:
-    with reading(path), path.open("rb") as file:
-        is_safetensors = file.read(9)[8:] == b"{"
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return load_file(path) if is_safetensors else torch.load(path, "cpu", weights_only=True)
-    except pickle.UnpicklingError as error:
-        raise InputError(
-            f"{path} is damaged, or holds pickled objects besides tensors, which could run code and are not "
-            "loaded. Save the weights alone: torch.save(model.state_dict(), path)."
-        ) from error
-    except (SafetensorError, RuntimeError, EOFError, OSError, ValueError, LookupError) as error:
-        raise InputError(
-            f"{path} is damaged, or no state dict or safetensors file. Save or copy it again. "
-            "An exported or TorchScript file goes under model."
-        ) from error
-
-
-def _tensors(node: Any, prefix: str = "") -> Iterator[tuple[str, Tensor]]:
-    """All tensors in nested dicts, under dotted names."""
-    for key, value in node.items() if isinstance(node, Mapping) else ():
-        if isinstance(value, Tensor):
-            yield f"{prefix}{key}", value
-        else:
-            yield from _tensors(value, f"{prefix}{key}.")
-
-
-def _restore(model: nn.Module, path: Path) -> None:
-    """Load the weights from under whatever prefix, such as ``state_dict.module.``, fits the model best."""
-    stored, wanted = dict(_tensors(_read_checkpoint(path))), model.state_dict(keep_vars=True)
-    prefixes = dict.fromkeys(key[: i + 1] for key in stored for i, char in enumerate(key) if char == ".")
-
-    def fit(prefix: str) -> tuple[int, int]:
-        found = [(stored[prefix + key], value) for key, value in wanted.items() if prefix + key in stored]
-        return sum(theirs.shape == ours.shape for theirs, ours in found), len(found)
-
-    prefix = max(["", *prefixes], key=fit)
-    state = {key.removeprefix(prefix): value for key, value in stored.items() if key.startswith(prefix)}
-    # safetensors keeps one name of tied weights.
-    given = {id(wanted[key]) for key in state.keys() & wanted.keys()}
-    faults = {
-        "missing": [key for key, value in wanted.items() if id(value) not in given],
-        "unexpected": [key for key in state if key not in wanted],
-        "of another shape": [
-            f"{key} is {tuple(state[key].shape)}, not {tuple(value.shape)}"
-            for key, value in wanted.items()
-            if key in state and not nn.parameter.is_lazy(value) and state[key].shape != value.shape
-        ],
-    }
-    found = [
-        f"{len(keys)} {kind} ({keys[0]}{', ...' * (len(keys) > 1)})" for kind, keys in faults.items() if keys
+def _place(error: BaseException) -> str:
+    """Where in the user's own code an error arose; empty if it never got there."""
+    libraries = "<frozen", __file__, *(sysconfig.get_path(name) for name in ("stdlib", "purelib"))
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [
+        (f.filename, f.lineno)
+        for f in frames
+        if not f.filename.startswith(libraries) and "site-packages" not in f.filename
     ]
-    if found:
-        raise InputError(
-            f"The tensors in {path} do not fit {type(model).__name__}: {'; '.join(found)}. "
-            "Check the class, its arguments and the file."
-        )
-    model.load_state_dict(state, strict=False)
+    if isinstance(error, SyntaxError):
+        own.append((str(error.filename), error.lineno))
+    return f"It arose in {own[-1][0]}, line {own[-1][1]}." if own else ""

@@ -11,8 +11,9 @@ from torch.utils.data import Dataset
 from framemend.conceal.multi_hypothesis import MultiHypothesisConcealer
 from framemend.errors import InputError, check_range
 from framemend.learned.training.scenes import SceneMaker
-from framemend.transport.draws import Channel, transmit
-from framemend.types import Codec, Concealer, DamagedFrame, Frame, Motion, Traffic, VideoInfo
+from framemend.link import Footage, Link
+from framemend.transport.draws import Channel
+from framemend.types import Codec, Concealer, DamagedFrame, Frame, Motion, SourceFrame, VideoInfo
 
 _HISTORY = 2
 
@@ -28,12 +29,14 @@ class Pairs:
         concealed: What the concealer in the loop made of ``damaged``: the figure to beat.
         lossless: What the decoder makes of the stream with no loss. Later frames are coded against these, so
             a concealer that aims at them drifts least.
+        steps: ``damaged`` frame by frame, each with a batch of the trials, as the concealer in the loop got it.
     """
 
     damaged: DamagedFrame
     clean: Frame
     concealed: Frame
     lossless: Frame
+    steps: tuple[DamagedFrame, ...] = ()
 
 
 class LossyScenes(Dataset[Pairs]):
@@ -43,7 +46,8 @@ class LossyScenes(Dataset[Pairs]):
     a batch already: use ``DataLoader(dataset, batch_size=None)``.
 
     Args:
-        clips: Each is one :class:`~framemend.Frame` whose batch dimension is time. Sizes may differ.
+        clips: Each is one :class:`~framemend.Frame` whose batch dimension is time. Sizes may differ. A
+            :class:`~framemend.learned.training.clips.ClipStore` keeps them on disk.
         codecs: Each scene draws one.
         channels: Each scene draws one. The first frame always arrives.
         scenes: Cuts and augments; by default ``SceneMaker()``.
@@ -93,29 +97,20 @@ class LossyScenes(Dataset[Pairs]):
         codec = self.codecs[int(random.integers(len(self.codecs)))]
         channel = self.channels[int(random.integers(len(self.channels)))]
         info = VideoInfo("scene", self.scenes.width, self.scenes.height, 30)
-        sent = list(codec.send(((scene.select(time), None) for time in range(scene.batch)), info))
-        counts = [len(frame.packets) for frame in sent]
-        traffic = Traffic(
-            torch.repeat_interleave(torch.tensor(counts)),
-            torch.cat([frame.packets.bits for frame in sent]),
-            torch.cat([frame.packets.roi for frame in sent]),
-        )
-        trials = range(index * self.trials, (index + 1) * self.trials)
-        lost = transmit(channel, traffic, self.seed, trials) & (traffic.frame > 0)
+        footage = Footage((SourceFrame(scene.select(time)) for time in range(scene.batch)), info)
         witness = _Witness(concealer, self.history)
-        decoded = codec.receive(
-            zip(sent, lost.split(counts, 1), strict=True), info, witness, torch.device(device)
+        link = Link(codec, channel, witness).to(device)
+        trials = range(index * self.trials, (index + 1) * self.trials)
+        concealed, lossless = (
+            Frame.cat([shown.decoded.frame.expand(self.trials) for shown in run][self.history :])
+            for run in (
+                link(footage, trials, self.seed),
+                link.with_stages(channel=None, concealer=None)(footage),
+            )
         )
-        concealed = Frame.cat([item.frame for item in decoded][self.history :])
-        whole = zip(sent, torch.zeros_like(lost[:1]).split(counts, 1), strict=True)
-        lossless = Frame.cat([item.frame for item in codec.receive(whole, info, None, torch.device(device))])
-        clean, lossless = (
-            frames.map(lambda plane: plane[self.history :].repeat_interleave(self.trials, 0).to(device))
-            for frames in (scene, lossless)
-        )
-        return Pairs(
-            _join(witness.seen[self.history - scene.batch :], self.history), clean, concealed, lossless
-        )
+        clean = scene.map(lambda plane: plane[self.history :].repeat_interleave(self.trials, 0).to(device))
+        steps = tuple(witness.seen[self.history - scene.batch :])
+        return Pairs(_join(steps, self.history), clean, concealed, lossless, steps)
 
 
 class _Witness:
@@ -123,6 +118,7 @@ class _Witness:
 
     def __init__(self, concealer: Concealer, history: int) -> None:
         self.concealer, self.history = concealer, max(history, getattr(concealer, "history", _HISTORY))
+        self.amend = getattr(concealer, "amend", lambda previous, damaged: damaged)
         self.seen: list[DamagedFrame] = []
 
     def __call__(self, damaged: DamagedFrame) -> Frame:

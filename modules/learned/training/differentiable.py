@@ -1,10 +1,18 @@
 """The block codec's prediction in floating point, with gradients. It lacks only the codec's rounding."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
+from torch.nn import functional
 
 from framemend.ops.blocks import enlarge
 from framemend.ops.motion_cpu import LUMA_TAPS
+from framemend.types import DamagedFrame, Motion
+
+_STAYS, _STAYS_WHEN_FILTERED = 0.92, 0.82
+"""The share of an error's energy that is counted in the next frame, under a whole and a fractional vector.
+Key frames, deblocking and interpolation all wear an error down; these are estimates, not a fit."""
 
 
 def warp(reference: Tensor, vectors: Tensor) -> Tensor:
@@ -50,3 +58,46 @@ def leaky_blend(unrestricted: Tensor, confined: Tensor, alpha: Tensor | float) -
     ``alpha`` may be a learned tensor that broadcasts with the pictures, such as one value for each pixel.
     """
     return confined + alpha * (unrestricted - confined)
+
+
+def redecode(decoded: Tensor, change: Tensor, motion: Motion) -> Tensor:
+    """What a decoder would make of a frame if its reference were different by ``change``.
+
+    The residual stays as it is, so each inter block changes as its prediction does. This joins frames into a loop
+    through which gradients see an error spread. For the block codec's luma it lacks only rounding and clipping;
+    other codecs interpolate a little differently, and deblock.
+
+    Args:
+        decoded: float ``(batch, channels, height, width)``.
+        change: Shaped likewise.
+        motion: The frame's received vectors.
+    """
+    inter = enlarge(motion.inter, decoded.shape[2] // motion.inter.shape[1]).unsqueeze(1)
+    return decoded + warp(change, motion.vectors.to(change.dtype)) * inter
+
+
+def error_reach(steps: Sequence[DamagedFrame]) -> list[Tensor]:
+    """For each macroblock of consecutive frames, in how many frames an error of it is seen, its own included.
+
+    It is the gradient of the whole loop's squared error, on the grid of the vectors: each block passes its own
+    reach back to the block that it predicts from. What is lost later is concealed from the same place.
+    """
+    batch, rows, columns = steps[0].lost.shape
+    row, column = torch.arange(2 * rows).unsqueeze(1), torch.arange(2 * columns)
+    reach = torch.full(
+        (batch, 2 * rows, 2 * columns), 1 / (1 - _STAYS_WHEN_FILTERED)
+    )  # After the scene's end.
+    reaches = []
+    for step in reversed(steps):
+        reaches.append(functional.avg_pool2d(reach, 2))
+        passed = reach * enlarge(step.lost, 2) * _STAYS_WHEN_FILTERED
+        if step.motion is not None:
+            vectors = step.motion.vectors.long()
+            down, across = ((vectors + 16) >> 5).unbind(3)  # From quarter pixels to the nearest block of 8.
+            source = (row + down).clamp(0, 2 * rows - 1) * 2 * columns + (column + across).clamp(
+                0, 2 * columns - 1
+            )
+            stays = torch.where((vectors & 3).any(3), _STAYS_WHEN_FILTERED, _STAYS) * step.motion.inter
+            passed.flatten(1).scatter_add_(1, source.flatten(1), (reach * stays).flatten(1))
+        reach = (1 + passed).clamp(max=1 / (1 - _STAYS))
+    return reaches[::-1]

@@ -1,34 +1,78 @@
 """Training a user's own picture model."""
 
+from typing import Any
+
 import torch
 from torch import Tensor, nn
 
+from framemend.errors import InputError, check_range
 from framemend.learned.adapters.concealers import ModelConcealer
 from framemend.learned.training.dataset import Pairs
+from framemend.learned.training.differentiable import redecode
+from framemend.learned.training.losses import Criterion, SquaredError, pixel_losses
 from framemend.ops.blocks import enlarge
-from framemend.types import MACROBLOCK, Frame
+from framemend.types import MACROBLOCK, Frame, Motion
 
 
 class ModelLearner(ModelConcealer):
-    """A :class:`ModelConcealer` that learns from whole frames, by the squared error of their lost pixels."""
+    """A :class:`ModelConcealer` that learns from whole frames.
+
+    Args:
+        unroll: The frames of an example. The model's output for each is the reference of the next, so gradients
+            see its errors spread into received blocks and into its own later inputs.
+
+    Attributes:
+        criterion: The loss of each pixel.
+    """
+
+    def __init__(self, *arguments: Any, unroll: int = 1, **settings: Any) -> None:
+        super().__init__(*arguments, **settings)
+        check_range("unroll", unroll, 1, 100, whole=True)
+        self.unroll, self.example_history = unroll, max(self.history, int(unroll > 1))
+        self.criterion: Criterion = SquaredError()
 
     @property
     def network(self) -> nn.Module:
         return self.adapter.model
 
     def examples(self, pairs: Pairs) -> dict[str, Tensor]:
-        """The frames that lost something. Each plane has the clean frame, then the model's inputs."""
-        damaged, hit = pairs.damaged, pairs.damaged.lost.flatten(1).any(1)
-        if not hit.any():
+        """The runs of frames whose first lost something, as ``(examples, unroll, ...)``.
+
+        Within each frame, the planes have the clean picture, the bilinear concealment, and the past.
+        """
+        damaged, trials = pairs.damaged, len(pairs.steps[0].lost) if pairs.steps else 1
+        starts = len(damaged.lost) - trials * (self.unroll - 1)
+        if starts <= 0:
+            raise InputError(
+                f"unroll is {self.unroll}, which is more than a scene gives. Raise scenes.frames."
+            )
+        runs = damaged.lost[:starts].flatten(1).any(1).nonzero() + trials * torch.arange(self.unroll)
+        if not len(runs):
             return {}
-        frames = pairs.clean, self.spatial(damaged), *damaged.past[: self.history]
-        planes = {name: torch.stack([getattr(frame, name) for frame in frames], 1)[hit] for name in "yuv"}
-        return {**planes, "lost": damaged.lost[hit]}
+        frames = pairs.clean, self.spatial(damaged), *damaged.past[: self.example_history]
+        parts = {name: torch.stack([getattr(frame, name) for frame in frames], 1) for name in "yuv"}
+        parts |= {"lost": damaged.lost} | (vars(damaged.motion) if self.unroll > 1 else {})
+        return {name: part[runs] for name, part in parts.items()}
 
     def loss(self, batch: dict[str, Tensor]) -> Tensor:
-        """The mean for each frame, in squared grey levels."""
-        frames = map(Frame, *(batch[name].unbind(1) for name in "yuv"))
-        clean, *inputs = map(self._channels, frames)
-        errors = (255 * (self.adapter(inputs, batch["lost"]) - clean)).square().mean(1)
-        lost = enlarge(batch["lost"], MACROBLOCK)
-        return (errors * lost).sum((1, 2)) / lost.sum((1, 2))
+        """The criterion in grey levels, summed over each example and divided by its lost pixels.
+
+        Of the received pixels it counts only the difference that the model makes to the baseline's decoding.
+        """
+        dtype = next(self.network.parameters()).dtype
+        own: list[Tensor] = []
+        total = count = batch["lost"].new_zeros((), dtype=dtype)
+        for time, lost in enumerate(batch["lost"].unbind(1)):
+            frames = map(Frame, *(batch[name][:, time].unbind(1) for name in "yuv"))
+            clean, decoded, *past = (self.channels.of(frame).to(dtype) for frame in frames)
+            holes, current = enlarge(lost, MACROBLOCK), decoded
+            if own:  # The scene was decoded with the baseline's pictures as references. Put the model's in their place.
+                current = redecode(
+                    decoded, own[0] - past[0], Motion(batch["vectors"][:, time], batch["inter"][:, time])
+                )
+            past = [*own, *past[len(own) :]][: self.history]
+            own.insert(0, torch.where(holes.unsqueeze(1), self.adapter([current, *past], lost), current))
+            untouched = torch.where(holes.unsqueeze(1), clean, decoded)
+            losses, floor = (pixel_losses(self.criterion, 255 * x, 255 * clean) for x in (own[0], untouched))
+            total, count = total + (losses - floor).sum((1, 2)), count + holes.sum((1, 2))
+        return total / count

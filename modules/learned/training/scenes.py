@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from types import ModuleType
 
 import numpy as np
 import torch
@@ -14,12 +15,15 @@ from framemend.types import GREY, MACROBLOCK, Frame
 _SPRITE = 96
 """Side of a moving layer's texture, in pixels."""
 
+_CUT, _FADED, _BORDERED, _DEFOCUSED, _FIXED_CAMERA, _HAND_HELD = 0.05, 0.05, 0.15, 0.1, 0.2, 0.12
+"""The shares of scenes with each effect. These and the ranges below are meant to span real footage, and are no fit."""
+
 
 class SceneMaker:
     """Films clips again through a moving camera, with cut-outs of other clips moving in front.
 
     A scene skips frames or runs backwards, pans, zooms, rolls and shakes, and changes contrast and colour. Its
-    layers accelerate, turn and bend. Some scenes have grain, fades, black borders or a cut.
+    layers accelerate, turn and bend. Some scenes have grain, defocus, fades, black borders or a cut.
 
     Args:
         frames: Frames in a scene.
@@ -50,7 +54,7 @@ class SceneMaker:
     def __call__(self, clips: Sequence[Frame], random: np.random.Generator) -> Frame:
         """Make a scene out of ``clips``. In both, the batch dimension is time."""
         video = self._shot(clips, random)
-        if random.random() < 0.05:
+        if random.random() < _CUT:
             cut = random.integers(1, self.frames)
             video[cut:] = self._shot(clips, random)[cut:]
         planes = video[:, 0], *functional.avg_pool2d(video[:, 1:], 2).unbind(1)
@@ -60,17 +64,19 @@ class SceneMaker:
         """Float YUV ``(frames, 3, height, width)``, with grey at zero."""
         plain = random.random() < self.plain_share
         footage = self._footage(clips, random)
-        video = self._film(footage, random, still=plain or random.random() < 0.2)
+        video = self._film(footage, random, still=plain or random.random() < _FIXED_CAMERA)
         if plain:
             return video
         pace = self.speed * _log_uniform(random, 1, 12)
         for _ in range(random.choice([0, 1, 2, 4, 6, 9])):
             self._add_layer(video, self._footage(clips, random), pace, random)
-        if random.random() < 0.05:
+        if random.random() < _FADED:
             video *= 1 - random.uniform(0, 0.5) * torch.linspace(0, 1, self.frames).view(-1, 1, 1, 1)
+        if random.random() < _DEFOCUSED:
+            video = _transforms().gaussian_blur(video, [5, 5], [random.uniform(0.4, 1.2)])
         grain = random.standard_normal(video[:, 0].shape, dtype=np.float32)
         video[:, 0] += torch.from_numpy(grain) * _log_uniform(random, 0.3, 3)
-        if random.random() < 0.15:
+        if random.random() < _BORDERED:
             video[:, 0, :, : random.integers(1, 9)] = 16 - GREY
         return video
 
@@ -88,6 +94,8 @@ class SceneMaker:
         slack = np.maximum(size - scale * view, 0) / 2
         speed = 0 if still else self.speed
         pan = self._path(random, speed * _log_uniform(random, 0.3, 12), 2) * [1, random.uniform(0.1, 1)]
+        if random.random() < _HAND_HELD:
+            pan += self.speed * _log_uniform(random, 0.1, 1) * random.standard_normal(pan.shape)
         zoom = self._path(random, speed * _log_uniform(random, 0.0005, 0.02), 1)[:, 0]
         roll = self._path(random, speed * _log_uniform(random, 0.0002, 0.006), 1)[:, 0]
         turn = random.choice([0, 0, 0, 0, np.pi / 2, random.uniform(-np.pi, np.pi)])
@@ -139,10 +147,10 @@ def _sprite(footage: Frame, random: np.random.Generator) -> Tensor:
     side = min(height, width, int(random.integers(_SPRITE // 2, _SPRITE)))
     top, left = random.integers(height - side + 1), random.integers(width - side + 1)
     crops = (
-        plane[:, None, s * top : s * (top + side), s * left : s * (left + side)].float() - GREY
+        _transforms().resized_crop(plane[:, None], s * top, s * left, s * side, s * side, [_SPRITE] * 2)
         for plane, s in zip(footage.planes, (2, 1, 1), strict=True)
     )
-    texture = torch.cat([functional.interpolate(crop, _SPRITE, mode="bilinear") for crop in crops], 1)
+    texture = torch.cat(list(crops), 1).float() - GREY
     axis = torch.linspace(-1, 1, _SPRITE)
     knots = random.integers(3, 10)
     outline = 0.65 + 0.3 * _smooth(random.standard_normal((1, 1, knots, knots)), _SPRITE, _SPRITE)
@@ -173,4 +181,11 @@ def _grid(linear: np.ndarray, offset: np.ndarray, view: np.ndarray, source: np.n
 
 
 def _smooth(knots: np.ndarray, height: int, width: int) -> Tensor:
-    return functional.interpolate(torch.from_numpy(knots).float(), (height, width), mode="bilinear")
+    return _transforms().resize(torch.from_numpy(knots).float(), [height, width], antialias=False)
+
+
+def _transforms() -> ModuleType:
+    """torchvision takes seconds to import, which only a training should pay."""
+    from torchvision.transforms.v2 import functional
+
+    return functional

@@ -10,8 +10,9 @@ import torch
 from torch import Tensor, nn
 from torch.utils.data import DataLoader, Dataset
 
-from framemend.errors import InputError, check_range
+from framemend.errors import InputError, check_choice, check_range
 from framemend.learned.training.dataset import LossyScenes, Pairs
+from framemend.learned.training.team import Team
 from framemend.metrics import psnr
 from framemend.types import Concealer, DamagedFrame, Frame
 
@@ -98,6 +99,8 @@ class Trainer:
         scenes: At least ``schedule.scenes`` of them.
         schedule: See :class:`Schedule`.
         workers: Processes that make scenes; the result does not depend on them.
+        mixed_precision: Whether layers compute in 16 bits. By default they do on CUDA.
+        team: Its processes share the making of scenes and each batch, and so train as one process would.
 
     Attributes:
         done: The rounds so far.
@@ -111,11 +114,24 @@ class Trainer:
         scenes: LossyScenes,
         schedule: Schedule,
         workers: int = 0,
+        mixed_precision: bool | None = None,
+        team: Team | None = None,
     ) -> None:
         check_range("workers", workers, 0, 256, whole=True)
         self.learner, self.optimizer, self.schedule, self.workers = learner, optimizer, schedule, workers
         self.done, self._seed, self._sets = 0, scenes.seed, _ExampleSets(scenes, source.examples)
         self._rates = [group["lr"] for group in optimizer.param_groups]
+        self.team, self.device = team or Team(), next(learner.network.parameters()).device
+        if schedule.batch < self.team.size:
+            raise InputError(
+                f"schedule.batch is {schedule.batch}. Give each of the {self.team.size} processes an example."
+            )
+        check_choice("mixed_precision", mixed_precision, (None, True, False))
+        self._mixed = self.device.type == "cuda" if mixed_precision is None else mixed_precision
+        # Older GPUs have only float16, whose narrow range needs a scaled loss.
+        narrow = self._mixed and self.device.type == "cuda" and not torch.cuda.is_bf16_supported(False)
+        self._half = torch.float16 if narrow else torch.bfloat16
+        self._scaler = torch.amp.GradScaler(self.device.type, enabled=narrow)
 
     def state_dict(self) -> dict[str, Any]:
         weights = self.learner.network.state_dict()
@@ -130,17 +146,26 @@ class Trainer:
         """Train the remaining rounds, and yield the mean loss of each. ``progress`` takes a label and a share."""
         plan = self.schedule
         indices = range(self.done * plan.fresh, plan.scenes if self.done < plan.rounds else 0)
-        sets = iter(DataLoader(self._sets, None, sampler=indices, num_workers=self.workers))
+        sets = self._examples(indices)
         pool: deque[Examples] = deque(maxlen=plan.pool)
         while self.done < plan.rounds:
             wanted = plan.fresh if pool else plan.pool
             for count in range(wanted):
                 progress(f"round {self.done + 1}: scene {count + 1} of {wanted}", self.done / plan.rounds)
-                # Copies, as each tensor that a worker shares holds a file open.
-                pool.append({name: part.clone() for name, part in next(sets).items()})
+                pool.append(next(sets))
             loss = self._round([examples for examples in pool if examples], progress)
             self.done += 1
             yield loss
+
+    def _examples(self, indices: range) -> Iterator[Examples]:
+        """Those of each scene. The processes of the team take turns to make them."""
+        team = self.team
+        own = iter(
+            DataLoader(self._sets, None, sampler=indices[team.rank :: team.size], num_workers=self.workers)
+        )
+        for _ in indices[:: team.size]:
+            # Copies, as each tensor that a worker shares holds a file open.
+            yield from team.share({name: part.clone() for name, part in next(own, {}).items()})
 
     def _round(self, pool: list[Examples], progress: Callable[[str, float], None]) -> float:
         plan, network, total = self.schedule, self.learner.network, 0.0
@@ -150,14 +175,18 @@ class Trainer:
             for group, rate in zip(self.optimizer.param_groups, self._rates, strict=True):
                 group["lr"] = rate * plan.rate(step)
             self.optimizer.zero_grad()
-            loss = (self.learner.loss(batch) / importance).mean()
+            with torch.autocast(self.device.type, self._half, self._mixed):
+                loss = (self.learner.loss(batch) / importance).sum() / plan.batch
+            self._scaler.scale(loss).backward()
+            loss = self.team.add_up(network.parameters(), loss.detach())
             if not loss.isfinite():
                 raise InputError(
                     f"The loss is {loss.item()} in step {step + 1}. Lower the optimizer's rates."
                 )
-            loss.backward()
+            self._scaler.unscale_(self.optimizer)
             nn.utils.clip_grad_norm_(network.parameters(), 1)
-            self.optimizer.step()
+            self._scaler.step(self.optimizer)
+            self._scaler.update()
             total += loss.item()
             progress(f"round {self.done + 1}: loss {loss.item():.4g}", step / (plan.rounds * plan.steps))
         network.eval()
@@ -168,7 +197,7 @@ class Trainer:
             raise InputError(
                 "No scene of the pool lost anything. Raise the channels' loss rates, or the pool."
             )
-        device = next(self.learner.network.parameters()).device
+        device = self.device
         counts = [len(next(iter(examples.values()))) for examples in pool]
         places = [
             (examples, row) for examples, count in zip(pool, counts, strict=True) for row in range(count)
@@ -178,7 +207,7 @@ class Trainer:
         )
         importance = importance / importance.mean()
         drawn = torch.multinomial(importance, self.schedule.steps * self.schedule.batch, replacement=True)
-        for chosen in drawn.split(self.schedule.batch):
+        for chosen in drawn.view(self.schedule.steps, -1)[:, self.team.rank :: self.team.size]:
             rows = [places[index] for index in chosen.tolist()]
             batch = {name: torch.stack([e[name][row] for e, row in rows]).to(device) for name in pool[0]}
             yield batch, importance[chosen].to(device)

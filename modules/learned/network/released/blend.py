@@ -11,7 +11,7 @@ from torch.nn import functional
 
 from framemend.conceal.multi_hypothesis.released.vectors import CANDIDATES
 from framemend.errors import InputError, check_range
-from framemend.learned.network.evidence import CLUES, SITE
+from framemend.learned.network.released.evidence import CLUES, SITE
 from framemend.ops.blocks import from_blocks, to_blocks
 from framemend.ops.patches import CELLS, PATCH
 
@@ -52,7 +52,7 @@ class _Mixer(nn.Module):
 
 
 class BlendNetwork(nn.Module):
-    """Maps the evidence of :func:`~framemend.learned.network.evidence.gather_evidence` to a window of luma.
+    """Maps the evidence of :func:`~framemend.learned.network.released.evidence.gather_evidence` to a window of luma.
 
     The first layer sets, for each cell, how much each clue counts; a softmax then blends the candidates. The
     other layers gate 14 linear corrections of that blend, pixel by pixel, and add a residual. Untrained, it

@@ -1,0 +1,3 @@
+# The absolute error.
+_target_: framemend.learned.CharbonnierLoss
+epsilon: 0

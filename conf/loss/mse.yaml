@@ -1,0 +1,2 @@
+# The squared error, which is what PSNR measures.
+_target_: framemend.learned.SquaredError

@@ -1,0 +1,3 @@
+# One less the structural similarity.
+_target_: framemend.learned.SsimLoss
+window: 7

@@ -1,0 +1,1 @@
+# Show the decoded frames as they are.
