@@ -15,6 +15,7 @@ from omegaconf import OmegaConf
 
 from framemend.errors import InputError, suggestion
 from framemend.experiments.build import build
+from framemend.experiments.checkpoints import by_checkpoint
 from framemend.experiments.settings import Config, Settings
 
 _ALWAYS_NAMED = ("loss_rate", "errors", "bit_error_rate")
@@ -75,7 +76,7 @@ def expand(config: Config, chosen: Mapping[str, str]) -> list[Case]:
     variants, conditions = (_layers(config, key) for key in ("variants", "conditions"))
     if "" in variants:
         variants = {chosen.get("concealer", "default"): {}}
-    wanted = _wanted(variants, base["only"], _add_chosen_concealers(variants, chosen))
+    added = _add_chosen_concealers(variants, chosen)
     for key in chosen:
         for name, layers in (("variants", variants), ("conditions", conditions)):
             if all(_sets(layer, key.split(".")) for layer in layers.values()):
@@ -87,7 +88,8 @@ def expand(config: Config, chosen: Mapping[str, str]) -> list[Case]:
     for family, condition in conditions.items():
         shared = _overlay(base, condition)
         axes = _axes(resolve(shared), bool(family))
-        resolved = {name: resolve(_overlay(shared, layer)) for name, layer in variants.items()}
+        resolved, origins = _split({name: resolve(_overlay(shared, own)) for name, own in variants.items()})
+        wanted = _wanted(origins, base["only"], added)
         for own in resolved.values():
             axes = {**_axes(own, named=True), **axes}
         label = family or ("" if axes else _channel_name(shared))
@@ -96,6 +98,26 @@ def expand(config: Config, chosen: Mapping[str, str]) -> list[Case]:
             every = {name: Case(name, label, point, _at(own, point)) for name, own in resolved.items()}
             cases += [_with_rate_peer(every[name], every) for name in wanted]
     return cases
+
+
+def _split(variants: Mapping[str, Config]) -> tuple[dict[str, Config], dict[str, str]]:
+    """A variant that lists checkpoints gives way to one for each. Gives the configs, and where each came from."""
+    listed = {name: by_checkpoint(config) for name, config in variants.items()}
+    files = [file for name, own in listed.items() if name != "lossless" for file in own]
+    by_file_alone = len(set(files)) == len(files) and variants.keys().isdisjoint(files)
+    configs, origins = {}, {}
+    for name, own in listed.items():
+        if not own or name == "lossless":  # That one loses nothing, so any checkpoint serves.
+            members = {name: next(iter(own.values()), variants[name])}
+        else:
+            members = {file if by_file_alone else f"{name} {file}": config for file, config in own.items()}
+        configs |= members
+        origins |= dict.fromkeys(members, name)
+    firsts = {origin: name for name, origin in reversed(origins.items())}
+    for name, config in configs.items():
+        if (match := str((config["rate"] or {}).get("match"))) in firsts.keys() - configs.keys():
+            configs[name] = _overlay(config, {"rate": {"match": firsts[match]}})
+    return configs, origins
 
 
 def _with_rate_peer(case: Case, every: Mapping[str, Case]) -> Case:
@@ -131,14 +153,18 @@ def _add_chosen_concealers(variants: dict[str, Config], chosen: Mapping[str, str
     return added
 
 
-def _wanted(variants: Mapping[str, Config], only: Any, added: list[str]) -> list[str]:
+def _wanted(origins: Mapping[str, str], only: Any, added: list[str]) -> list[str]:
+    """``only`` may name a variant that lists checkpoints, or single ones of those."""
+    variants = dict.fromkeys([*origins.values(), *origins])
     names = (
         list(variants) if only is None else [*map(str, only if isinstance(only, list) else [only]), *added]
     )
     for name in names or ["nothing"]:
         if name not in variants:
             raise InputError(f"only names {name}, which is no variant here. {suggestion(name, variants)}")
-    return [name for name in variants if name in names]
+    named = {origins.get(name) for name in names if origins.get(name) != name}
+    whole = set(names) - named
+    return [name for name, origin in origins.items() if name in names or origin in whole]
 
 
 def _sets(layer: Any, path: list[str]) -> bool:

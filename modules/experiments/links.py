@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from framemend.errors import InputError
 from framemend.experiments.build import build
-from framemend.experiments.study import Case, Job
+from framemend.experiments.study import Case, Job, remarks
 from framemend.link import Footage, Link, Transmission
 from framemend.link.rate import TOLERANCE
 from framemend.link.sender import PROTECTIONS
@@ -38,6 +38,7 @@ class Links:
         for case in job.cases:
             self._assembled(case)
             self._rate_peer(case)
+        job.warn((case, self.stage(key, case)) for case in job.cases for key in _STAGES)
         job.progress("reading", 0)
         self.footage = Footage(job.clip)
 
@@ -104,9 +105,8 @@ class Links:
         """What rate matching chose, and what any stage has to tell after the run."""
         yield from self._notes
         for stage in self._stages.values():
-            for part in stage.modules() if isinstance(stage, nn.Module) else [stage]:
-                notes = getattr(part, "notes", None)
-                yield from notes() if callable(notes) else ()
+            warned = set(remarks(stage, "warnings"))
+            yield from (note for note in remarks(stage, "notes") if note not in warned)
 
     def _assembled(self, case: Case) -> Link:
         for key in _PACKING:  # Built on their own first, so that a message names their own key.

@@ -40,6 +40,9 @@ def quote(
     is_text = name in PATH_KEYS or not (value.isascii() or value.startswith("{") or "(" in value)
     if not equals or not is_text or key.startswith("-") or value in ("", "null"):
         return override
+    if name in ("weights", "model") and not _exists(value) and re.fullmatch(r"""\[[^][{}'"]+\]""", value):
+        files = (file.strip() for file in value[1:-1].split(","))
+        return f"{key}=[{','.join(file if file == 'null' else _literal(file) for file in files)}]"
     if not _exists(value) and re.fullmatch(r"""'.*'|".*"|\[.*\]|.*\$\{.*\}.*""", value):
         return override
     paths = value.split(",") if sweep and name != "out" and not _exists(value) else [value]

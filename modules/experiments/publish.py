@@ -34,7 +34,7 @@ def write_exhibits(folder: Path, runs: Sequence[Results]) -> None:
                 (folder / f"{name}.{kind}").write_bytes(drawn(chart, palette, quantities, kind))
         both = [*mean_entries(entries), *entries]
         own = [*tables.over_sources(entries), tables.summary(entries), *tables.rate_savings(both)]
-        for table in [*found.tables, *own, *tables.differences(both)]:
+        for table in [*found.tables, *tables.between_choices(both), *own, *tables.differences(both)]:
             name = place("tables", experiment, table.title.lower())
             for suffix, text in ("tex", typeset.latex(table)), ("md", typeset.markdown(table)):
                 (folder / f"{name}.{suffix}").write_text(text, "utf-8", "replace")

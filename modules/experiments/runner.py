@@ -20,7 +20,7 @@ from framemend.experiments.config import Request, composed, explained
 from framemend.experiments.identity import identity, seed_of_clip
 from framemend.experiments.metrics import build_metrics, described
 from framemend.experiments.plan import Plan
-from framemend.experiments.study import Findings, Job, Study
+from framemend.experiments.study import Findings, Job, Study, remarks
 from framemend.io import open_clip
 from framemend.report import write_report
 from framemend.report.figures import Exhibits
@@ -80,7 +80,7 @@ def execute(
             findings = _until_precise(_within_memory(study), job)
         source = {**dataclasses.asdict(clip.info), "frames": clip.length}
         del source["origin"]  # The config tells it.
-        notes = [*plan.notes, *clip.notes, *findings.notes, *_notes(plan, job, findings)]
+        notes = [*plan.notes, *clip.notes, *job.warnings, *findings.notes, *_notes(plan, job, findings)]
         results = Results(
             plan.request.experiment,
             source,
@@ -107,9 +107,7 @@ def execute(
 def _notes(plan: Plan, job: Job, findings: Findings) -> Iterator[str]:
     """What holds for the findings of any study."""
     cases = {str(case.config.get("channel")): case for case in job.cases}.values()
-    for channel in (case.stage("channel") for case in cases):
-        parts = channel.modules() if isinstance(channel, torch.nn.Module) else ()
-        yield from (note for part in parts for note in getattr(part, "notes", tuple)())
+    yield from (note for case in cases for note in remarks(case.stage("channel"), "notes"))
     lost: dict[str, bool] = {}
     for measurement in (m for m in findings.measurements if "loss_rate" in m.values):
         condition = measurement.case.condition

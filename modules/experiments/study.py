@@ -1,6 +1,7 @@
 """What a study is given and what it gives back."""
 
-from collections.abc import Callable, Iterator, Mapping
+import logging
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -23,6 +24,13 @@ def _standard_metrics() -> dict[str, Metric]:
     return {"psnr_y": Psnr(), **regions, "ssim_y": Ssim()}
 
 
+def remarks(stage: object, kind: str) -> Iterator[str]:
+    """The lines that a stage and its parts give from their methods ``notes`` or ``warnings``."""
+    for part in stage.modules() if isinstance(stage, torch.nn.Module) else [stage]:
+        method = getattr(part, kind, None)
+        yield from method() if callable(method) else ()
+
+
 @dataclass(frozen=True)
 class Job:
     """One run of a study.
@@ -35,6 +43,7 @@ class Job:
         files: A folder for further outputs, which move to ``out`` when the run succeeds.
         progress: Takes a label and the share of the work that is done, from 0 to 1.
         metrics: Those that the config's ``metrics`` chose, on the device.
+        warnings: What :meth:`warn` has shown. They join the notes of the results.
     """
 
     clip: Clip
@@ -44,6 +53,7 @@ class Job:
     files: Path
     progress: Callable[[str, float], None]
     metrics: Mapping[str, Metric] = field(default_factory=_standard_metrics)
+    warnings: list[str] = field(default_factory=list)
 
     @cached_property
     def settings(self) -> Settings:
@@ -62,6 +72,17 @@ class Job:
         """The trials in a batch: as the config says, or as many as suit the device and its free memory."""
         pixels = self.clip.info.width * self.clip.info.height
         return min(self.trials, self.settings.chunk or resources.batch_size(pixels, self.device))
+
+    def warn(self, stages: Iterable[tuple[Case, object]]) -> None:
+        """Show the ``warnings()`` of these cases' stages now, so that the user need not wait for a useless run."""
+        variants: dict[str, dict[str, None]] = {}
+        for case, stage in stages:
+            for line in remarks(stage, "warnings"):
+                variants.setdefault(line, {})[case.variant] = None
+        for line, names in variants.items():
+            if (warning := f"{', '.join(names)}: {line}") not in self.warnings:
+                self.warnings.append(warning)
+                logging.getLogger("framemend").warning("Warning for %s", warning)
 
     def chunks(self) -> Iterator[range]:
         """Trial indices in batches. Each seeds torch, so that a model's noise does not depend on the cases before."""

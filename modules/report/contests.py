@@ -10,9 +10,6 @@ from framemend.report.entries import LOSSLESS, Entry, aligned, grouped, pooled, 
 from framemend.report.quantities import Quantity
 from framemend.report.results import estimate
 
-_CIRCUMSTANCES = ("channel", "source", "network", "loss_rate")
-"""A swept choice under one of these keys changes the task, and not the way in which it is solved."""
-
 _POWER = 1.96 + 0.84
 """The standard errors that a gap must span to be found at the 95% level in four runs out of five."""
 
@@ -119,11 +116,8 @@ def _competitors(group: Sequence[Entry], metric: str) -> list[Competitor]:
     for variant, own in grouped(group, lambda entry: entry.variant).items():
         distinct = [same[0] for same in grouped(own, lambda e: e.outcome.samples(metric).tobytes()).values()]
         for entry in distinct:
-            choices = {
-                key: value for key, value in entry.choices.items() if not key.startswith(_CIRCUMSTANCES)
-            }
             clips = [estimate(member.outcome.samples(metric)).value for member in entry.members]
-            name = f"{variant} {spelt(choices)}".strip() if len(distinct) > 1 else variant
+            name = f"{variant} {spelt(entry.methods)}".strip() if len(distinct) > 1 else variant
             rate = float(estimate(entry.outcome.samples("kbps")).value)
             competitors.append(
                 Competitor(name, entry.outcome.samples(metric), np.array(clips), rate, entry.is_baseline)
@@ -136,8 +130,7 @@ def contests(entries: Sequence[Entry], metric: Quantity) -> list[Contest]:
     several = len({entry.source for entry in entries}) > 1
 
     def place(entry: Entry) -> tuple[str, tuple[tuple[str, float], ...]]:
-        given = {key: value for key, value in entry.choices.items() if key.startswith(_CIRCUMSTANCES)}
-        where = [entry.source if several else "", entry.outcome.family, spelt(given)]
+        where = [entry.source if several else "", entry.outcome.family, spelt(entry.circumstances)]
         return " ".join(filter(None, where)), tuple(entry.axes.items())
 
     competing = (e for e in entries if e.outcome.variant != LOSSLESS and metric.key in e.outcome.values)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import re
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -18,6 +19,12 @@ Setting = float | str
 
 LOSSLESS = "lossless"
 """The variant that loses no packet. It is a ceiling, and competes with none."""
+
+_CIRCUMSTANCES = ("channel", "source", "network", "loss_rate", "seed", "spare_first_frame")
+"""A swept choice under one of these keys changes the task, and not the way in which it is solved."""
+
+_DEFAULT = "default"
+"""The value of a swept key in a run that did not set it."""
 
 
 def shown_name(variant: str) -> str:
@@ -65,6 +72,16 @@ class Entry:
         return {key: value for key, value in self.settings.items() if isinstance(value, str)}
 
     @property
+    def circumstances(self) -> dict[str, str]:
+        """The choices that set the task."""
+        return {key: value for key, value in self.choices.items() if key.startswith(_CIRCUMSTANCES)}
+
+    @property
+    def methods(self) -> dict[str, str]:
+        """The choices that compete, such as a model's weights."""
+        return {key: value for key, value in self.choices.items() if not key.startswith(_CIRCUMSTANCES)}
+
+    @property
     def series(self) -> str:
         """The name of its curve."""
         return f"{self.variant} {spelt(self.choices)}".strip()
@@ -108,7 +125,7 @@ def _setting(run: Results, key: str) -> Setting:
     value = run.setting(key)
     if isinstance(value, int | float) and not isinstance(value, bool):
         return value
-    return run.overrides.get(key, "default")
+    return run.overrides.get(key, _DEFAULT)
 
 
 def swept_settings(runs: Sequence[Results]) -> list[dict[str, Setting]]:
@@ -126,11 +143,19 @@ def swept_settings(runs: Sequence[Results]) -> list[dict[str, Setting]]:
     return [{key: _setting(run, key) for key in differ} for run in runs]
 
 
+def _order(value: Setting) -> tuple[int, object]:
+    """Numbers, then the default, then text with ``epoch2`` before ``epoch10``."""
+    if not isinstance(value, str):
+        return 0, value
+    parts = re.split("([0-9]{1,18})", value)
+    return 1 + (value != _DEFAULT), [int(part) if index % 2 else part for index, part in enumerate(parts)]
+
+
 def entries_of(runs: Sequence[Results]) -> list[Entry]:
     """Runs in the order of their sources and swept values."""
     labelled = sorted(
         zip(runs, swept_settings(runs), source_labels(runs), strict=True),
-        key=lambda own: (own[2], [(isinstance(value, str), value) for value in own[1].values()]),
+        key=lambda own: (own[2], [*map(_order, own[1].values())]),
     )
     return [Entry(run, outcome, swept, label) for run, swept, label in labelled for outcome in run.outcomes]
 

@@ -111,11 +111,13 @@ class _Section:
             for note in entry.run.notes:
                 sources.setdefault(note, {})[entry.source] = None
         notes = [f"{', '.join(names)}: {note}" for note, names in sources.items()]
-        yield from self._opening("", notes, tables.over_sources(self.entries))
+        both = [*means, *self.entries]
+        yield from self._opening(
+            "", notes, [*tables.between_choices(both), *tables.over_sources(self.entries)]
+        )
         yield from self._charts("Mean curves over the clips", curves.over_axes(means))
         yield from self._tables([tables.summary(self.entries)])
         yield from self._charts("Curves", curves.over_axes(self.entries))
-        both = [*means, *self.entries]
         yield from self._tables([*tables.rate_savings(both), *tables.differences(both)])
 
     def _opening(self, facts: str, notes: Sequence[str], results: Iterable[Table]) -> Iterator[str]:

@@ -15,6 +15,7 @@ from framemend.report.results import estimate
 VARIANT_COLUMNS = ("variant", "against", "winner", "next")
 
 _PAIRED = 'The column "vs" is paired trial by trial, so its interval is the one that judges a difference.'
+_SAME_NUMBERS = "Trial by trial under the same random numbers, with 95% intervals over the trials."
 
 _Row = tuple[dict[str, str], dict[str, str]]
 
@@ -39,9 +40,9 @@ def figure(samples: np.ndarray, metric: Quantity, sign: str = "", interval: bool
     return f"{value:{sign}.{digits}f}" + (f" ±{ci95:.{digits}f}" if interval and ci95 > 0 else "")
 
 
-def labelled_table(title: str, caption: str, rows: Sequence[_Row]) -> Table:
-    """From each row's labels and figures. A label that is the same throughout is left out, unless it is a variant."""
-    names = [k for k in rows[0][0] if k in VARIANT_COLUMNS or len({row[0][k] for row in rows}) > 1]
+def labelled_table(title: str, caption: str, rows: Sequence[_Row], keep: Sequence[str] = ()) -> Table:
+    """From each row's labels and figures. A label that never changes is left out, but for variants and ``keep``."""
+    names = [k for k in rows[0][0] if k in (*VARIANT_COLUMNS, *keep) or len({row[0][k] for row in rows}) > 1]
     figures = [
         k for k in dict.fromkeys(k for row in rows for k in row[1]) if any(row[1].get(k) for row in rows)
     ]
@@ -104,15 +105,47 @@ def over_sources(entries: Sequence[Entry]) -> Iterator[Table]:
         yield labelled_table("Mean of the sources", caption, _means(means))
 
 
+def between_choices(entries: Sequence[Entry]) -> Iterator[Table]:
+    """Each variant that swept choices change, such as of weights, against itself under the first of them."""
+
+    def task(entry: Entry) -> tuple[object, ...]:
+        # A variant that `concealer=NAME` adds has another name in each run.
+        role = next((key for key, value in entry.methods.items() if value == entry.outcome.variant), "")
+        return (
+            entry.source,
+            entry.outcome.condition,
+            spelt(entry.axes | entry.circumstances),
+            role or entry.variant,
+        )
+
+    quantities, rows = quantities_of(entries), []
+    metrics = [quantities[name] for name in metrics_of(entries)]
+    for first, *others in grouped(entries, task).values():
+        if len({entry.outcome.samples(metrics[0].key).tobytes() for entry in (first, *others)}) > 1:
+            rows += [
+                (
+                    {**_labels(entry), "against": spelt(first.methods)},
+                    {m.heading: _gap(entry, first, m) for m in metrics},
+                )
+                for entry in others
+                if entry.methods != first.methods
+            ]
+    if rows:
+        caption = f"{_SAME_NUMBERS} Variants that the choice does not change are left out."
+        yield labelled_table("Paired differences between the swept choices", caption, rows, keep=["settings"])
+
+
 def differences(entries: Sequence[Entry]) -> Iterator[Table]:
-    """Each variant against its run's baseline, and that against the baseline of the first run."""
+    """Each variant against its run's baseline, and that against the baseline of the first run, if they differ."""
     quantities, rows = quantities_of(entries), []
     metrics = [quantities[name] for name in metrics_of(entries)]
     for group in grouped(entries, lambda e: (e.source, e.outcome.condition, e.run.seed)).values():
         baselines = [entry for entry in group if entry.is_baseline]
         for entry in group:
             other = next((b for b in baselines if entry.is_baseline or b.run is entry.run), entry)
-            if other is not entry:
+            if other is not entry and (
+                other.run is entry.run or other.outcome.values != entry.outcome.values
+            ):
                 against = other.variant if other.run is entry.run else spelt(other.settings)
                 rows.append(
                     (
@@ -121,8 +154,7 @@ def differences(entries: Sequence[Entry]) -> Iterator[Table]:
                     )
                 )
     if rows:
-        caption = "Trial by trial under the same random numbers, with 95% intervals over the trials."
-        yield labelled_table("Paired differences", caption, rows)
+        yield labelled_table("Paired differences", _SAME_NUMBERS, rows)
 
 
 def rate_savings(entries: Sequence[Entry]) -> Iterator[Table]:

@@ -39,8 +39,9 @@ def print_findings(entries: Sequence[Entry]) -> None:
     found = answer(entries)
     text = " ".join(found.sentences)
     print(textwrap.fill(text, shutil.get_terminal_size().columns) if sys.stdout.isatty() else text)
-    savings = tables.rate_savings([*mean_entries(entries), *entries])
-    for table in (*found.tables, *tables.over_sources(entries), tables.summary(entries), *savings):
+    both = [*mean_entries(entries), *entries]
+    means = [*tables.over_sources(entries), tables.summary(entries)]
+    for table in (*found.tables, *tables.between_choices(both), *means, *tables.rate_savings(both)):
         print(f"\n{table.title}")
         print_table(table)
 

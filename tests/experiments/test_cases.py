@@ -89,3 +89,43 @@ def test_a_sweep_takes_a_folder_of_clips_but_a_folder_of_images_is_one_clip(tmp_
     assert swept("clips/*.mp4") == swept("clips/b,c.mp4") == ["clips/b,c.mp4"]
     assert swept("sets") == ["sets/one", "sets/two"]
     assert swept("sets/one") == ["sets/one"]
+
+
+def weights_of(*overrides, key="concealer"):
+    return {
+        case.variant: (case.config[key] or {}).get("weights") for case in cases("loss_rate=0.1", *overrides)
+    }
+
+
+@pytest.mark.parametrize(
+    ("files", "only", "expected"),
+    [
+        (
+            "[x/a.pt, my runs/\u03b2.pt]",
+            "copy",
+            {"copy": None, "a.pt": "x/a.pt", "\u03b2.pt": "my runs/\u03b2.pt"},
+        ),
+        ("[/r/x/w.pt,/r/y/w.pt]", "model", {"x/w.pt": "/r/x/w.pt", "y/w.pt": "/r/y/w.pt"}),
+        ("[a.pt,b.pt]", "b.pt", {"b.pt": "b.pt"}),
+        ("[copy,null]", "model", {"model copy": "copy", "model none": None}),
+    ],
+)
+def test_a_list_of_weights_makes_a_variant_of_each(files, only, expected):
+    assert weights_of("concealer=model", f"concealer.weights={files}", f"only=[{only}]") == expected
+
+
+def test_lists_of_models_and_weights_pair_by_place():
+    settings = ["concealer=model", "concealer.model=[n.py:A,n.py:B]", "loss_rate=0.1", "only=[model]"]
+    found = cases(*settings, "concealer.weights=[a.pt,b.pt]")
+    assert [(case.variant, case.config["concealer"]["model"]) for case in found] == [
+        ("a.pt", "n.py:A"),
+        ("b.pt", "n.py:B"),
+    ]
+    with pytest.raises(InputError, match=r"weights lists 1 and concealer\.model lists 2"):
+        cases(*settings, "concealer.weights=[a.pt]")
+
+
+def test_a_list_under_a_shared_stage_splits_every_variant_that_loses_packets():
+    settings = ["+restorer={_target_:x.Y,weights:[a,b]}", "only=[lossless,copy]", "rate.match=copy"]
+    assert weights_of(*settings, key="restorer") == {"lossless": "a", "copy a": "a", "copy b": "b"}
+    assert cases(*settings)[-1].rate_peer.variant == "copy a"

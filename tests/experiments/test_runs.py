@@ -1,6 +1,7 @@
 """What a run or a sweep does about ordinary mistakes and mishaps."""
 
 import errno
+import logging
 import os
 import subprocess
 import sys
@@ -282,3 +283,34 @@ def test_a_run_halves_its_chunk_when_memory_runs_out(run, monkeypatch):
     room = 0
     with pytest.raises(InputError, match="Even one trial"):
         run(*settings)
+
+
+def test_listed_checkpoints_score_as_they_do_alone(run, model, tmp_path):
+    *settings, weights = model(level=0.2)
+    alone = run(*TINY, *settings, weights).outcomes[-1]
+    torch.save({"ballast": torch.zeros(100_000).double(), "level": torch.tensor(0.0)}, tmp_path / "v.pt")
+    listed = run(*TINY, *settings, f"concealer.weights=[{tmp_path}/v.pt,{weights.partition('=')[2]}]")
+    assert [outcome.variant for outcome in listed.outcomes] == ["copy", "v.pt", "w.pt"]
+    assert listed.outcomes[1].values != listed.outcomes[2].values == alone.values
+
+
+class Doubtful(torch.nn.Module):
+    """Tells, in its place among the log's lines, that it was called."""
+
+    def warnings(self):
+        return ["It is untrained."]
+
+    notes = warnings
+
+    def forward(self, damaged):
+        logging.getLogger("framemend").warning("called")
+        return damaged.frame
+
+
+@pytest.mark.parametrize("settings", [["loss_rate=0.4", "trials=9", "ci95=1e-6"], ["experiment=stills"]])
+def test_a_stage_warns_once_and_before_the_trials(run, caplog, settings):
+    mine = f"+variants.mine.concealer._target_={__name__}.Doubtful"
+    results = run("source.frames=2", *settings, mine, "only=[mine]")
+    assert caplog.messages[0] == "Warning for mine: It is untrained."
+    assert set(caplog.messages[1:]) == {"called"}
+    assert [note for note in results.notes if "untrained" in note] == ["mine: It is untrained."]

@@ -11,7 +11,7 @@ from markdown_it import MarkdownIt
 
 from framemend import Results
 from framemend.experiments import Chart, Line
-from framemend.report import images, tables, typeset
+from framemend.report import images, tables, terminal, typeset
 from framemend.report.answer import answer
 from framemend.report.charts import Palette
 from framemend.report.entries import entries_of, mean_entries
@@ -125,6 +125,34 @@ def test_clips_of_one_name_have_a_mean_whose_interval_allows_for_shared_losses()
     assert len(mean_entries(entries)) == 2
     assert "on 2 of the 2 clips. With an interval over the clips" in said(*runs)
     assert f"that lead is {interval([1, 2])}" in said(*runs)
+
+
+def test_swept_weights_are_paired_with_the_first_on_each_clip_and_in_the_mean(capsys):
+    gains = {"x.mp4": 1 + NOISE, "y.mp4": 2 - 3 * NOISE}
+    runs = [
+        results({0.1: {"a": 28 + LUCK, "b": 30 + LUCK + share * gain}}, path=path, concealer__weights=file)
+        for path, gain in gains.items()
+        for file, share in (("epoch10.pt", 1), ("epoch2.pt", 0))
+    ]
+    entries = entries_of(runs)
+    (table,) = tables.between_choices([*mean_entries(entries), *entries])
+    labels = ["concealer.weights=epoch10.pt", "b", "concealer.weights=epoch2.pt"]
+    assert [row[:5] for row in table.rows] == [
+        [source, *labels, f"+{interval(gaps)}"]
+        for source, gaps in {"mean of 2 clips": 1.5 - NOISE, "x": 1 + NOISE, "y": 2 - 3 * NOISE}.items()
+    ]
+    terminal.print_findings(entries)
+    assert table.title in capsys.readouterr().out
+
+
+def test_swept_concealers_are_paired_but_swept_channels_are_not():
+    runs = [
+        results({0.1: {"a": LUCK + len(channel), name: LUCK + gain}}, concealer=name, channel=channel)
+        for name, gain in (("lama", 0), ("sttn", 1 + NOISE))
+        for channel in ("gilbert", "bernoulli")
+    ]
+    (table,) = tables.between_choices(entries_of(runs))
+    assert [row[1:4] for row in table.rows] == [["sttn", "concealer=lama", f"+{interval(1 + NOISE)}"]] * 2
 
 
 def test_a_variant_keeps_its_colour_when_others_are_left_out():

@@ -52,6 +52,8 @@ class ShapeStudy:
             )
         for case in job.cases:
             self._check(case)
+        variants = {case.variant: case for case in job.cases}.values()
+        job.warn((case, case.stage(key)) for case in variants for key in ("shape_concealer", "concealer"))
         job.progress("reading", 0)
         source, pictures = Spool(job.clip), ShapePictures(job)
         streams: dict[str, _Stream] = {}

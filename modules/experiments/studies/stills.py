@@ -54,7 +54,9 @@ class StillsStudy:
                     f"The mask {case.config['mask']} loses nothing of {info.width}x{info.height} pixels. "
                     "Give a picture of 64x48 or more, or scale it with source.size."
                 )
-        concealers = [TimedConcealer(_concealer(case, job.device), job.device) for case in cases]
+        stages = [_concealer(case, job.device) for case in cases]
+        job.warn({case.variant: (case, stage) for case, stage in zip(cases, stages, strict=True)}.values())
+        concealers = [TimedConcealer(stage, job.device) for stage in stages]
         scores = [{name: metric.series() for name, metric in job.metrics.items()} for _ in cases]
         pictures: dict[str, dict[str, np.ndarray]] = defaultdict(dict)
         for number, item in enumerate(job.clip):
