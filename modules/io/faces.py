@@ -88,12 +88,16 @@ def _places(headings: list[str]) -> dict[str, int] | None:
 
 
 def _is_mot_row(cells: list[str]) -> bool:
-    """The MOTChallenge's files have no header. Results end in three unused -1s, ground truth in a visibility."""
-    if len(cells) not in (9, 10) or not all(map(_NUMBER.fullmatch, cells)):
+    """The MOTChallenge's files have no header. Results end in three unused -1s, and ground truth in a visibility.
+
+    Detections have the track -1, and may end with their confidence.
+    """
+    cells = cells if all(cells[-1:]) else cells[:-1]
+    if len(cells) not in (7, 9, 10) or not all(map(_NUMBER.fullmatch, cells)):
         return False
     frame, track, *_, counted, _, last = (float(cell.replace(",", ".")) for cell in cells)
-    ending = counted == last == -1 if len(cells) == 10 else counted in (0, 1) and abs(last) <= 1
-    return frame >= 1 and track.is_integer() and ending
+    fits = {7: track == -1, 9: counted in (0, 1) and abs(last) <= 1, 10: counted == last == -1}
+    return frame >= 1 and track.is_integer() and fits[len(cells)]
 
 
 def _find_header(lines: list[str], name: object) -> _Header:
@@ -116,7 +120,13 @@ def _find_header(lines: list[str], name: object) -> _Header:
         for index, delimiter, cells in tried:
             if _is_mot_row(cells):
                 headings = _MOT_HEADINGS + [""] * (len(cells) - len(_MOT_HEADINGS))
-                return _Header(index, delimiter, headings, _places(headings) or {})
+                # A faulty row above this one is no title.
+                rows = (
+                    at
+                    for at, mark, own in tried
+                    if mark == delimiter and len(own) == len(cells) and _NUMBER.fullmatch(own[1])
+                )
+                return _Header(next(rows, index), delimiter, headings, _places(headings) or {})
     found = ", ".join(cell[:20] for cell in widest[:12]) + (", ..." if len(widest) > 12 else "")
     raise InputError(
         f"{name} has no header that names each of the columns frame, x, y, width and height once; it has "

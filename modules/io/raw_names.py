@@ -27,7 +27,8 @@ _SIZE = re.compile(r"(?<!\d)(\d{2,6})[x\u00d7](\d{2,6})")
 _NAMED_SIZE = re.compile(rf"(?<![a-z0-9])({'|'.join(NAMED_SIZES)})\d*(?![a-z0-9])")
 _USUAL_RATES = r"15|20|23\.976|23\.98|24|25|29\.97|30|48|50|59\.94|60|100|120"
 _CHROMA = re.compile(r"(yuv|i|p)?(400|42[02]|444)(p)?(?:(8|9|10|12|14|16)(?:b|bits?)?)?(le|be)?")
-_DEPTH = re.compile(r"(\d\d?)b(?:its?)?(le|be)?")
+_DEPTH = re.compile(r"(\d\d?)(?:b(?:its?)?|(?=le|be))(le|be)?")
+_JVET_RATE = re.compile(r"\dx\d+p?[-_]([1-9]\d{0,2}(?:\.\d+)?)[-_](?:8|10|12|16)[-_](?:601|709|2020)(?!\d)")
 _LOOKS_LIKE_A_FORMAT = re.compile(
     r"(?:yuv|yvu|ycbcr|[ax]?(?:rgb|bgr|gbr))[ajpx]?\d.*|[ax]?(?:rgb|bgr|gbr)[apx]?|yvu|(?:nv|yv|xv|imc|gray)\d+[a-z]*"
     r"|(?=.*y)(?=.*u)(?=.*v)[ayuvx]{4}\d*|[ipvy][024](?:08|1[0126]|2[02]|44)[a-z]{0,2}|y(?:8|1[026]|4[124][bpt])"
@@ -60,6 +61,7 @@ def rate_in_name(path: Path) -> float | None:
     rate = re.search(r"(?<![a-z0-9])([1-9]\d{0,2}(?:\.\d+)?)[-_]?(?:fps|hz)(?![a-z0-9])", stem) or re.search(
         rf"(?:\dx\d+(?:p?[-_@]|p)|(?:720|1080|2160)p)({_USUAL_RATES})p?(?![^-_])", stem
     )
+    rate = rate or _JVET_RATE.search(stem)
     return float(rate[1]) if rate else None
 
 
@@ -90,7 +92,7 @@ def _words(path: Path) -> tuple[list[str], list[str]]:
 
 
 def _bare_depth(after: list[str]) -> set[int]:
-    """The depth of a name such as ``1920x1080_60_10_709_420``: it follows the rate or adjoins the chroma format."""
+    """The depth of a name such as ``1920x1080_60_10_709_420``: it adjoins the rate, the matrix or the chroma format."""
     padded = ["", *after, ""]
     return {
         int(word)
@@ -99,6 +101,7 @@ def _bare_depth(after: list[str]) -> set[int]:
         and right != "fps"
         and (
             re.fullmatch(rf"p?(?:{_USUAL_RATES})p?|\d+fps", left)
+            or right in ("601", "709", "2020")
             or any(map(_CHROMA.fullmatch, (left, right)))
         )
     }

@@ -60,6 +60,13 @@ def counts_up(numbers: Sequence[int]) -> bool:
     return bool(len(distinct) >= max(5, len(numbers) / 2) and span / 2 < len(distinct) < span)
 
 
+def sending_order(numbers: Sequence[int]) -> np.ndarray:
+    """The indices that sort a shuffled run of consecutive numbers. Any other list keeps its order."""
+    unwrapped = _unwrapped(numbers, _modulus(numbers))
+    order = unwrapped.argsort()
+    return order if (np.diff(unwrapped[order]) == 1).all() else np.arange(len(numbers))
+
+
 def irregularities(numbers: Sequence[int]) -> str:
     """What a note says of duplicates and reordering, or nothing."""
     unwrapped = _unwrapped(numbers, _modulus(numbers))

@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -214,10 +214,33 @@ def _numbered(numbers: _Rows, sources: _Rows | None, name: object) -> Arrivals:
     return Arrivals(sequence.by_stream(packets), "sequence numbers")
 
 
+def _plain(heading: str) -> str:
+    return re.sub(r"\(.*|[\W_]", "", heading)
+
+
+def _by_number(trace: Trace, column: _Rows, name: object) -> Trace | Arrivals:
+    """Flags that stand beside sequence numbers. Their rows may be in order of arrival, or lack the lost packets."""
+    numbers = [number for _, cells in column if cells and (number := _whole(cells[0])) is not None]
+    if len(numbers) != len(trace.lost):
+        return trace
+    if not sequence.counts_up(numbers):
+        return replace(trace, lost=trace.lost[sequence.sending_order(numbers)])
+    if trace.lost.any():
+        raise InputError(
+            f"{name} flags some packets as lost, and has no row for the sequence numbers of others. "
+            "Add those rows, or remove the column of numbers to use the flags alone."
+        )
+    return Arrivals({None: numbers}, "sequence numbers")
+
+
 def _headed(lines: list[str], name: object, lost: int) -> Trace | Arrivals | None:
     """The column whose heading says what it holds."""
     for headings, start, delimiter in _tables(lines):
         meanings = [_digit_of_loss(heading) for heading in headings]
+        plain = list(map(_plain, headings))
+        numbered = [place for place, heading in enumerate(plain) if _SEQUENCE.fullmatch(heading)]
+        if len(numbered) > 1:
+            numbered = [place for place in numbered if plain[place].startswith("rtp")][:1]
         for meaning in (1, 0):
             if meanings.count(meaning) == 1:
                 place = meanings.index(meaning)
@@ -226,13 +249,9 @@ def _headed(lines: list[str], name: object, lost: int) -> Trace | Arrivals | Non
                     return arrivals
                 legend = _legend(" ".join(lines[:start]).lower())
                 digit = (lost if meaning else 0) if legend is None else legend
-                return Trace(
-                    _digits(rows, name, digit), f"the column {headings[place]!r}, where {digit} is lost"
-                )
-        plain = [re.sub(r"\(.*|[\W_]", "", heading) for heading in headings]
-        numbered = [place for place, heading in enumerate(plain) if _SEQUENCE.fullmatch(heading)]
-        if len(numbered) > 1:
-            numbered = [place for place in numbered if plain[place].startswith("rtp")][:1]
+                form = f"the column {headings[place]!r}, where {digit} is lost"
+                numbers = _column(lines, start, delimiter, numbered[0]) if numbered else []
+                return _by_number(Trace(_digits(rows, name, digit), form), numbers, name)
         if numbered:
             columns = [_column(lines, start, delimiter, place) for place in range(len(headings))]
             source = next((columns[i] for i, heading in enumerate(plain) if heading.endswith("ssrc")), None)
@@ -244,7 +263,8 @@ def _headed(lines: list[str], name: object, lost: int) -> Trace | Arrivals | Non
             for heading, column in zip(headings, columns, strict=True) if whole else ():
                 cells = {cell for _, row in column for cell in row}
                 if cells & _LOST:
-                    return Trace(_digits(column, name, 1), f"the column {heading!r}")
+                    trace = Trace(_digits(column, name, 1), f"the column {heading!r}")
+                    return _by_number(trace, columns[numbered[0]], name)
                 if ("" in cells or cells == {"0", "1"}) and len(cells) > 1 and "mark" not in heading:
                     raise InputError(
                         f"{name} lacks no sequence number, but its column {heading!r} may tell of losses. "
@@ -264,9 +284,11 @@ def _unheaded(lines: list[str], name: object, lost: int) -> Trace | Arrivals:
     title = " ".join(lines[: rows[first][0] - 1] if first < len(rows) else lines).lower()
     header, rows = rows[:first], _without_counter(rows[first:])
     for (_, above), (number, cells) in itertools.pairwise(header):
-        if len(above) == 1 and _digit_of_loss(above[0]) is not None:
+        is_numbers = _SEQUENCE.fullmatch(_plain(above[0]))
+        if len(above) == 1 and (is_numbers or _digit_of_loss(above[0]) is not None):
             raise InputError(
-                f"Line {number} of {name} has {cells[0][:20]!r} under {above[0]!r}. Give 0 or 1."
+                f"Line {number} of {name} has {cells[0][:20]!r} under {above[0]!r}. "
+                f"Give {'a whole number' if is_numbers else '0 or 1'}, or remove the line."
             )
     if (
         len(rows) > 2
@@ -295,6 +317,33 @@ def _unheaded(lines: list[str], name: object, lost: int) -> Trace | Arrivals:
     return Trace(losses, f"flags, where {digit} is lost", guessed=legend is None)
 
 
+def _heading_first(lines: list[str]) -> list[str]:
+    """A pandas Series prints its name last, and one with no name is saved under the heading 0."""
+    for line in lines[-3:]:
+        if "dtype:" in line and (named := re.match("Name: ([^,]+),", line)):
+            return [named[1], *lines]
+    below = [line.lower() for line in lines[1:] if line]
+    return ["", *lines[1:]] if lines[:1] == ["0"] and below and set(below) <= _TRUTHS.keys() else lines
+
+
+def _with_empty_lines(trace: Trace, lines: list[str], name: object) -> Trace:
+    """In one column, pandas writes a missing value as ``""``, but a spreadsheet as it does an empty row."""
+    data = [place for place, line in enumerate(lines) if _is_value(line.lstrip('"').lower())]
+    if not data:
+        return trace
+    for place in range(max(0, data[0] - 1), data[-1]):
+        if lines[place] == '""':
+            raise InputError(
+                f"Line {place + 1} of {name} has an empty cell. Give 0 or 1, or remove the line."
+            )
+    end, start = data[-1], data[-min(len(data), len(trace.lost))]
+    if len(data) >= len(trace.lost) and (count := lines[start:end].count("")):
+        return replace(
+            trace, form=f"{trace.form}, with no packet for its {count} empty line{'s' * (count > 1)}"
+        )
+    return trace
+
+
 def parse_lines(lines: list[str], name: object, lost: int) -> Trace | Arrivals:
     """What the lines of a trace hold. ``lost`` is the digit of a loss where they do not say."""
     if streams := sequence.wireshark_summaries(lines):
@@ -302,4 +351,6 @@ def parse_lines(lines: list[str], name: object, lost: int) -> Trace | Arrivals:
     arrived, listed = sequence.evalvid_dump(lines)
     if len(arrived) > 1:
         return Arrivals({None: arrived}, "an EvalVid dump", listed if listed != arrived else None)
-    return _headed(lines, name, lost) or _unheaded(lines, name, lost)
+    lines = _heading_first(lines)
+    found = _headed(lines, name, lost) or _unheaded(lines, name, lost)
+    return _with_empty_lines(found, lines, name) if isinstance(found, Trace) else found

@@ -28,6 +28,13 @@ def test_every_form_gives_the_same_boxes(form):
     assert parse_faces(FORMS[form], "f") == BOXES
 
 
+@pytest.mark.parametrize("row", ["{},-1,{},4,12,14,0.9", "{},7,{},4,12,14,1,-1,-1,-1,"])
+def test_a_faulty_first_row_of_a_table_with_no_header_is_no_title(row):
+    assert parse_faces(f"Run 1\n{row.format(2, 11)}".encode(), "f") == {2: [(11, 4, 12, 14)]}
+    with pytest.raises(InputError, match=r"Line 1 .* 'n/a' as x"):
+        parse_faces(f"{row.format(1, 'n/a')}\n{row.format(2, 11)}".encode(), "f")
+
+
 def test_a_row_without_a_box_says_that_there_is_no_face():
     assert parse_faces(b"frame,x,y,w,h\n3,,,,\n4,0,0,0,0", "f") == {3: [], 4: []}
 

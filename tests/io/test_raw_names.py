@@ -28,6 +28,9 @@ STORED = {
     "a_32x16_nv21.yuv": joined(Y, woven(V, U)),
     "a_32x16_p010le.yuv": joined(Y, woven(U, V), shift=8),
     "a_32x16_60_10_709_420.yuv": joined(Y, U, V, shift=2),
+    "a_32x16_90_10_709_420.yuv": joined(Y, U, V, shift=2),
+    "a_32x16_59.94_12_2020_420.yuv": joined(Y, U, V, shift=4),
+    "a_32x16_yuv420p_10le.yuv": joined(Y, U, V, shift=2),
     "a_32x16p_50_10b_422.yuv": joined(Y, U2, V2, shift=2),
     "a_32x16_420_12.yuv": joined(Y, U, V, shift=4),
     "a_32x16_10-bit.yuv": joined(Y, U, V, shift=2),
@@ -43,11 +46,12 @@ def test_the_name_gives_the_format(tmp_path, planes, name):
     np.testing.assert_equal(planes(open_clip(tmp_path / name)), 6 * [[Y, U, V]])
 
 
-def test_a_jvet_name_gives_the_rate_and_the_matrix(tmp_path):
-    name = "a_32x16_60_10_709_420.yuv"
+@pytest.mark.parametrize("rate", [60, 90])
+def test_a_jvet_name_gives_the_rate_and_the_matrix(tmp_path, rate):
+    name = f"a_32x16_{rate}_10_709_420.yuv"
     (tmp_path / name).write_bytes(STORED[name])
     info = open_clip(tmp_path / name).info
-    assert (info.fps, info.matrix) == (60, "bt709")
+    assert (info.fps, info.matrix) == (rate, "bt709")
 
 
 @pytest.mark.parametrize(

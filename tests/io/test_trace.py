@@ -40,6 +40,16 @@ FORMS = {
     "a title as wide as the rows": b"Packet loss in run two here now ok\n0 1 1 0 0 0 1 0",
     "words alone": "\n".join("lost" if flag else "ok" for flag in LOSSES).encode(),
     "a title like a legend": f"Trial 0: loss trace, lost=0 at first\n{LINES}".encode(),
+    "printed series with a name": (
+        "".join(f"{n}    {not flag}\n" for n, flag in enumerate(LOSSES)) + "Name: received, dtype: bool"
+    ).encode(),
+    "series with no index": ("0\n" + "".join(f"{bool(flag)}\n" for flag in LOSSES)).encode(),
+    "rows in order of arrival": (
+        "seq,lost\n" + "".join(f"{(65533 + n) % 65536},{LOSSES[n]}\n" for n in (0, 4, 3, 5, 7, 1, 2, 6))
+    ).encode(),
+    "numbers that restart in each frame": (
+        "seq,lost\n" + "".join(f"{n % 3},{flag}\n" for n, flag in enumerate(LOSSES))
+    ).encode(),
     "legend with colons": f"lost: 0, ok: 1\n{ARRIVED}".encode(),
     "legend": f"# 1 = received, 0 = lost\n{ARRIVED}".encode(),
     "legend in a heading": f"status (0 = lost)\n{ARRIVED}".encode(),
@@ -76,6 +86,9 @@ def test_the_opposite_polarity_turns_text_but_not_g192():
         (b"seq,lost\n0,1\n1,\n2,0\n", "Line 3"),
         (b"received\n#N/A\n1\n0\n", "Line 2 .* 'n/a'"),
         (b"time,lost\n0.1,0\n0.2,#DIV/0!\n0.3,1\n", "Line 3"),
+        (b'lost\n0\n""\n1\n0\n', "Line 3 .* empty cell"),
+        (b"seq\nn/a\n2\n3\n5\n6\n7\n", "Line 2 .* 'n/a' under 'seq'"),
+        (b"seq,lost\n1,0\n2,1\n\n4,0\n5,0\n6,0\n", "has no row for"),
         (b"received", "no line of 0s and 1s"),
         (b"no digits here", "no line of 0s and 1s"),
         (b"sent,gone\n1,0\n1,1\n1,0\n", "several columns"),
@@ -144,6 +157,7 @@ SEQUENCES = {
     "stream analysis": listed("7,{},20.0,,OK", head="Packet,Sequence,Delta (ms),Marker,Status\n"),
     "packet list": "\n".join([INFO.format(5, 0xB), *(INFO.format(n, 0xA) for n in SHUFFLED)]).encode(),
     "two streams": listed("0xa\t{}", head="rtp.ssrc\trtp.seq\n0xb\t30000\n0xb\t30001\n"),
+    "flags of the received alone": listed("{},1", head="seq,received\n"),
     "extended": listed("{}", [65530 + n for n in range(20) if n not in GONE], "seq\n"),
     "evalvid": listed("0.040000         id {:<16} udp 1000"),
     "evalvid with lost lines": "\n".join(
@@ -164,6 +178,12 @@ def test_the_senders_dump_shows_the_losses_at_both_ends():
     assert parse_trace(received, "t", sent=sent).lost.tolist() == [1] * 7 + [0] * 11 + [1] * 2
     with pytest.raises(InputError, match="not among those sent"):
         parse_trace(sent, "t", sent=received)
+
+
+def test_an_empty_line_among_flags_is_no_packet_and_is_told():
+    trace = parse_trace(b"Run 1\n\nlost\n0\n\n1\n0\n\n", "t")
+    assert trace.lost.tolist() == [0, 1, 0]
+    assert "no packet for its 1 empty line:" in trace.summary("t")
 
 
 def test_a_stream_can_be_chosen():
