@@ -64,6 +64,11 @@ class FFmpegCodec(nn.Module, ABC):
     def settings(self, info: VideoInfo, decisions: Decisions) -> EncoderSettings:
         """The encoder's settings for a clip whose first frame comes with ``decisions``."""
 
+    def extra_repr(self) -> str:
+        names = ("stream",) if self.stream else ("qp" if self.kbps is None else "kbps", "gop")
+        values = {name: getattr(self, name, None) for name in (*names, "mtu")}
+        return ", ".join(f"{name}={value}" for name, value in values.items() if value is not None)
+
     def at_rate(self, kbps: float) -> Self:
         """A copy that codes for an average rate."""
         if self.stream is not None:

@@ -8,14 +8,18 @@ from typing import Self
 import av
 import numpy as np
 import torch
+from torch import Tensor
 
 from framemend.codec.ffmpeg.decoder import MOST_REFERENCES, Arrival, Decoder, Planes, copy_planes, planes_of
 from framemend.codec.ffmpeg.syntax import Syntax
-from framemend.codec.ffmpeg.vectors import MotionEstimator, read_exported
+from framemend.codec.ffmpeg.vectors import MotionEstimator, into_previous, read_exported
 from framemend.ops.blocks import enlarge
 from framemend.ops.cpu import launch
 from framemend.ops.loop import ConcealmentLoop
 from framemend.types import MACROBLOCK, Concealer, DecodedFrame, Frame, Motion
+
+_DEEPEST = 3
+"""Encoders seldom choose a reference that is older than this."""
 
 
 class DecodingLoop:
@@ -86,10 +90,10 @@ class DecodingLoop:
             if self._loop.past and self._loop.past[0].grid != frame.grid:
                 self._loop = ConcealmentLoop(self._loop.concealer)
             if not intra:
-                motion = self._motion(shown, lost, Motion(vectors.to(self.device), inter.to(self.device)))
+                motion = self._motion(arrivals, shown, lost, vectors, inter)
             shown = self._loop.step(shown, lost, motion)
             frame = shown.to("cpu")
-            if getattr(self._loop, "amended", False):
+            if self._loop.amended:
                 before = self._loop.past[1].to("cpu")
         for trial, decoder in enumerate(self.decoders):
             decoder.show(_planes(frame, trial), None if before is None else _planes(before, trial))
@@ -118,18 +122,27 @@ class DecodingLoop:
             if self._exports:
                 read_exported(picture, vectors, inter)
 
-    def _motion(self, frame: Frame, lost: torch.Tensor, exported: Motion) -> Motion:
-        """The vectors of the blocks that arrived."""
+    def _motion(
+        self, arrivals: Sequence[Arrival], frame: Frame, lost: Tensor, vectors: Tensor, inter: Tensor
+    ) -> Motion:
+        """The vectors of the blocks that arrived. The last two arguments are what FFmpeg exported."""
         assert self._loop is not None
-        if self._exports or not self._loop.past:
-            inter = exported.inter & enlarge(~lost, 2)
-            return Motion(exported.vectors * inter.unsqueeze(3), inter)
-        return self._estimator(frame.y, self._loop.past[0].y, ~lost)
+        past = [earlier.y for earlier in self._loop.past]
+        if past and not self._exports:
+            return self._estimator(frame.y, past[0], ~lost)
+        inter = inter.to(self.device) & enlarge(~lost, 2)
+        motion = Motion(vectors.to(self.device) * inter.unsqueeze(3), inter)
+        depth = min(
+            max(arrival.first.depth if arrival.first else 1 for arrival in arrivals), len(past), _DEEPEST
+        )
+        return into_previous(motion, frame.y, past[:depth]) if depth > 1 else motion
 
     def _remember(self, arrivals: Sequence[Arrival], frame: Frame, before: Frame | None) -> None:
         if self._memory == 0:
             return
-        if all(arrival.first and arrival.first.key for arrival in arrivals) and self._loop is not None:
+        # FFmpeg conceals a damaged key frame from the pictures before it.
+        fresh = self._loop is not None or not any(arrival.lost.any() for arrival in arrivals)
+        if fresh and all(arrival.first and arrival.first.key for arrival in arrivals):
             self._arrivals, self._shown = (), ()
         if before is not None and self._shown:
             self._shown = (*self._shown[:-1], before)

@@ -28,6 +28,7 @@ _NOISE = 4.0
 _UNLIKE, _DOUBTFUL = 22, 32
 """Below the first PSNR, in dB, coding alone is unlikely. Below the second, far offsets are tried too."""
 _NEAR = 3
+"""The offsets, in frames, that are always tried."""
 
 
 class SourceMatch:

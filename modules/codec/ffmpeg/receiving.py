@@ -30,8 +30,12 @@ class Tally:
     wholly_lost: int = 0
     arrived: int = 0
     withheld: int = 0
+    unconcealed: str | None = None
+    """The codec, if FFmpeg has no concealment for it and showed a picture with holes."""
 
     def notes(self) -> Iterator[str]:
+        if self.unconcealed:
+            yield f"FFmpeg has no concealment for {self.unconcealed}: its lost blocks show whatever its memory held."
         if self.wholly_lost or self.withheld:
             yield (
                 f"FFmpeg conceals no wholly lost frame, so the picture before stays on show ({self.wholly_lost} "
@@ -69,6 +73,8 @@ class PacketDecoder:
             self._tally.wholly_lost += absent
             self._tally.arrived += trials - absent
             self._tally.withheld += int(loop.withheld.sum())
+            if not first.syntax.conceals and any(one.first and one.lost.any() for one in made.values()):
+                self._tally.unconcealed = first.syntax.title
         return upright(decoded, first.layout, first.origin)
 
     def fork(self) -> Self:

@@ -72,6 +72,7 @@ class Slice:
         fragile: Whether it can be parsed only if every picture since the key frame arrived.
         shown: Whether a decoder gives out its picture.
         counter: A number that rises from picture to picture, and the modulus at which it wraps.
+        depth: How many pictures back the vectors that FFmpeg exports may point.
         obstacle: Why no concealer can run in the loop, in words that follow "The stream".
         caveat: What makes losses do more harm than they need to, as a note for the user.
     """
@@ -84,6 +85,7 @@ class Slice:
     fragile: bool = False
     shown: bool = True
     counter: tuple[int, int] | None = None
+    depth: int = 1
     obstacle: str | None = None
     caveat: str | None = None
 
@@ -117,6 +119,7 @@ class Syntax(ABC):
         plain_options: The fewest options with which that encoder codes a stream that suits the loop.
         unit_overhead: The bytes that each unit takes in a byte stream beside its own.
         exports_vectors: Whether FFmpeg's decoder tells the motion vectors.
+        conceals: Whether it conceals lost blocks by itself.
         adapts: Whether a header can change the probabilities of later pictures. It is then decoded even if none of
             its blocks arrived, and the decoder never starts anew.
         filter_reach: How many pixels at the right and the bottom of a block the later blocks can change, through
@@ -129,6 +132,7 @@ class Syntax(ABC):
     plain_options: Mapping[str, str]
     unit_overhead = 0
     exports_vectors = False
+    conceals = False
     adapts = False
     filter_reach = 0
 

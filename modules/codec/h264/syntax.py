@@ -91,7 +91,7 @@ class H264Slice(Slice):
 class H264Syntax(NalSyntax):
     name, title, library = "h264", "H.264", "libx264"
     plain_options = MappingProxyType({"bf": "0"})
-    exports_vectors = True
+    exports_vectors = conceals = True
     header_bytes, type_field = 1, (0, 31)
     aggregate, fragment = 24, 28  # STAP-A and FU-A of RFC 6184.
     slice_types = _SLICE, _IDR_SLICE
@@ -127,6 +127,7 @@ class H264Syntax(NalSyntax):
             intra=slice_type == _I,
             key=kind == _IDR_SLICE,
             counter=(frame, 1 << sequence.frame_bits),
+            depth=sequence.references,
             obstacle=obstacle or ("has B frames" if slice_type == _B else None),
             sequence=sequence,
             picture=picture,

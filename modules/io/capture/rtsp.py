@@ -63,7 +63,7 @@ class Connection:
                 self._text = (self._text + buffer[at:start])[-_TEXT_BYTES:]
                 at, self._in_step = start, False
                 if b"m=video" in self._text:
-                    yield b"\n" + self._text
+                    yield b"\n" + self._text  # No RTP packet starts with a line break.
             end = at + _MARK_BYTES + int.from_bytes(buffer[at + 2 : at + _MARK_BYTES])
             if not found or end > len(buffer):
                 break

@@ -17,15 +17,17 @@ from framemend.io.limits import MAX_FRAMES, PathLike, local_path
 
 WINDOW = 1024
 """The packets for which a missing one is awaited. A file has no deadline, and resent packets come late."""
-MAX_STREAMS, MAX_FORMATS = 256, 256
+MAX_STREAMS, MAX_FORMATS = 128, 256
+"""Beyond these, the smallest stream is forgotten, and later descriptions are passed over."""
 
-_SAMPLES, _SAMPLE_BYTES = 512, 256
+_SAMPLES, _SAMPLE_BYTES = 512, 1500
 """So many packets of each stream, and so much of each, are kept to tell its codec."""
 _AUDIO_TYPES = range(24)
 """The fixed payload types of audio (RFC 3551, table 4)."""
 _LEAST_VIDEO_TICKS = CLOCK // 75
 """AAC marks each packet as video does, but its timestamps rise by only 1024."""
 _NEAR = 64
+"""Loss and reordering seldom move a sequence number farther than this from that of the packet before."""
 
 
 @dataclass
