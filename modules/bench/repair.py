@@ -24,6 +24,7 @@ from framemend.types import Concealer
 
 _LOSS_RATE, _TRIALS, _MTU, _PAYLOAD_TYPE = 0.02, 4, 1200, 96
 _CONCEALERS = "multi_hypothesis", "learned"
+"""The first is the command's default."""
 _VGA_KBPS, _LONGER = 1000, 10
 
 Payloads = list[tuple[bytes, ...]]
@@ -84,22 +85,20 @@ def _play(
 
 def quality(bench: Bench) -> Iterator[Figure]:
     """Luma PSNR against the decoding with no loss, over the frames that are damaged or inherit errors."""
-    concealers = {name: stage("concealer", name).to(bench.device) for name in _CONCEALERS}
+    ours = stage("concealer", _CONCEALERS[0]).to(bench.device)
     for codec in _codecs():
-        scores: dict[str, list[float]] = {name: [] for name in ("ffmpeg", *concealers)}
+        scores: dict[Concealer | None, list[float]] = {ours: [], None: []}
         for clip in map(bench.clip, SIX_CLIPS if bench.data else SIX_CLIPS[:1]):
-            frames = _payloads(codec, clip)
-
-            play = functools.partial(_play, codec.syntax.name, frames, bench.device)
+            play = functools.partial(_play, codec.syntax.name, _payloads(codec, clip), bench.device)
             truth = play(None, 0)
-            for name, own in scores.items():
-                trials = (play(concealers.get(name), _LOSS_RATE, seed) for seed in range(_TRIALS))
+            for concealer, own in scores.items():
+                trials = (play(concealer, _LOSS_RATE, seed) for seed in range(_TRIALS))
                 pairs = (pair for shown in trials for pair in zip(shown, truth, strict=True))
                 damaged = [psnr(shown.frame.y, true.frame.y) for shown, true in pairs if shown.tainted]
                 own += [float(torch.cat(damaged).mean())] if damaged else []
-        for name in concealers if scores["ffmpeg"] else ():
-            label = f"{codec.syntax.title}, {_LOSS_RATE:.0%} of the packets lost: {name}"
-            yield Figure(label, fmean(scores[name]), "dB", "ffmpeg", fmean(scores["ffmpeg"]))
+        if scores[ours]:
+            label = f"{codec.syntax.title}, {_LOSS_RATE:.0%} of the packets lost: {_CONCEALERS[0]}"
+            yield Figure(label, fmean(scores[ours]), "dB", "ffmpeg", fmean(scores[None]))
 
 
 def speed(bench: Bench) -> Iterator[Figure]:

@@ -59,6 +59,7 @@ def write_pictures(path: Path, pictures: Iterable[Picture], fps: float, notes: l
         stream = container.add_stream(encoder, rate, dict(options))
         assert isinstance(stream, av.VideoStream)
         context, start, uneven, sizes = stream.codec_context, 0.0, False, []
+        context.thread_type = "AUTO"  # With frame threads, x264 codes while the next picture is mended.
         context.time_base = 1 / rate if steady else Fraction(1, CLOCK)
         for number, picture in enumerate(pictures):
             frame = picture.to_av()

@@ -64,7 +64,12 @@ def sender(carphone):
                     container.mux(packet)
         played = [picture.to_ndarray(format="yuv420p") for picture in (*played, *decoder.decode(None))]
         packets = [packet for packet in sink.packets if not 200 <= packet[1] <= 204]
-        return SimpleNamespace(packets=packets, with_rtcp=sink.packets, coded=coded, played=np.stack(played))
+        # The muxer starts its timestamps at random.
+        start = int.from_bytes(packets[0][4:8])
+        packets = [p[:4] + ((int.from_bytes(p[4:8]) - start) % 2**32).to_bytes(4) + p[8:] for p in packets]
+        return SimpleNamespace(
+            packets=packets, with_rtcp=[sink.packets[0], *packets], coded=coded, played=np.stack(played)
+        )
 
     return send
 

@@ -102,7 +102,9 @@ def _reach(syntax: Syntax, run: Arrival, endings: Sequence[bytes], start: int) -
             rows, columns = (np.arange(size) % side >= side - syntax.filter_reach for size in plane.shape)
             plane[rows], plane[:, columns] = 0, 0
         bad |= _any_in_macroblock(differences, grid)
-    return int(addresses[bad & (addresses >= start)].min(initial=run.layout.end))
+    end = int(addresses[bad & (addresses >= start)].min(initial=run.layout.end))
+    # If the very first macroblock of a block differs, the cut may lie in the filtered rim of the block before.
+    return end - bool(syntax.filter_reach and end > start and bad[addresses == end][:1].all())
 
 
 def _decode_alone(syntax: Syntax, run: Arrival, data: bytes) -> Planes:

@@ -115,6 +115,8 @@ class MotionEstimator(nn.Module):
 
 def _halved(luma: Tensor) -> Tensor:
     """Means of 2x2 pixels, padded with zeros to whole macroblocks."""
-    rows = luma[:, ::2].short() + luma[:, 1::2]
-    half = ((rows[..., ::2] + rows[..., 1::2]) >> 2).byte()
+    # Two pixels as one int16, as a stride across the rows does not vectorise.
+    pairs = luma.contiguous().view(torch.int16)
+    sums = (pairs & 255).add_((pairs >> 8).bitwise_and_(255))
+    half = (sums[:, ::2] + sums[:, 1::2]).bitwise_right_shift_(2).byte()
     return functional.pad(half, (0, -half.shape[2] % MACROBLOCK, 0, -half.shape[1] % MACROBLOCK))
