@@ -8,9 +8,17 @@ from torch import Tensor
 
 from framemend.ops.cpu import inlined, kernel, launch
 from framemend.ops.fixed_point import FULL_WEIGHT, OCTAVE, lane_log2, lane_quotient
-from framemend.ops.lanes import CELL_LANES, ROW_LANES, load_cells, load_row, over_band, resize, store_cells
-from framemend.ops.patches import CELLS, PATCH, cut_patch, cutting_scratch, first_copy
-from framemend.ops.simd import add_pairs, cast, load, maximum, minimum, splat, store, total
+from framemend.ops.lanes import CELL_LANES, load_cells, store_cells
+from framemend.ops.patches import (
+    CELLS,
+    PATCH,
+    cut_patch,
+    cutting_scratch,
+    first_copy,
+    mix_patch,
+    sum_cell_errors,
+)
+from framemend.ops.simd import cast, load, maximum, minimum, splat, store, total
 
 CANDIDATES = VOTERS = 32
 CLUES = 4
@@ -27,20 +35,7 @@ SUPPORT_FLOOR = 5
 KINSHIP = 12
 """The squared distance, in eighths of a pixel, at which two vectors are half alike."""
 
-_AREA, _GRID, _BAND = PATCH * PATCH, CELLS * CELLS, 4 * PATCH
-
-
-@inlined
-def _cell_errors(left: Any, at: int, right: Any, other: int, rings: Any, ring: int, out: Any) -> None:
-    """Sum absolute differences over cells, weighted from the offset ``ring`` of ``rings`` unless that is -1."""
-    for band in range(CELLS):
-        sums = splat(0, np.uint16, ROW_LANES)
-        for row in range(4):
-            here = (4 * band + row) * PATCH
-            a, b = load_row(left, at + here), load_row(right, other + here)
-            errors = cast(maximum(a, b) - minimum(a, b), np.uint16)
-            sums += errors if ring < 0 else errors * cast(load_row(rings, ring + here), np.uint16)
-        store(out, band * CELLS, resize(cast(add_pairs(add_pairs(sums)), np.int32), CELLS))
+_AREA, _GRID = PATCH * PATCH, CELLS * CELLS
 
 
 @inlined
@@ -57,18 +52,6 @@ def _kinship(y: int, x: int, places: Any, first: int) -> Any:
     down = minimum(maximum(load(places, first, VOTERS) - y, -1024), 1024)
     across = minimum(maximum(load(places, first + VOTERS, VOTERS) - x, -1024), 1024)
     return lane_quotient(splat(256 * KINSHIP, np.int32, VOTERS), down * down + across * across + KINSHIP)
-
-
-@inlined
-def _mix(patches: Any, first: int, copies: Any, weights: Any, mass: Any, out: Any, at: int) -> None:
-    for band in range(CELLS):
-        sums = splat(0, np.int32, 128)
-        for k in range(CANDIDATES):
-            if copies[k] == k:
-                pixels = resize(load(patches, first + k * _AREA + band * _BAND, _BAND), 128)
-                sums += cast(pixels, np.int32) * over_band(load(weights, k * _GRID + band * CELLS, CELLS))
-        means = lane_quotient(sums << 4, over_band(load(mass, band * CELLS, CELLS)))
-        store(out, at + band * _BAND, resize(means, _BAND))
 
 
 @kernel
@@ -89,7 +72,7 @@ def _blend(
     nothing, zero = np.zeros((1, PATCH, PATCH), np.uint8), splat(0, np.int32, CELL_LANES)
     for hole in range(start, stop):
         first = hole * CANDIDATES * _AREA if detailed else 0
-        _cell_errors(rings, hole * _AREA, nothing, 0, rings, -1, values)
+        sum_cell_errors(rings, hole * _AREA, nothing, 0, rings, -1, values, 0)
         mass, electorate = _spread(values, _GRID, kernels, 0, True), zero + 1
         ringed, ring_power = total(mass) > 0, lane_quotient(mass * exponents[hole, 0], mass + RING_MASS)
         for k in range(CANDIDATES):
@@ -110,10 +93,10 @@ def _blend(
                     )
                 ring = zero
                 if ringed:
-                    _cell_errors(patches, at, templates, hole * _AREA, rings, hole * _AREA, values)
+                    sum_cell_errors(patches, at, templates, hole * _AREA, rings, hole * _AREA, values, 0)
                     ring = _spread(values, _GRID, kernels, 0, True) + (mass * RING_FLOOR >> 4) + 1
                     ring = lane_log2(ring) - lane_log2(mass + 1)
-                _cell_errors(patches, at, earlier, at, rings, -1, values)
+                sum_cell_errors(patches, at, earlier, at, rings, -1, values, 0)
                 track = lane_log2(_spread(values, _GRID, kernels, _GRID, False) + TRACK_FLOOR) - 12 * OCTAVE
                 store(values, 0, _kinship(places[0, k], places[1, k], voters, hole * 3 * VOTERS))
                 support = _spread(values, VOTERS, influence, 0, False) + electorate * SUPPORT_FLOOR
@@ -143,8 +126,7 @@ def _blend(
                 figure = load_cells(figures, own + clue * _GRID) if clue else zero - shortfall
                 store_cells(clues, ((hole * CANDIDATES + k) * CLUES + clue) * _GRID, cast(figure, np.int16))
         store_cells(mismatch, hole * _GRID, lane_quotient(errors, mass))
-        store_cells(values, 0, mass)
-        _mix(patches, first, copies, merged, values, blend, hole * _AREA)
+        mix_patch(patches, first, merged, 0, CANDIDATES, blend, hole * _AREA)
 
 
 def blend_results(like: Tensor, detailed: bool) -> list[Tensor]:

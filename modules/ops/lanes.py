@@ -45,6 +45,13 @@ def over_band(_: Any, cells: Any) -> Any:
     return kind(cells), emit
 
 
+@intrinsic
+def over_chroma_band(_: Any, cells: Any) -> Any:
+    """Spread six cells over their two rows of 12 chroma samples."""
+    kind, emit = _pick(cells, [lane // 2 % 6 if lane < 24 else cells.lanes for lane in range(ROW_LANES)])
+    return kind(cells), emit
+
+
 @inlined
 def load_row(array: Any, at: int) -> Any:
     return resize(load(array, at, 24), ROW_LANES)

@@ -12,6 +12,8 @@ from framemend.ops import simd
 from framemend.ops.blocks import enlarge
 from framemend.ops.cpu import inlined, kernel, launch
 from framemend.ops.dispatch import FastOp
+from framemend.ops.fixed_point import lane_quotient
+from framemend.ops.lanes import ROW_LANES, load_row, over_band, over_chroma_band, resize, store_row
 
 PATCH = 24
 """Side of a luma patch: a macroblock and four pixels all round."""
@@ -21,6 +23,8 @@ CELLS = 6
 
 PHASES = 8
 """Positions from one pixel to the next."""
+
+_AREA, _GRID, _BAND = PATCH * PATCH, CELLS * CELLS, 4 * PATCH
 
 
 def _lanczos(phase: int) -> np.ndarray:
@@ -195,25 +199,32 @@ def cell_errors(patches: Tensor, others: Tensor, weights: Tensor) -> Tensor:
     return errors.unflatten(3, (CELLS, 4)).unflatten(2, (CELLS, 4)).sum((3, 5), dtype=torch.int32)
 
 
-@kernel
-def _errors(
-    start: int, stop: int, patches: np.ndarray, others: np.ndarray, weights: np.ndarray, out: np.ndarray
+@inlined
+def sum_cell_errors(
+    left: Any, at: int, right: Any, other: int, weights: Any, first: int, out: Any, to: int
 ) -> None:
-    candidates, area = patches.shape[1], PATCH * PATCH
-    rows = np.empty(PATCH * CELLS, np.uint16)
+    """One patch of :func:`cell_errors`, at flat offsets. Where ``first`` is -1 every weight is one."""
+    for band in range(CELLS):
+        sums = simd.splat(0, np.uint16, ROW_LANES)
+        for row in range(4):
+            here = (4 * band + row) * PATCH
+            a, b = load_row(left, at + here), load_row(right, other + here)
+            errors = simd.cast(simd.maximum(a, b) - simd.minimum(a, b), np.uint16)
+            sums += errors if first < 0 else errors * simd.cast(load_row(weights, first + here), np.uint16)
+        simd.store(
+            out, to + band * CELLS, resize(simd.cast(simd.add_pairs(simd.add_pairs(sums)), np.int32), CELLS)
+        )
+
+
+@kernel
+def _errors(start: int, stop: int, patches: Any, others: Any, weights: Any, out: Any) -> None:
+    candidates = patches.shape[1]
     for block in range(start, stop):
         for patch in range(block * candidates, (block + 1) * candidates):
             other = block if others.shape[1] == 1 else patch
-            for at in range(0, area, 64):
-                a, b = simd.load(patches, patch * area + at, 64), simd.load(others, other * area + at, 64)
-                error = simd.cast(simd.maximum(a, b) - simd.minimum(a, b), np.uint16)
-                error *= simd.cast(simd.load(weights, block * area + at, 64), np.uint16)
-                simd.store(rows, at // 4, simd.add_pairs(simd.add_pairs(error)))
-            for band in range(CELLS):
-                total = simd.load(rows, band * PATCH, CELLS)
-                for row in range(1, 4):
-                    total += simd.load(rows, band * PATCH + row * CELLS, CELLS)
-                simd.store(out, (patch * CELLS + band) * CELLS, simd.cast(total, np.int32))
+            sum_cell_errors(
+                patches, patch * _AREA, others, other * _AREA, weights, block * _AREA, out, patch * _GRID
+            )
 
 
 @cell_errors.cpu
@@ -239,31 +250,34 @@ def mix_patches(patches: Tensor, weights: Tensor) -> Tensor:
     return 16 * total // enlarge(weights.sum(1, dtype=torch.int32), patches.shape[3] // CELLS)
 
 
+@inlined
+def mix_patch(patches: Any, first: int, weights: Any, own: int, count: int, out: Any, at: int) -> None:
+    """One luma block of :func:`mix_patches`, at flat offsets, one band of cells at a time."""
+    for band in range(CELLS):
+        sums, mass = simd.splat(0, np.int32, 128), simd.splat(0, np.int32, 8)
+        for k in range(count):
+            cells = resize(simd.load(weights, own + k * _GRID + band * CELLS, CELLS), 8)
+            if simd.total(cells):
+                pixels = resize(simd.load(patches, first + k * _AREA + band * _BAND, _BAND), 128)
+                sums, mass = sums + simd.cast(pixels, np.int32) * over_band(cells), mass + cells
+        simd.store(out, at + band * _BAND, resize(lane_quotient(sums << 4, over_band(mass)), _BAND))
+
+
 @kernel
-def _mix(start: int, stop: int, patches: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
-    """Works on 24 pixels at a time: one row of luma, or two of chroma."""
+def _mix(start: int, stop: int, patches: Any, weights: Any, out: Any) -> None:
     _, candidates, size, _ = patches.shape
-    cell = size // CELLS
-    spread, sums = np.empty((candidates, 32), np.int32), np.empty((2, PATCH), np.int32)
-    flat = out.reshape(-1)
     for block in range(start, stop):
-        for band in range(CELLS):
-            for k in range(candidates):
-                for j in range(CELLS):  # With cells of two pixels, each store covers the excess of the last.
-                    weight = simd.splat(weights[block, k, band, j], np.int32, 4)
-                    simd.store(spread, k * 32 + j * cell, weight)
-                if size < PATCH:
-                    simd.store(spread, k * 32 + size, simd.load(spread, k * 32, 12))
-            for at in range(band * cell * size, (band + 1) * cell * size, PATCH):
-                total = mass = simd.splat(0, np.int32, PATCH)
-                for k in range(candidates):
-                    pixels = simd.load(patches, (block * candidates + k) * size * size + at, PATCH)
-                    total += simd.cast(pixels, np.int32) * simd.load(spread, k * 32, PATCH)
-                    mass += simd.load(spread, k * 32, PATCH)
-                simd.store(sums, 0, total)
-                simd.store(sums, PATCH, mass)
-                for j in range(PATCH):
-                    flat[np.uint64(block * size * size + at + j)] = np.int32(16.0 * sums[0, j] / sums[1, j])
+        first = block * candidates
+        if size == PATCH:
+            mix_patch(patches, first * _AREA, weights, first * _GRID, candidates, out, block * _AREA)
+            continue
+        for band in range(CELLS):  # Two rows of chroma.
+            sums = mass = simd.splat(0, np.int32, ROW_LANES)
+            for patch in range(first, first + candidates):
+                factors = over_chroma_band(simd.load(weights, patch * _GRID + band * CELLS, CELLS))
+                sums += simd.cast(load_row(patches, (patch * CELLS + band) * PATCH), np.int32) * factors
+                mass += factors
+            store_row(out, (block * CELLS + band) * PATCH, lane_quotient(sums << 4, mass))
 
 
 @mix_patches.cpu

@@ -13,8 +13,10 @@ from framemend.conceal import MultiHypothesisConcealer
 from framemend.experiments.resources import threads
 from framemend.learned import LearnedConcealer, LossyScenes, SceneMaker
 from framemend.learned.network.concealer import SHIPPED
+from framemend.learned.network.layers import snap_weights
 from framemend.learned.training.optimizer import Muon, orthogonalise
 from framemend.metrics import psnr
+from framemend.ops import reference_path
 from framemend.transport import BernoulliChannel, RowPacketizer
 
 
@@ -118,3 +120,15 @@ def test_without_a_matrix_rate_the_optimiser_is_adamw():
             model(batch).square().mean().backward()
             optimizer.step()
     torch.testing.assert_close(ours.state_dict(), theirs.state_dict())
+
+
+def test_the_network_s_kernels_equal_plain_torch(scenes):
+    torch.manual_seed(0)
+    concealer, damaged = LearnedConcealer(None), scenes[0].steps[-1]
+    for head in concealer.network.reweigh, concealer.network.correct:
+        nn.init.normal_(head.weight, std=0.1)
+    snap_weights(concealer.network)
+    fast = concealer(damaged)
+    with reference_path():
+        assert torch.equal(concealer(damaged).y, fast.y)
+    assert not torch.equal(fast.y, MultiHypothesisConcealer()(damaged).y)

@@ -8,6 +8,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from framemend.learned.network import kernels
+from framemend.learned.network.kernels import KNOWN, LEAST_CONTRAST
+from framemend.ops.dispatch import FastOp
 from framemend.ops.fixed_point import OCTAVE, log2
 from framemend.ops.patches import CELLS, PATCH
 
@@ -20,12 +23,6 @@ _SEAMS, _DAMPING = (0.7, 2.3, 6.0), (0.11, 0.07, 0.04)
 
 _BLURS = 0.7, 1.5, 3.5
 """Deviations of Gaussians, in pixels."""
-
-_KNOWN = 4096
-"""Stands for a received pixel in a picture of weights."""
-
-_LEAST_CONTRAST = 4 * 16
-"""Four grey levels."""
 
 
 class Corrector(nn.Module):
@@ -52,7 +49,7 @@ class Corrector(nn.Module):
         tables = {
             "down": torch.stack(down).mT,
             "across": torch.stack(across),
-            "damping": torch.tensor(_DAMPING).view(-1, 1, 1, 1) * _KNOWN,
+            "damping": torch.tensor(_DAMPING).view(-1, 1, 1, 1) * KNOWN,
             "pooling": torch.eye(CELLS).repeat_interleave(PATCH // CELLS, 1),
             "spreading": functional.interpolate(torch.eye(CELLS)[None], PATCH, mode="linear")[0],
         }
@@ -65,42 +62,71 @@ class Corrector(nn.Module):
         """The 14 corrections, and the figures ``(60, holes, 36)`` to choose them by.
 
         Args:
-            blend: The network's blend ``(24, holes, 24)``.
+            blend: The network's blend ``(24, holes, 24)``. Only in training may it hold fractions.
             classical: The three pictures of the evidence.
             template: The received pixels, shaped like ``blend``.
             known: 1 where there is one, and else 0.
         """
-        miss = (template - blend) * known
-        sources = torch.stack(
-            [*[known * _KNOWN] * 3, *[miss] * 3, template * known, *[blend] * 7, classical[2]]
-        )
-        filtered = (sources.flatten(1, 2) @ self.across).round_().view(len(sources), PATCH, -1)
-        filtered = (self.down @ filtered).round_().view_as(sources)
-        mass, seams, fill, blurred, _ = filtered.split([3, 3, 1, 5, 3])
-        fill.div_(mass[-1] + 1).mul_(_KNOWN).sub_(blend).mul_(mass[-1].sign())
-        seams.mul_(_KNOWN).div_(mass.add_(self.damping))
-        blurred.sub_(blend)
-        corrections = filtered[
-            1:
-        ]  # Two of the weights give their room to the corrections that need no filter.
-        torch.sub(classical[1], classical[0], out=corrections[0])
-        torch.mul(classical[2], 0.5, out=corrections[1])
-        corrections[1:6].round_()
-        sizes, agreement = self.pool(corrections.abs()), self.pool(corrections * miss.sign())
-        contrast = blurred[2].abs().sum((0, 2), keepdim=True) / 512 + _LEAST_CONTRAST
-        pictures = (torch.stack([blurred[2], miss]) / contrast).clamp_(-4, 4)
-        pixels = pictures.view(2, CELLS, 4, -1, CELLS, 4).permute(0, 2, 5, 3, 1, 4).reshape(32, -1, CELLS**2)
-        return corrections, torch.cat([loudness(sizes), agreement.div_(sizes + 16), pixels])
+        tables = self.down, self.across, self.damping, self.pooling
+        correct = _correct.reference if self.training else _correct
+        corrections, (sizes, agreement), pixels = correct(blend, classical, template, known, *tables)
+        return corrections, torch.cat([loudness(sizes), agreement / (sizes + 16), pixels.flatten(0, 1)])
 
     def pool(self, pictures: Tensor) -> Tensor:
         """The sums ``(n, holes, 36)`` over cells."""
-        rows = self.pooling @ pictures.flatten(2)
-        return (rows.view(len(pictures), CELLS, -1, PATCH) @ self.pooling.T).transpose(1, 2).flatten(2)
+        return _pool(pictures, self.pooling)
 
-    def spread(self, cells: Tensor) -> Tensor:
-        """Interpolate ``(n, holes, 36)`` bilinearly to pictures."""
-        rows = cells.unflatten(2, (CELLS, CELLS)).transpose(1, 2) @ self.spreading
-        return (self.spreading.T @ rows.flatten(2)).view(len(cells), PATCH, -1, PATCH)
+    def gated(self, gates: Tensor, corrections: Tensor) -> Tensor:
+        """The sum of the corrections, each times its ``(holes, 36)`` gates, which are interpolated bilinearly."""
+        return (_gate.reference if self.training else _gate)(
+            gates, corrections, self.spreading, not self.training
+        )
+
+
+@FastOp
+def _correct(
+    blend: Tensor,
+    classical: Tensor,
+    template: Tensor,
+    known: Tensor,
+    down: Tensor,
+    across: Tensor,
+    damping: Tensor,
+    pooling: Tensor,
+) -> list[Tensor]:
+    """The corrections; the sums over cells of their sizes and of their agreement with the ring; and two pictures."""
+    miss = (template - blend) * known
+    sources = torch.stack([*[known * KNOWN] * 3, *[miss] * 3, template * known, *[blend] * 7, classical[2]])
+    filtered = (sources.flatten(1, 2) @ across).round_().view(len(sources), PATCH, -1)
+    filtered = (down @ filtered).round_().view_as(sources)
+    mass, seams, fill, blurred, _ = filtered.split([3, 3, 1, 5, 3])
+    fill.div_(mass[-1] + 1).mul_(KNOWN).sub_(blend).mul_(mass[-1].sign())
+    seams.mul_(KNOWN).div_(mass.add_(damping))
+    blurred.sub_(blend)
+    corrections = filtered[1:]  # Two of the weights give their room to the corrections that need no filter.
+    torch.sub(classical[1], classical[0], out=corrections[0])
+    torch.mul(classical[2], 0.5, out=corrections[1])
+    corrections[1:6].round_()
+    sums = torch.stack([_pool(corrections.abs(), pooling), _pool(corrections * miss.sign(), pooling)])
+    contrast = blurred[2].abs().sum((0, 2), keepdim=True) / 512 + LEAST_CONTRAST
+    pictures = (torch.stack([blurred[2], miss]) / contrast).clamp_(-4, 4).view(2, CELLS, 4, -1, CELLS, 4)
+    return [corrections, sums, pictures.permute(0, 2, 5, 3, 1, 4).reshape(2, 16, -1, CELLS**2)]
+
+
+@FastOp
+def _gate(gates: Tensor, corrections: Tensor, spreading: Tensor, exact: bool) -> Tensor:
+    rows = gates.unflatten(2, (CELLS, CELLS)).transpose(1, 2) @ spreading
+    terms = (spreading.T @ rows.flatten(2)).view_as(corrections) * corrections
+    return (terms.round_() if exact else terms).sum(0)
+
+
+_correct.cpu(kernels.correct)
+_gate.cpu(kernels.gate)
+
+
+def _pool(pictures: Tensor, pooling: Tensor) -> Tensor:
+    rows = pooling @ pictures.flatten(2)
+    return (rows.view(len(pictures), CELLS, -1, PATCH) @ pooling.T).transpose(1, 2).flatten(2)
 
 
 def loudness(sums: Tensor) -> Tensor:

@@ -50,4 +50,4 @@ class Mixer(nn.Module):
 
     def forward(self, state: Tensor) -> Tensor:
         seen = snap((state.view(len(_SIDES), -1, CELLS**2) @ self.looks).float(), self.training)
-        return state + self.narrow(self.widen(torch.cat([state, seen.view_as(state)])).relu())
+        return state + self.narrow(self.widen(torch.cat([state, seen.view_as(state)])).relu_())

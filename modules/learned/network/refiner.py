@@ -6,10 +6,12 @@ import torch
 from torch import Tensor, nn
 
 from framemend.errors import InputError, check_range
+from framemend.learned.network import kernels
 from framemend.learned.network.corrections import CORRECTIONS, FIGURES, Corrector, loudness
 from framemend.learned.network.evidence import SUMMARY
 from framemend.learned.network.layers import Dense, Mixer, snap
 from framemend.ops.blend import CANDIDATES
+from framemend.ops.dispatch import FastOp
 from framemend.ops.fixed_point import OCTAVE, softmax_weights
 from framemend.ops.patches import CELLS, PATCH, mix_patches
 
@@ -77,27 +79,25 @@ class Refiner(nn.Module):
         state = self.judge(
             state + self.read_summary(summary).unsqueeze(2) + snap(self.position + 0, self.training)
         )
-        trust, priors = self.reweigh(state).split([_CLUES, CANDIDATES])
-        changes = snap((clues * trust.unsqueeze(1)).sum(0) + priors, self.training) * unrest
-        blend = self._mix(evidence, changes.transpose(0, 1))
+        blend = self._mix(evidence, clues, self.reweigh(state), unrest)
         with torch.no_grad(), exact:
             corrections, figures = self.corrector(blend.detach(), classical, template, known)
         state = self.refine(state + self.read_blend(snap(figures, self.training)))
         gates, residual = snap(self.correct(state) * unrest, self.training).split([CORRECTIONS, 16])
         with exact:
-            terms = self.corrector.spread(gates) * corrections
+            gated = self.corrector.gated(gates, corrections)
         residual = residual.view(4, 4, -1, CELLS, CELLS).permute(3, 0, 2, 4, 1).reshape_as(blend)
-        luma = blend + corrections[0] + (terms if self.training else terms.round_()).sum(0) + 64 * residual
+        luma = blend + corrections[0] + gated + 64 * residual
         return luma.transpose(0, 1)
 
     def _describe(
         self, evidence: dict[str, Tensor], classical: Tensor, template: Tensor, known: Tensor
     ) -> tuple[Tensor, Tensor, Tensor]:
         """The clues ``(5, 32, holes, 36)``, the figures of each cell, and how far the network may act there."""
-        clues = classical.new_empty(_CLUES, CANDIDATES, classical.shape[2], CELLS**2)
-        clues[0], clues[1:] = evidence["deviation"].transpose(0, 1), evidence["clues"].permute(2, 1, 0, 3)
-        least = clues.mul_(self.scales)[2:4].amin(1)
-        clues[2:4] -= least.unsqueeze(1)
+        scale = _scale_clues.reference if self.training else _scale_clues
+        clues, least = scale(
+            evidence["clues"], evidence["deviation"], self.scales, self.middles, not self.training
+        )
         blend, _, trend = classical
         steps = blend.diff(dim=0, prepend=blend[:1]), blend.diff(dim=2, prepend=blend[..., :1])
         sums = self.corrector.pool(torch.stack([*steps, trend, (template - blend) * known, known]).abs_())
@@ -106,17 +106,45 @@ class Refiner(nn.Module):
         # A still scene keeps an error until the next key frame, so there the network's own noise would pile up.
         excess = (mismatch - _RING_FLOOR).clamp_(min=0) + (least[1] - _TRACK_FLOOR) + sums[2] / 512
         unrest = (excess.clamp_(0, 1) * 16).floor_() / 16
-        return snap(clues.sub_(self.middles).clamp_(-2, 2), self.training), snap(site, self.training), unrest
+        return clues, snap(site, self.training), unrest
 
-    def _mix(self, evidence: dict[str, Tensor], changes: Tensor) -> Tensor:
-        """Blend the candidates to ``(24, holes, 24)``, with ``changes`` of their weights in octaves."""
-        logits = torch.add(evidence["clues"][:, :, 0], changes, alpha=OCTAVE)
+    def _mix(self, evidence: dict[str, Tensor], clues: Tensor, heads: Tensor, unrest: Tensor) -> Tensor:
+        """Blend the candidates to ``(24, holes, 24)``, by their new weights."""
         if not self.training:
-            weights = softmax_weights(logits.floor_().int()).unflatten(2, (CELLS, CELLS))
+            weights = _reweigh(clues, heads, unrest, evidence["clues"]).unflatten(2, (CELLS, CELLS))
             return mix_patches(evidence["patches"], weights).transpose(0, 1).contiguous().float()
+        logits = _logits(clues, heads, unrest, evidence["clues"], training=True)
         shares = (logits * (math.log(2) / OCTAVE)).softmax(1).clamp(min=1e-9)  # Subnormal numbers are slow.
         pixels = (evidence["cells"].float() * shares.unsqueeze(2)).sum(1)
         return 16 * pixels.view(-1, 4, 4, CELLS, CELLS).permute(3, 1, 0, 4, 2).reshape(PATCH, -1, PATCH)
+
+
+@FastOp
+def _scale_clues(
+    clues: Tensor, deviation: Tensor, scales: Tensor, middles: Tensor, exact: bool
+) -> list[Tensor]:
+    """The clues as the network reads them, and in each cell the least ring error and track error."""
+    scaled = scales.new_empty(_CLUES, CANDIDATES, len(clues), CELLS**2)
+    scaled[0], scaled[1:] = deviation.transpose(0, 1), clues.permute(2, 1, 0, 3)
+    least = scaled.mul_(scales)[2:4].amin(1)
+    scaled[2:4] -= least.unsqueeze(1)
+    return [snap(scaled.sub_(middles).clamp_(-2, 2), not exact), least]
+
+
+def _logits(scaled: Tensor, heads: Tensor, unrest: Tensor, clues: Tensor, training: bool) -> Tensor:
+    """``(holes, 32, 36)``. The heads say how far to trust each clue, and what to add for each candidate."""
+    trust, priors = heads.split([_CLUES, CANDIDATES])
+    octaves = snap((scaled * trust.unsqueeze(1)).sum(0) + priors, training) * unrest
+    return torch.add(clues[:, :, 0], octaves.transpose(0, 1), alpha=OCTAVE)
+
+
+@FastOp
+def _reweigh(scaled: Tensor, heads: Tensor, unrest: Tensor, clues: Tensor) -> Tensor:
+    return softmax_weights(_logits(scaled, heads, unrest, clues, training=False).floor_().int())
+
+
+_scale_clues.cpu(kernels.scale_clues)
+_reweigh.cpu(kernels.reweigh)
 
 
 def for_training(evidence: dict[str, Tensor]) -> dict[str, Tensor]:
