@@ -44,12 +44,15 @@ def _pair(masks: Sequence[Path], frames: Sequence[Path], count: int) -> tuple[di
     if frames and len(named) == len(masks) and (set(named) <= set(stems) or set(stems) <= set(named)):
         return {index: named[stem] for index, stem in enumerate(stems) if stem in named}, "name"
     numbers = _numbers(masks)
-    if len(masks) >= count or not numbers or max(numbers) - min(numbers) < len(numbers):
+    if len(masks) >= count or not numbers:
         return None
-    # The numbers have gaps, so they cannot be those of the first frames.
     first = int(min(numbers) == 1 or (min(numbers) > 0 and max(numbers) == count))
     places = {number: index for index, number in enumerate(_numbers(frames) or range(first, first + count))}
-    if not set(numbers) <= set(places):
+    # Numbers that have gaps, or that begin well inside those of the frames, do not count the first frames.
+    fit, has_gaps = set(numbers) <= set(places), max(numbers) - min(numbers) >= len(numbers)
+    if not has_gaps and not (fit and min(numbers) > min(places) + 1):
+        return None
+    if not fit:
         raise InputError(
             f"{masks[0].parent} has {len(masks)} masks for {count} frames, and the numbers in their names are "
             "not those of the frames. Name each mask as its frame."

@@ -104,7 +104,9 @@ def test_real_palette_masks_give_every_object(data):
         ("{:05}.jpg", "{:05}.png", [0, 5, 10]),
         ("{:05}.jpg", "{:05}.png", [3, 4, 5]),
         ("cam1_{}.jpg", "mask_{:03}_v2.png", [2, 6]),
+        ("frame_{:04}.jpg", "mask_{:04}.png", [5, 6, 7]),
         (None, "{:05}.png", [0, 5, 10]),
+        (None, "{:05}.png", [5, 6, 7]),
     ],
 )
 def test_sparse_masks_get_advice_that_pairs_them_rightly(tmp_path, frame, mask, masked):
