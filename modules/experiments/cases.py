@@ -105,7 +105,8 @@ def _split(variants: Mapping[str, Config]) -> tuple[dict[str, Config], dict[str,
     listed = {name: by_checkpoint(config) for name, config in variants.items()}
     files = [file for name, own in listed.items() if name != "lossless" for file in own]
     by_file_alone = len(set(files)) == len(files) and variants.keys().isdisjoint(files)
-    configs, origins = {}, {}
+    configs: dict[str, Config] = {}
+    origins: dict[str, str] = {}
     for name, own in listed.items():
         if not own or name == "lossless":  # That one loses nothing, so any checkpoint serves.
             members = {name: next(iter(own.values()), variants[name])}

@@ -18,7 +18,7 @@ def by_checkpoint(config: Config) -> dict[str, Config]:
         (stage, key): config[stage][key]
         for stage in _STAGES
         for key in _KEYS
-        if isinstance(config[stage], dict) and isinstance(config[stage].get(key), list)
+        if isinstance(config[stage], dict) and _lists_files(config[stage].get(key))
     }
     lengths = set(map(len, lists.values()))
     if len(lengths) > 1 or 0 in lengths:
@@ -33,6 +33,11 @@ def by_checkpoint(config: Config) -> dict[str, Config]:
         for (stage, key), file in zip(lists, files, strict=True):
             own[stage] = {**own[stage], key: file}
     return configs
+
+
+def _lists_files(value: object) -> bool:
+    """A user's own stage may take a list of numbers as its ``weights``."""
+    return isinstance(value, list) and all(isinstance(file, str | None) for file in value)
 
 
 def _names(files: list[object]) -> list[str]:

@@ -30,7 +30,8 @@ def cases(*overrides):
 @pytest.mark.parametrize(("group", "name"), [(group, name) for group in GROUPS for name in choices(group)])
 def test_every_stage_builds_or_asks_for_its_file(group, name):
     case = cases(f"{group}={name}", "variants=null")[0]
-    if any((case.config[group] or {}).get(key, "") is None for key in ("path", "model")):
+    own = case.config[group] or {}
+    if None in (own.get("path", ""), own.get("model", ""), (own.get("arguments") or {}).get("folder", "")):
         with pytest.raises(InputError, match="Give"):
             case.stage(group)
     else:
@@ -112,6 +113,11 @@ def weights_of(*overrides, key="concealer"):
 )
 def test_a_list_of_weights_makes_a_variant_of_each(files, only, expected):
     assert weights_of("concealer=model", f"concealer.weights={files}", f"only=[{only}]") == expected
+
+
+def test_weights_that_are_numbers_stay_one_setting():
+    mine = "+variants.mine.concealer={_target_:x.Y,weights:[0.25,0.75]}"
+    assert weights_of(mine, "only=[mine]") == {"mine": [0.25, 0.75]}
 
 
 def test_lists_of_models_and_weights_pair_by_place():
