@@ -13,24 +13,40 @@ defaults:
   - override /parity: vectors
   - override /concealer: multi_hypothesis
 
-description: Tracker, packet sizes, leaky prediction, shuffling, parity and concealment in one link, at equal rate.
+description: The best link for a face with no back channel, and the papers' methods in one link, at equal rate.
 objective: {metric: psnr_y_roi, variant: all}
 loss_rate: 0.1
 rate: {match: baseline}
 codec: {alpha: 0.5}
 packetizer: {packets: null}  # As many as the baseline has.
 
+conditions:
+  "": {}  # The shared channel, whose losses do not depend on a packet's size.
+  bit_errors:
+    channel: {_target_: framemend.transport.BitErrorChannel, bit_error_rate: 1e-4}
+
 variants:
   baseline: {scan: null, parity: null, codec: {alpha: 1}}
   concealer_only: {scan: null, parity: null, codec: {alpha: 1}}
-  all: {}
-  no_tracker: {}  # A fixed box in its place. The score is still that of the tracked face.
+  all: &all  # The best that was found on the training clips.
+    scan: null
+    parity: null
+    codec: {alpha: 1, gop: 60}
+    packetizer: {_target_: framemend.transport.BitBudgetPacketizer, bits: 1000}
+    fec: {_target_: framemend.transport.ReedSolomon, n: 128, k: 96, frames: 8}
+    region_quantiser: {_target_: framemend.protect.RegionQuantiser, face: -4}
+  no_tracker: *all  # A fixed box in its place. The score is still that of the tracked face.
+  no_region_quantiser: {<<: *all, region_quantiser: null}
+  no_sized_packets: {<<: *all, packetizer: {_target_: framemend.transport.RowPacketizer}}
+  no_fec: {<<: *all, fec: null}
+  no_long_gop: {<<: *all, codec: {alpha: 1}}
+  no_concealer: *all
+  papers: {}  # The shared stages above. The next four variants each leave one of them out.
   no_semantic: {}
   no_leaky: {codec: {alpha: 1}}
   no_shuffle: {scan: null}
   no_parity: {parity: null}
-  no_concealer: {}
-  face_fec:  # The best that was found on the training clips: parity packets for the face alone.
+  face_fec:  # Leaky prediction, with parity packets for the face alone.
     scan: null
     parity: null
     fec: {_target_: framemend.transport.ReedSolomon, n: 128, k: 88, frames: 8, protect: roi}

@@ -1,3 +1,3 @@
 # Packets that the receiver reports missing are sent again.
 _target_: framemend.protect.Retransmit
-attempts: 2
+attempts: 3

@@ -4,6 +4,6 @@ full_system_quality:
   experiment: full_system
   clips: faces
   rows:
-    - {metric: [psnr_y_roi, psnr_y], peer: baseline}
-    - {metric: psnr_y_roi, variant: face_fec, peer: [baseline, concealer_only], clips: each}
+    - {metric: [psnr_y_roi, psnr_y], peer: concealer_only, condition: each}
+    - {metric: [psnr_y_roi, psnr_y], variant: all, peer: concealer_only, condition: loss_rate=0.1, clips: each}
     - {metric: rate_overhead, unit: "%"}

@@ -15,7 +15,7 @@ class Retransmit(nn.Module):
         attempts: How often one packet is sent again at most.
     """
 
-    def __init__(self, attempts: int = 2) -> None:
+    def __init__(self, attempts: int = 3) -> None:
         super().__init__()
         check_range("attempts", attempts, 1, 32, whole=True)
         self.attempts = attempts
