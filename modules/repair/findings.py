@@ -15,9 +15,9 @@ _BINS = 600
 
 
 class Damage(NamedTuple):
-    """A damaged frame. ``rank`` is the share that it lost, and then how far the two concealments differ."""
+    """A damaged frame. ``rank`` grows with the share that it lost, and with how far the two concealments differ."""
 
-    rank: tuple[float, float]
+    rank: float
     ours: Picture
     ffmpeg: Picture
 
@@ -67,7 +67,7 @@ class Findings:
             self.timeline[place] = max(self.timeline[place], share)
             if share and peer:
                 difference = float((picture.frame.y.float() - peer.frame.y).square().mean())
-                self._rank(Damage((share, difference), picture, peer))
+                self._rank(Damage(share * (1 + difference), picture, peer))
             yield picture
 
     def _rank(self, damage: Damage) -> None:

@@ -63,7 +63,9 @@ class LoopPlayer:
                 self._waiting += [ticks] * (len(self._waiting) < MAX_WAITING)
                 continue
             arrival = assemble(self._syntax, sent.sets, self._layout, pieces, self._conceals)
-            self._run = 0 if arrival.first else self._run + 1
+            first = arrival.first
+            unreadable = first is None or (first.fragile and not first.key and bool(self._loop.withheld[0]))
+            self._run = self._run + 1 if unreadable else 0
             if self._last is not None and self._run > MAX_CONCEALED:
                 self._loop.skip(dataclasses.replace(arrival, reference=reference))
                 yield _repeated(self._last, ticks)
@@ -73,9 +75,7 @@ class LoopPlayer:
             self.withheld += int(self._loop.withheld[0])
             context, lost = self._loop.decoders[0].context, decoded.lost[0].cpu()
             info = _info(self._syntax, self._layout.width, self._layout.height, self._timeline.pace, context)
-            inherits = not (arrival.first and arrival.first.key) and (
-                self._last is None or self._last.tainted
-            )
+            inherits = not (first and first.key) and (self._last is None or self._last.tainted)
             self._last = Picture(decoded.frame, info, ticks / CLOCK, lost, inherits or bool(lost.any()))
             if self._waiting:
                 blank = dataclasses.replace(self._last, frame=_grey(info).to(decoded.lost.device))

@@ -27,6 +27,6 @@ def _gallery(damage: Damage, concealer: str) -> Gallery:
     ours, theirs = (picture(shown.frame, shown.info) for shown in (damage.ours, damage.ffmpeg))
     return Gallery(
         f"The frame at {damage.ours.seconds:.2f} s",
-        f"It lost {damage.rank[0]:.0%} of its picture, which is red on the left.",
+        f"It lost {damage.ours.lost.float().mean():.0%} of its picture, which is red on the left.",
         {"what arrived": painted(ours, damage.ours.lost), "FFmpeg's own": theirs, concealer: ours},
     )

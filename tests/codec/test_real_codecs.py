@@ -14,8 +14,11 @@ from framemend.codec.ffmpeg import decoder as decoder_module
 from framemend.codec.ffmpeg.probe import probe
 from framemend.conceal import CopyConcealer, MultiHypothesisConcealer
 from framemend.io.media import write_media
+from framemend.link import Footage
 from framemend.metrics import psnr
 from framemend.ops.blocks import enlarge, paste
+from framemend.protect import KeyframeRequest, Retransmit
+from framemend.transport import BernoulliChannel
 from framemend.types import Decisions, Origin, Region
 
 CPU = torch.device("cpu")
@@ -339,6 +342,19 @@ def test_a_few_secant_steps_meet_a_rate(clip, codec):
         (before, old), (now, new) = [(0, -155.5), *tried][-2:]
         asked = now - new / max((new - old) / (now - before), 0.5)
     pytest.fail(str(tried))
+
+
+@pytest.mark.parametrize("codec", [HEVCCodec(gop=0), VP8Codec(gop=0, mtu=300), VP9Codec(gop=0)], ids=repr)
+def test_resending_and_key_frame_requests_help_every_codec(carphone, codec):
+    footage = Footage(open_clip(carphone, frames=16, step=3, size="96x64"))
+
+    def mean_quality(**protections):
+        link = framemend.Link(codec, BernoulliChannel(0.15), CopyConcealer(), round_trip_ms=50, **protections)
+        return torch.cat([psnr(shown.frame.y, shown.source.y) for shown in link(footage, trials=3)]).mean()
+
+    plain = mean_quality()
+    assert mean_quality(retransmit=Retransmit(), playout_ms=0) > plain + 1
+    assert mean_quality(keyframe_request=KeyframeRequest()) > plain + 1
 
 
 def test_what_a_codec_cannot_follow_is_refused_by_name(clip, tmp_path):

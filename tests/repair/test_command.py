@@ -20,7 +20,8 @@ from framemend.io import read_trace
 from framemend.io.capture.rtp import RtpPacket, parse_rtp, write_rtp
 from framemend.io.capture.sdp import parse_sdp
 from framemend.io.capture.streams import Capture
-from framemend.repair import repair
+from framemend.repair import RtpReceiver, repair
+from framemend.repair.choice import find_video
 from framemend.scripts import repair as script
 
 
@@ -235,9 +236,16 @@ def test_a_capture_is_a_trace(sender, wire, tmp_path):
     assert len(lost) == len(packets) + 3 and lost.nonzero().flatten().tolist() == [3, 4, 40]
 
 
-def test_the_camera_s_capture(data, tmp_path):
-    findings = repair(data / "captures" / "camera_hevc.pcap", tmp_path / "out.y4m", CopyConcealer())
-    assert findings.stream.startswith("HEVC") and len(written(tmp_path / "out.y4m")[0]) == findings.frames > 0
+def test_the_camera_s_capture_decodes_as_its_byte_stream_does(data):
+    capture = Capture(data / "captures" / "camera_hevc.pcap")
+    video = find_video(capture, None, [])
+    packets = list(capture.packets(video.stream))[:80]
+    units = video.syntax.unpack(parse_rtp(packet).payload for packet in packets)
+    decoder = av.CodecContext.create(video.syntax.name, "r")
+    coded = decoder.parse(b"".join(b"\0\0\1" + unit.data for unit in units))
+    played = [picture.to_ndarray() for packet in (*coded, None) for picture in decoder.decode(packet)]
+    shown = [picture.to_av().to_ndarray() for picture in RtpReceiver("hevc", CopyConcealer()).play(packets)]
+    assert len(played) > 20 and np.array_equal(shown[: len(played)], played)
 
 
 @settings(max_examples=150)

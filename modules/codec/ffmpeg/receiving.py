@@ -38,8 +38,8 @@ class Tally:
             yield f"FFmpeg has no concealment for {self.unconcealed}: its lost blocks show whatever its memory held."
         if self.wholly_lost or self.withheld:
             yield (
-                f"FFmpeg conceals no wholly lost frame, so the picture before stays on show ({self.wholly_lost} "
-                f"times). It withheld {self.withheld} of the {self.arrived} pictures that arrived, whole or in part."
+                "FFmpeg conceals no wholly lost frame, so the picture before stays on show. "
+                f"It withheld {self.withheld} of the {self.arrived} pictures that arrived, whole or in part."
             )
 
 
