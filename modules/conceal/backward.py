@@ -204,7 +204,7 @@ def _resized(values: Tensor, like: Tensor) -> Tensor:
 
 def _follow(values: Tensor, vectors: Tensor) -> Tensor:
     """Sample a picture of any resolution at the ends of ``(trials, 2, rows, columns)`` vectors of 8x8 blocks."""
-    axes = []
+    axes: list[Tensor] = []
     for shifts, side, blocks in zip(
         _resized(vectors, values).unbind(1), values.shape[2:], vectors.shape[2:], strict=True
     ):

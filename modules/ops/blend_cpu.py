@@ -142,7 +142,7 @@ def blend_results(like: Tensor, detailed: bool) -> list[Tensor]:
     return [like.new_empty(shape, dtype=dtype) for shape, dtype in forms]
 
 
-def blend_candidates(*arguments: Any) -> list[Tensor]:
+def blend_candidates(*arguments: Any, **_: Any) -> list[Tensor]:
     """See :func:`framemend.ops.blend.blend_candidates`."""
     previous, older, picture, corners, older_corners, templates, rings, *tables, detailed = arguments
     out = blend_results(picture, detailed)

@@ -183,7 +183,7 @@ def _close(start: int, stop: int, windows: Any, softness: Any, tables: Any, out:
 
 
 @close_windows.cpu
-def _close_windows(*arguments: Tensor) -> Tensor:
+def _close_windows(*arguments: Any, **_: Any) -> Tensor:
     out = torch.empty(arguments[0].shape, dtype=torch.int32)
     launch(_close, len(out), list(arguments[:4]), arguments[4], list(arguments[5:]), out, grain=32)
     return out

@@ -72,6 +72,7 @@ class MultiHypothesisConcealer(nn.Module):
             return tracked(damaged)
         deep = deep_holes(previous.lost)
         damaged = carry_forward(previous, deep, damaged)
+        assert damaged.missed is not None
         chosen = deep & ~damaged.lost  # Holes with received pixels round them would gain little.
         longest, repair = torch.stack([(damaged.missed * damaged.lost).max(), chosen.any()]).tolist()
         damaged = replace(damaged, longest=longest)

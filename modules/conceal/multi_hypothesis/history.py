@@ -113,9 +113,8 @@ def _either(where: Tensor, first: Motion | None, second: Motion | None) -> Motio
         only, keep = (first, where) if second is None else (second, ~where)
         return only and Motion(only.vectors * keep.unsqueeze(3), only.inter & keep)
     # Each vector as one int32, as a mask that is broadcast over its two parts does not vectorise.
-    packed = torch.where(
-        where.unsqueeze(3), *(m.vectors.contiguous().view(torch.int32) for m in (first, second))
-    )
+    one, other = (motion.vectors.contiguous().view(torch.int32) for motion in (first, second))
+    packed = torch.where(where.unsqueeze(3), one, other)
     return Motion(packed.view(torch.int16), where & first.inter | ~where & second.inter)
 
 

@@ -5,6 +5,7 @@ import copy
 import dataclasses
 import itertools
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import torch
 
@@ -62,7 +63,7 @@ def check_on_known_hole(adapter: ModelAdapter, fill: Fill) -> Iterator[str]:
 def _alternatives(adapter: ModelAdapter) -> Iterator[Convention]:
     """The fewest changes come first, and so win a tie."""
     rules, stacks = adapter.rules, ["stacked", "mask_first"]
-    others = {
+    others: dict[str, list[Any]] = {
         "colour": [c for c in ("rgb", "bgr") if rules.colour in ("rgb", "bgr") and c != rules.colour],
         "value_range": [pair for pair in ((0, 1), (-1, 1), (0, 255)) if pair != tuple(rules.value_range)],
         "mask": [mask for mask in ("missing", "received") if mask != rules.mask],
@@ -71,7 +72,7 @@ def _alternatives(adapter: ModelAdapter) -> Iterator[Convention]:
     for count in range(1, len(others) + 1):
         for names in itertools.combinations(others, count):
             for values in itertools.product(*(others[name] for name in names)):
-                yield dataclasses.replace(rules, **dict(zip(names, values, strict=True)))  # type: ignore[arg-type]
+                yield dataclasses.replace(rules, **dict(zip(names, values, strict=True)))
 
 
 def _score(

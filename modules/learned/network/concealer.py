@@ -116,7 +116,7 @@ class LearnedConcealer(MultiHypothesisConcealer):
         parts = list(self._concealments(pairs))
         if not parts:
             return {}
-        errors, reach = (torch.cat([part[index] for part in parts]) for index in (3, 4))
+        errors, reach = torch.cat([part[3] for part in parts]), torch.cat([part[4] for part in parts])
         kept, weights = draw_holes(errors, reach, pairs)
         chosen = torch.zeros_like(errors, dtype=torch.bool).index_fill_(0, kept, True)
         found = []

@@ -77,6 +77,7 @@ def _correct(start: int, stop: int, pictures: Any, filters: Any, damping: Any, o
     sources, filtered = np.zeros((5, _AREA), np.int32), np.empty((len(_SOURCES), _AREA), np.int32)
     rows, used = np.empty(_AREA, np.int32), np.empty(PATCH, np.uint64)
     made, term, columns = np.empty((len(corrections), _AREA), f32), np.empty(_AREA, f32), np.empty(PATCH, f32)
+    at: Any
     for hole in range(start, stop):
         changed = hole == start
         for i in range(PATCH):
@@ -133,7 +134,7 @@ def _correct(start: int, stop: int, pictures: Any, filters: Any, damping: Any, o
                 pixels[1, pixel, hole, cell] = min(max(f32(sources[1, at]) / scale, f32(-4)), f32(4))
 
 
-def correct(*arguments: Tensor) -> list[Tensor]:
+def correct(*arguments: Any, **__: Any) -> list[Tensor]:
     *pictures, down, across, damping, _ = arguments
     holes, count = pictures[0].shape[1], len(down) - 1
     shapes = (count, PATCH, holes, PATCH), (2, count, holes, _GRID), (2, 16, holes, _GRID)
@@ -146,6 +147,7 @@ def correct(*arguments: Tensor) -> list[Tensor]:
 @kernel
 def _gate(start: int, stop: int, gates: Any, corrections: Any, spreading: Any, out: Any) -> None:
     rows, sums = np.empty((CELLS, PATCH), f32), np.empty((PATCH, PATCH), f32)
+    band: Any
     for hole in range(start, stop):
         sums[:] = 0
         for n in range(len(gates)):
@@ -232,7 +234,7 @@ def _reweigh(start: int, stop: int, features: Any, heads: Any, unrest: Any, clue
             store_cells(out, at, ((shortfall & 255) * -4 + FULL_WEIGHT) >> minimum(shortfall >> 8, 15))
 
 
-def reweigh(features: Tensor, heads: Tensor, unrest: Tensor, clues: Tensor) -> Tensor:
+def reweigh(scaled: Tensor, heads: Tensor, unrest: Tensor, clues: Tensor) -> Tensor:
     out = torch.empty(len(clues), CANDIDATES, _GRID, dtype=torch.int32)
-    launch(_reweigh, len(out), features, heads, unrest, clues, out, grain=4 * _GRAIN)
+    launch(_reweigh, len(out), scaled, heads, unrest, clues, out, grain=4 * _GRAIN)
     return out

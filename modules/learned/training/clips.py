@@ -47,7 +47,9 @@ class ClipStore(Sequence[Frame]):
 
     def __getitem__(self, index: int) -> Frame:  # type: ignore[override]
         opener = self._openers[index]
-        clip = self._decoded[opener] = self._decoded.pop(opener, None) or self._decode(opener)
+        clip = self._decoded.get(opener) or self._decode(opener)
+        self._decoded[opener] = clip
+        self._decoded.move_to_end(opener)
         while len(self._decoded) > 1 and (
             len(self._decoded) > _MOST_FILES or sum(kept.size for kept in self._decoded.values()) > self._room
         ):

@@ -79,7 +79,7 @@ def redecode(decoded: Tensor, change: Tensor, motion: Motion) -> Tensor:
 def error_reach(steps: Sequence[DamagedFrame]) -> list[Tensor]:
     """For each macroblock of consecutive frames, in how many frames an error of it is seen, its own included.
 
-    It is the gradient of the whole loop's squared error, on the grid of the vectors: each block passes its own
+    It follows the loop backwards, as a gradient would, but on the grid of the vectors: each block passes its own
     reach back to the block that it predicts from. What is lost later is concealed from the same place.
     """
     batch, rows, columns = steps[0].lost.shape
