@@ -42,7 +42,11 @@ def only_whole(frames: Iterable[DecodedFrame], transmission: Transmission) -> It
                 )
         waiting = [item for item in waiting if ((item[2] > now) & (item[2] < NEVER)).any()]
         clean = None if decoded.tainted is None else torch.zeros_like(decoded.tainted)
-        yield dataclasses.replace(decoded, frame=screen, tainted=clean, held=(showing < now).to(device))
+        packet = sent.packets.index.flatten(-2).expand(trials, -1)
+        lost = decoded.lost | (late > 0).gather(1, packet).view_as(decoded.lost).to(device)
+        yield dataclasses.replace(
+            decoded, frame=screen, lost=lost, tainted=clean, held=(showing < now).to(device)
+        )
 
 
 def restored(frames: Iterable[DecodedFrame], restorer: Restorer) -> Iterator[DecodedFrame]:

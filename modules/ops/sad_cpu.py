@@ -4,11 +4,21 @@ from typing import Any
 
 import numpy as np
 import torch
-from numba.cpython.unsafe.numbers import trailing_zeros
 from torch import Tensor
 
 from framemend.ops.cpu import inlined, kernel, launch
-from framemend.ops.simd import at_most, cast, load, maximum, minimum, sad8, splat, store, total
+from framemend.ops.simd import (
+    at_most,
+    cast,
+    load,
+    maximum,
+    minimum,
+    sad8,
+    splat,
+    store,
+    total,
+    trailing_zeros,
+)
 
 _HALF = 2**15 - 1
 """Bounds and penalties are each held to this, so that their sum fits 16 bits."""

@@ -14,10 +14,14 @@ from typing import Any
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
+from numba.cpython.unsafe import numbers
 from numba.extending import models, overload, register_model
 
 intrinsic: Any = extending.intrinsic
 """Untyped, as kernels call an intrinsic without the typing context that its definition takes first."""
+
+leading_zeros: Any = numbers.leading_zeros
+trailing_zeros: Any = numbers.trailing_zeros
 
 
 class _Vector(types.Type):

@@ -122,6 +122,7 @@ def test_webrtc_holds_the_last_whole_picture_until_the_packet_is_resent(footage,
     link = Link(CODECS[codec], ONE_LOSS, webrtc=WebRtc(), playout_ms=0)
     whole = pictures(link.with_stages(channel=None), footage)
     assert torch.equal(pictures(link, footage), whole[[0, 1, 1, 1, 1, *range(5, 12)]])
+    assert [shown.number for shown in link(footage) if shown.lost.any()] == [2]
     assert [bool(shown.frozen) for shown in link(footage)] == [2 <= number <= 4 for number in range(12)]
 
 

@@ -27,9 +27,9 @@ def _bits(difference, shift):  # type: ignore[no-untyped-def]
 
 
 @triton.jit
-def refine_kernel(
+def refine_kernel(  # type: ignore[no-untyped-def]
     current, reference, vectors, previous, taps, out, sads, rows, columns, step, turn, shift, weight
-):  # type: ignore[no-untyped-def]
+):
     block = tl.program_id(0)
     first, row, column = block - block % (rows * columns), block // columns % rows, block % columns
     span, plane = tl.arange(0, 16), reference + first.to(tl.int64) * 256

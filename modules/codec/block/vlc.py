@@ -12,12 +12,11 @@ from typing import Any
 
 import numpy as np
 import torch
-from numba.cpython.unsafe.numbers import leading_zeros
 from torch import Tensor, nn
 
 from framemend.ops.cpu import inlined, kernel, launch
 from framemend.ops.dispatch import FastOp
-from framemend.ops.simd import load, maximum, minimum, total
+from framemend.ops.simd import leading_zeros, load, maximum, minimum, total
 
 RUN_ESCAPE, SIZE_ESCAPE = 15, 7
 """The largest run, and size less one, in a symbol. Each means "this or more"."""
