@@ -33,7 +33,7 @@ types: .venv/.test
 	MYPYPATH=$$tree $(BIN)/mypy -p framemend
 
 wheel-check: .venv/.test
-	bash .ci/wheel
+	bash .ci/wheel $(ARGS)
 
 figures: .venv/.test
 	$(BIN)/framemend-bench data='$(DATA)' only=all out=runs/figures $(ARGS)

@@ -14,6 +14,7 @@ description: The sender's protections at equal rate, in a call that shows each f
 loss_rate: 0.1
 network: {playout_ms: 0}
 rate: {match: plain}
+equal_packets: {_target_: framemend.transport.EqualBitsPacketizer, packets: null}  # They suit an erasure code.
 
 # Each setting is the best that was found on the training clips. A gop of 0 sends no key frame but the first.
 variants:
@@ -27,7 +28,7 @@ variants:
   fec:
     codec: {gop: 60}
     fec: {_target_: framemend.transport.ReedSolomon, n: 128, k: 96, frames: 3}
-    packetizer: {_target_: framemend.transport.EqualBitsPacketizer, packets: null}
+    packetizer: ${if_codec_takes:packetizer,${equal_packets}}
   retransmit:
     codec: {gop: 60}
   keyframe_request:

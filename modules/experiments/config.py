@@ -45,6 +45,12 @@ def best_direction(*, _root_: DictConfig) -> str:
     return "maximize" if higher else "minimize"
 
 
+def if_codec_takes(key: str, value: Any, *, _root_: DictConfig) -> Any:
+    """``value`` where the chosen codec has such a key, as the block codec has ``packetizer``; otherwise None."""
+    return value if key in list(_root_.codec or ()) else None
+
+
+OmegaConf.register_new_resolver("if_codec_takes", if_codec_takes, replace=True)
 OmegaConf.register_new_resolver("sweep_folder", sweep_folder, replace=True)
 OmegaConf.register_new_resolver("best_direction", best_direction, replace=True)
 

@@ -132,9 +132,9 @@ def test_the_protections_meet_one_rate_alone_as_among_all(run, codec):
         "source.size=176x144",
         f"codec={codec}",
     ]
-    only = ["only=[plain,short_gop,intra_refresh,retransmit,keyframe_request,webrtc]"] * (codec == "h264")
+    only = ["only=[plain,short_gop,intra_refresh,fec,retransmit,keyframe_request,webrtc]"] * (codec == "h264")
     results = run(*settings, *only)
-    assert len(results.outcomes) == (10 if codec == "block" else 6)
+    assert len(results.outcomes) == (10 if codec == "block" else 7)
     for outcome in results.outcomes:
         assert results.value("kbps", outcome.variant) == pytest.approx(
             results.value("kbps", "plain"), rel=0.03

@@ -1,0 +1,1 @@
+feedback: {_target_: framemend.bench.feedback.measure, _partial_: true}
