@@ -44,6 +44,7 @@ schedule:
   batch: 48
   pool: 16
   fresh: 4
+  unseen: 0
 optimizer:
   _target_: framemend.learned.training.optimizer.Muon
   matrix_rate: 0.01

@@ -21,7 +21,7 @@ codecs:
   rows_once_more: {_target_: framemend.codec.H264Codec, qp: 29}
   frames_again: {_target_: framemend.codec.H264Codec, qp: 27, slice_rows: null}
   frames_once_more: {_target_: framemend.codec.H264Codec, qp: 30, slice_rows: null}
-schedule: {rounds: 28, steps: 450, batch: 96, pool: 220, fresh: 20}
+schedule: {rounds: 28, steps: 450, batch: 96, pool: 220, fresh: 20, unseen: 280}
 optimizer: {decay: 0.05}
 threads: 1
 device: cpu

@@ -3,6 +3,6 @@ learned_quality:
   _target_: framemend.bench.quality.QualitySuite
   experiment: h264
   clips: six
-  settings: [channel=bernoulli, loss_rate=0.05, codec.slice_rows=null, trials=8, "only=[multi_hypothesis,learned]"]
+  settings: [channel=bernoulli, loss_rate=0.05, codec.slice_rows=null, trials=4, "only=[multi_hypothesis,learned]"]
   rows:
     - {metric: psnr_y, variant: learned, peer: multi_hypothesis, clips: [each, mean]}

@@ -16,6 +16,9 @@ from framemend.ops.motion_cpu import predict_luma
 from framemend.ops.simd import load, sad8, total
 from framemend.types import DamagedFrame, Frame
 
+_GROUP = 4
+"""Candidates that plain torch predicts at once: more take fewer launches, and more memory."""
+
 
 def _borders(windows: Tensor) -> Tensor:
     """The 16 pixels on each of ``SIDES`` of ``(..., 18, 18)`` windows."""
@@ -27,8 +30,12 @@ def _borders(windows: Tensor) -> Tensor:
 def _best_vectors(plane: Tensor, reference: Tensor, lost: Tensor, candidates: Tensor) -> Tensor:
     """For each lost block, the first of its candidates with the least cost; zero for the others."""
     borders, sides = _borders(pad_edges(plane, 1).unfold(1, 18, 16).unfold(2, 18, 16)), received_sides(lost)
-    errors = ((_borders(luma_blocks(reference, v, 1)) - borders).abs().sum(4) for v in candidates.unbind(3))
-    best = torch.stack([(error * sides).sum(3) for error in errors], 3).argmin(3)
+    costs = []
+    for group in candidates.movedim(3, 0).split(_GROUP):
+        predicted = luma_blocks(reference.repeat(len(group), 1, 1), group.flatten(0, 1), 1)
+        errors = _borders(predicted).unflatten(0, group.shape[:2]) - borders
+        costs.append((errors.abs().sum(5) * sides).sum(4))
+    best = torch.cat(costs).argmin(0)
     return candidates.gather(3, best.view(*lost.shape, 1, 1).expand(-1, -1, -1, 1, 2)).squeeze(
         3
     ) * lost.unsqueeze(3)

@@ -43,7 +43,6 @@ def test_the_shipped_weights_beat_the_fixed_blend(scenes, device):
     assert luma > 0.15 and chroma > -0.1
 
 
-@pytest.mark.skipif(b"read_site" in SHIPPED.read_bytes(), reason="the shipped weights are of version 1")
 def test_neither_threads_nor_the_order_of_sums_change_a_pixel(scenes):
     damaged, concealer = scenes[0].damaged, LearnedConcealer()
     with threads(1):

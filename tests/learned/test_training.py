@@ -121,13 +121,14 @@ def test_clips_are_decoded_when_asked_for_and_the_oldest_make_room():
     )
 
 
-@pytest.mark.skipif(b"read_site" in SHIPPED.read_bytes(), reason="the shipped weights are of version 1")
 def test_the_recipe_makes_weights_of_the_shipped_form(command, tmp_path, carphone):
     config = composed(["recipe=shipped"], "train")
     for name in {*config.clips, *config.validation.clips}:
         (tmp_path / name).write_bytes(carphone.read_bytes())
-    status, _, errors = command(train, "recipe=shipped", "folder=.", *SMALL, "schedule.rounds=1", "out=run")
-    assert status == 0, errors
+    status, _, errors = command(
+        train, "recipe=shipped", "folder=.", *SMALL, "schedule.rounds=1", "schedule.unseen=2", "out=run"
+    )
+    assert status == 0 and len(log(tmp_path / "run")) == 2, errors
     ours, shipped = load_file(tmp_path / "run" / "weights.safetensors"), load_file(SHIPPED)
     assert {name: w.shape for name, w in ours.items()} == {name: w.shape for name, w in shipped.items()}
 

@@ -18,6 +18,9 @@ from framemend.types import Concealer, DamagedFrame, Frame
 
 Examples = dict[str, Tensor]
 
+_UNSEEN_RATE = 0.25
+"""The share of the full rate at which the round on unseen scenes starts."""
+
 
 class Learner(Protocol):
     """A concealer, and an ``nn.Module``, that can be trained.
@@ -53,6 +56,8 @@ class Schedule:
         batch: Examples in a step.
         pool: Scenes whose examples a round draws from, which are held in memory.
         fresh: How many of them each round replaces.
+        unseen: If not 0, one more round follows at a low rate, on so many new scenes alone. A network is too
+            sure of itself on scenes that it has met many times, and this corrects it.
     """
 
     rounds: int
@@ -60,19 +65,27 @@ class Schedule:
     batch: int
     pool: int
     fresh: int
+    unseen: int = 0
 
     def __post_init__(self) -> None:
         for name in "rounds", "steps", "batch", "pool":
             check_range(name, getattr(self, name), 1, 10**7, whole=True)
         check_range("fresh", self.fresh, 0, self.pool, whole=True)
+        check_range("unseen", self.unseen, 0, 10**7, whole=True)
 
     @property
     def scenes(self) -> int:
-        return self.pool + (self.rounds - 1) * self.fresh
+        return self.pool + (self.rounds - 1) * self.fresh + self.unseen
+
+    @property
+    def all_rounds(self) -> int:
+        return self.rounds + bool(self.unseen)
 
     def rate(self, step: int) -> float:
         """The share of the full learning rate: a short rise, and a straight fall over the last 70%."""
         total = self.rounds * self.steps
+        if step >= total:
+            return _UNSEEN_RATE * (1 - (step - total) / self.steps)
         return min((step + 1) / min(100, 1 + total // 20), 1, (1 - step / total) / 0.7)
 
 
@@ -145,13 +158,15 @@ class Trainer:
     def rounds(self, progress: Callable[[str, float], None] = lambda label, share: None) -> Iterator[float]:
         """Train the remaining rounds, and yield the mean loss of each. ``progress`` takes a label and a share."""
         plan = self.schedule
-        indices = range(self.done * plan.fresh, plan.scenes if self.done < plan.rounds else 0)
-        sets = self._examples(indices)
+        first = self.done * plan.fresh if self.done < plan.rounds else plan.scenes - plan.unseen
+        sets = self._examples(range(first, plan.scenes if self.done < plan.all_rounds else 0))
         pool: deque[Examples] = deque(maxlen=plan.pool)
-        while self.done < plan.rounds:
+        while self.done < plan.all_rounds:
             wanted = plan.fresh if pool else plan.pool
+            if self.done == plan.rounds:
+                pool, wanted = deque(), plan.unseen
             for count in range(wanted):
-                progress(f"round {self.done + 1}: scene {count + 1} of {wanted}", self.done / plan.rounds)
+                progress(f"round {self.done + 1}: scene {count + 1} of {wanted}", self.done / plan.all_rounds)
                 pool.append(next(sets))
             loss = self._round([examples for examples in pool if examples], progress)
             self.done += 1
@@ -188,7 +203,7 @@ class Trainer:
             self._scaler.step(self.optimizer)
             self._scaler.update()
             total += loss.item()
-            progress(f"round {self.done + 1}: loss {loss.item():.4g}", step / (plan.rounds * plan.steps))
+            progress(f"round {self.done + 1}: loss {loss.item():.4g}", step / (plan.all_rounds * plan.steps))
         network.eval()
         return total / plan.steps
 
