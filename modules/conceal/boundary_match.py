@@ -68,6 +68,11 @@ def _choose(start: int, stop: int, plane: Any, reference: Any, lost: Any, candid
             least = 1 << 30
             for k in range(count if lost[n, row, column] else 0):
                 dy, dx = candidates[n, row, column, k, 0], candidates[n, row, column, k, 1]
+                tried = False
+                for other in candidates[n, row, column, :k]:
+                    tried |= other[0] == dy and other[1] == dx
+                if tried:
+                    continue
                 cost = _cost(plane, reference, lost, (n, row, column), dy, dx, spare, block)
                 if cost < least:
                     least, out[n, row, column, 0], out[n, row, column, 1] = cost, dy, dx
