@@ -104,16 +104,15 @@ def quality(bench: Bench) -> Iterator[Figure]:
 def speed(bench: Bench) -> Iterator[Figure]:
     """From a capture of VGA video to an mp4 file; and the whole command's memory for a longer capture."""
     clip = open_clip(bench.data and bench.data / "video" / "foreman_cif.mp4", frames=bench.frames, size="vga")
-    concealers = [None, *(stage("concealer", name).to(bench.device) for name in _CONCEALERS)]
-    streams = {codec.syntax.title: _payloads(codec, clip) * 3 for codec in _codecs(_VGA_KBPS)}
+    concealers = None, stage("concealer", _CONCEALERS[0]).to(bench.device)
+    streams = {codec.syntax.title: _payloads(codec, clip) * 2 for codec in _codecs(_VGA_KBPS)}
     with tempfile.TemporaryDirectory() as name:
         capture, output = Path(name) / "capture.pcap", Path(name) / "mended.mp4"
         for title, frames in streams.items():
             _write_capture(capture, _packets(frames, _LOSS_RATE))
             runs = (functools.partial(repair, capture, output, c, device=bench.device) for c in concealers)
-            theirs, *ours = (len(frames) / seconds for seconds in bench.seconds(*runs))
-            for concealer, rate in zip(_CONCEALERS, ours, strict=True):
-                yield Figure(f"{title} in VGA to mp4: {concealer}", rate, "frames/s", "FFmpeg's own", theirs)
+            theirs, ours = (len(frames) / seconds for seconds in bench.seconds(*runs))
+            yield Figure(f"{title} in VGA to mp4: {_CONCEALERS[0]}", ours, "frames/s", "FFmpeg's own", theirs)
         memory = []
         for times in 1, _LONGER:
             _write_capture(capture, _packets(streams["H.264"] * times, _LOSS_RATE))

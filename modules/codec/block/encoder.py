@@ -9,12 +9,12 @@ from torch import Tensor, nn
 from framemend.codec.block.decoder import Decoder
 from framemend.codec.block.leaky import is_confined
 from framemend.codec.block.quantiser import UNIT
-from framemend.codec.block.refinement import vector_bits
+from framemend.codec.block.refinement import coded_bits
 from framemend.codec.block.search import MotionSearch
 from framemend.codec.block.symbols import Mode, Predictors, Symbols
 from framemend.codec.block.texture import Texture, bit_price, code_texture
 from framemend.codec.block.vlc import TextureBits
-from framemend.ops.blocks import paste, shift_grid
+from framemend.ops.blocks import paste
 from framemend.ops.deviation import deviations
 from framemend.types import DRIFT_CELL, MACROBLOCK, Frame
 
@@ -188,7 +188,7 @@ class Encoder(nn.Module):
             frame, prediction, reference.frame, intra, quantisers, self.decoder.dct, self.texture
         )
         vectors = predictors.vectors.view(-1, *frame.grid, 2)
-        bits = 1 + vector_bits(vectors - shift_grid(vectors, 0, -1), self.search.shift).flatten()
+        bits = 1 + coded_bits(vectors, self.search.shift).flatten()
         cost = texture.cost + bit_price(quantisers.long()) * bits
         if reference.drift is not None:
             weight = torch.where(predictors.modes == Mode.LEAKY, self.decoder.blend.weight, 256) * ~intra

@@ -145,6 +145,26 @@ def _(
     return torch.from_numpy(best), torch.from_numpy(sads)
 
 
+@FastOp
+def coded_bits(vectors: Tensor, shift: int) -> Tensor:
+    """The bits of each of ``(streams, rows, columns, 2)`` vectors after its left neighbour."""
+    return vector_bits(vectors - shift_grid(vectors, 0, -1), shift)
+
+
+@kernel
+def _count(vectors: Any, shift: int, out: Any) -> None:
+    for n, row, column in np.ndindex(out.shape):
+        (dy, dx), left = _at(vectors, n, row, column), _at(vectors, n, row, column - 1)
+        out[n, row, column] = _bits(dy - left[0], dx - left[1], shift)
+
+
+@coded_bits.cpu
+def _(vectors: Tensor, shift: int) -> Tensor:
+    out = np.empty(vectors.shape[:3], np.int32)
+    _count(vectors.contiguous().numpy(), shift, out)
+    return torch.from_numpy(out)
+
+
 def _sample() -> tuple[Any, ...]:
     vectors, previous = noise(2, 2, 2, 3, 2).short() // 8 - 16
     return noise(1, 32, 48), noise(2, 32, 48).flip(1), vectors, previous, [2, 1], 40

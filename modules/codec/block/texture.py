@@ -121,35 +121,42 @@ def _quantised(block: Any, zigzag: Any, intra: bool, q: int, dead_zone: int, lev
     return gain
 
 
+@inlined
+def _code_macroblock(
+    at: int, intra: Any, quantisers: Any, planes: Any, dct: Any, vlc: Any, levels: Any, out: Any, room: Any
+) -> None:
+    (matrix, transposed, zigzag), (events, patterns), (block, half) = dct, vlc, room
+    rows, columns = planes[0].shape[1] // 16, planes[0].shape[2] // 16
+    n, top, left = at // (rows * columns), at // columns % rows * 8, at % columns * 8
+    q, own = np.int64(quantisers[at]), intra[at]
+    price, dead_zone = _bit_price(q), 0 if own else q // 2
+    bits = error = skip_error = pattern = 0
+    for b in range(6):
+        plane, y, x = (0, 2 * top + b // 2 * 8, 2 * left + b % 2 * 8) if b < 4 else (b - 3, top, left)
+        skip_error += _differences(planes[plane], planes[3 + plane], planes[6 + plane], n, y, x, block)
+        transform_block(block, half, matrix, transposed, False)
+        values = load(block, 0, 64)
+        sizes = maximum(values, values * -1)
+        # A residual of 8 bits has less than 2**31 of energy, even in sixteenths.
+        error += total(sizes * sizes)
+        if own or total(minimum(maximum(sizes - (2 * q + dead_zone - 1), 0), 1)):
+            gain = _quantised(block, zigzag, own, q, dead_zone, levels[at, b])
+            spent = count_bits(levels[at, b], own, events)
+            if own or price * (spent + 1) < gain:
+                bits, error, pattern = bits + spent, error - gain, pattern + ((spent > 0) << b)
+            else:
+                store(levels, (6 * at + b) * 64, splat(0, np.int16, 64))
+    bits += patterns[np.int64(own), pattern]
+    out[0][at], out[1][at], out[2][at] = bits, error + price * bits, skip_error * UNIT**2
+
+
 @kernel
 def _code(
     start: int, stop: int, intra: Any, quantisers: Any, planes: Any, dct: Any, vlc: Any, levels: Any, out: Any
 ) -> None:
-    (matrix, transposed, zigzag), (events, patterns) = dct, vlc
-    rows, columns = planes[0].shape[1] // 16, planes[0].shape[2] // 16
-    block, half = np.empty(64, np.int32), np.empty(64, np.int32)
+    room = np.empty(64, np.int32), np.empty(64, np.int32)
     for at in range(start, stop):
-        n, top, left = at // (rows * columns), at // columns % rows * 8, at % columns * 8
-        q, own = np.int64(quantisers[at]), intra[at]
-        price, dead_zone = _bit_price(q), 0 if own else q // 2
-        bits = error = skip_error = pattern = 0
-        for b in range(6):
-            plane, y, x = (0, 2 * top + b // 2 * 8, 2 * left + b % 2 * 8) if b < 4 else (b - 3, top, left)
-            skip_error += _differences(planes[plane], planes[3 + plane], planes[6 + plane], n, y, x, block)
-            transform_block(block, half, matrix, transposed, False)
-            values = load(block, 0, 64)
-            sizes = maximum(values, values * -1)
-            # A residual of 8 bits has less than 2**31 of energy, even in sixteenths.
-            error += total(sizes * sizes)
-            if own or total(minimum(maximum(sizes - (2 * q + dead_zone - 1), 0), 1)):
-                gain = _quantised(block, zigzag, own, q, dead_zone, levels[at, b])
-                spent = count_bits(levels[at, b], own, events)
-                if own or price * (spent + 1) < gain:
-                    bits, error, pattern = bits + spent, error - gain, pattern + ((spent > 0) << b)
-                else:
-                    store(levels, (6 * at + b) * 64, splat(0, np.int16, 64))
-        bits += patterns[np.int64(own), pattern]
-        out[0][at], out[1][at], out[2][at] = bits, error + price * bits, skip_error * UNIT**2
+        _code_macroblock(at, intra, quantisers, planes, dct, vlc, levels, out, room)
 
 
 @_code_texture.cpu
