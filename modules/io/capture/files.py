@@ -1,5 +1,6 @@
 """The frames in pcap and pcapng files."""
 
+import contextlib
 import struct
 from collections.abc import Iterator
 from pathlib import Path
@@ -52,6 +53,18 @@ def read_frames(path: Path, notes: list[str]) -> Iterator[tuple[int, bytes]]:
             notes.append("The capture ends in the middle of a packet, which is left out.")
         except (ValueError, IndexError, struct.error, dpkt.Error):
             notes.append(f"The capture is damaged before byte {file.tell():,}. What follows is left out.")
+
+
+def recorded_seconds(path: Path) -> float:
+    """The time from the first record to the last one that can be read, by the capturing host's clock."""
+    first = last = None
+    # dpkt raises errors of many kinds on a damaged file. Whatever was read until then counts.
+    with contextlib.suppress(Exception), path.open("rb") as file:
+        reader = dpkt.pcapng.Reader if file.read(4) == _NEXT_GENERATION else dpkt.pcap.Reader
+        file.seek(0)
+        for last, _ in reader(_Guarded(file)):
+            first = last if first is None else first
+    return 0.0 if first is None or last is None else float(last - first)
 
 
 def _pcap(file: _Guarded) -> Iterator[tuple[int, bytes]]:
