@@ -20,6 +20,10 @@ def rgb_pictures(frame: Frame, info: VideoInfo) -> Tensor:
     return (255 * rgb).round().byte()
 
 
+_RUN = 64
+"""The frames whose outputs are joined into one tensor."""
+
+
 @dataclass(frozen=True)
 class Comparison:
     """One frame of a batch of trials beside its source.
@@ -89,12 +93,19 @@ class Metric(nn.Module):
 
 
 class _FrameByFrame:
+    """A small tensor kept for each frame would break up the heap between the pictures, so they are joined in runs."""
+
     def __init__(self, metric: Metric) -> None:
         self.metric = metric
-        self.outputs: list[Tensor] = []
+        self._runs: list[Tensor] = []
+        self._latest: list[Tensor] = []
 
     def add(self, comparison: Comparison) -> None:
-        self.outputs.append(self.metric(comparison))
+        if len(self._latest) == _RUN:
+            self._runs.append(torch.stack(self._latest, 1))
+            self._latest.clear()
+        self._latest.append(self.metric(comparison))
 
     def curves(self) -> np.ndarray:
-        return self.metric.finish(torch.stack(self.outputs, 1).cpu().double().numpy())
+        outputs = torch.cat([*self._runs, torch.stack(self._latest, 1)], 1)
+        return self.metric.finish(outputs.cpu().double().numpy())

@@ -144,3 +144,11 @@ def test_the_protections_meet_one_rate_alone_as_among_all(run, codec):
     assert results.value("freeze_share", "webrtc") > 0.3 > results.value("freeze_share", "retransmit") == 0
     alone = run(*settings, "only=keyframe_request", "chunk=2")
     assert alone.value("psnr_y") == results.value("psnr_y", "keyframe_request")
+
+
+def test_a_long_clip_keeps_its_frames_in_order(run):
+    settings = "source.size=32x32", "source.frames=70", "only=copy", "channel=scripted"
+    lossy, whole = (
+        run(*settings, f"channel.frames=[{n}]").outcomes[0].frames["psnr_y"]["mean"] for n in (66, 99)
+    )
+    assert [number for number in range(70) if lossy[number] != whole[number]] == [66, 67, 68, 69]

@@ -105,7 +105,7 @@ def _received(links: Links, case: Case, show: int | None) -> tuple[Scores, Viewi
     exported = (case.variant, case.condition) if job.settings.export else None
 
     def receive() -> tuple[Scores, Viewing | None]:
-        viewing = None if show is None else Viewing(job, show)
+        viewing = None if show is None else Viewing(job, show, len(links.footage))
         watchers: list[Watcher] = [_progress(links, case)]
         watchers += [viewing.watch] if viewing else []
         watchers += [link_export.video(job, video)] if video else []

@@ -57,22 +57,22 @@ class Viewing:
         number: The frame that the galleries show.
         frame: That frame, on the CPU.
         reel: The pictures for the player.
-        lost: For each frame, bool ``(rows, columns)``.
+        lost: bool ``(frames, rows, columns)``.
         quality: ``(frames,)``, the luma PSNR, once the trial has been scored.
     """
 
     frame: Frame
     quality: np.ndarray
 
-    def __init__(self, job: Job, number: int) -> None:
+    def __init__(self, job: Job, number: int, length: int) -> None:
         self.number, self.reel = number, _reel(job)
-        self.lost: list[Tensor] = []
+        self.lost = torch.zeros(length, *job.clip.info.grid, dtype=torch.bool, device=job.device)
 
     def watch(self, frames: Iterable[Shown], trials: range) -> Iterator[Shown]:
         for shown in frames:
             if not trials.start:
                 self.reel.append(shown.decoded.frame)
-                self.lost.append(shown.lost[0].clone())
+                self.lost[shown.number] = shown.lost[0]
                 if shown.number == self.number:
                     self.frame = shown.decoded.frame.select(0).map(lambda plane: plane.cpu().clone())
             yield shown
@@ -87,13 +87,8 @@ def film(links: Links, viewings: Mapping[str, Mapping[str, Viewing]]) -> Film:
     source = _reel(links.job)
     for item in itertools.takewhile(lambda _: not source.is_full, links.footage):
         source.append(item.frame)
-    worst = max(
-        viewings, key=lambda name: sum(int(torch.stack(own.lost).sum()) for own in viewings[name].values())
-    )
-    tracks = {
-        name: Track(v.reel, v.quality, torch.stack(v.lost).cpu().numpy())
-        for name, v in viewings[worst].items()
-    }
+    worst = max(viewings, key=lambda name: sum(int(own.lost.sum()) for own in viewings[name].values()))
+    tracks = {name: Track(v.reel, v.quality, v.lost.cpu().numpy()) for name, v in viewings[worst].items()}
     start = next(iter(viewings[worst].values())).number
     return Film(f"In motion: {worst}", links.job.clip.info, {"source": Track(source), **tracks}, start)
 
@@ -118,9 +113,7 @@ def received(links: Links, condition: str, viewings: Mapping[str, Viewing]) -> I
         for name, own in viewings.items()
     }
     # Each damaged variant has the same say, so that the worst of them does not choose alone.
-    squares = [
-        errors[name].square().numpy() for name, own in viewings.items() if any(map(torch.any, own.lost))
-    ]
+    squares = [errors[name].square().numpy() for name, own in viewings.items() if own.lost.any()]
     shares = [own / max(1, own.sum()) for own in squares or [own.square().numpy() for own in errors.values()]]
     places = worst_places(np.sum(shares, 0))
     crops = {
