@@ -33,6 +33,8 @@ class Links:
         self.job = job
         self._stages: dict[str, Any] = {}
         self._links: dict[tuple[Any, ...], Link] = {}
+        # A case cannot be hashed. It is kept beside its link, so that no other object takes its id.
+        self._of_case: dict[int, tuple[Case, Link]] = {}
         self._notes: list[str] = []
         self._sent: dict[tuple[Hashable, range], Transmission] = {}
         for case in job.cases:
@@ -44,6 +46,11 @@ class Links:
 
     def __getitem__(self, case: Case) -> Link:
         """The case's link, at the rate that its ``rate`` key asks for."""
+        if id(case) not in self._of_case:
+            self._of_case[id(case)] = case, self._at_its_rate(case)
+        return self._of_case[id(case)][1]
+
+    def _at_its_rate(self, case: Case) -> Link:
         link, by, peer = self._assembled(case), case.settings.rate.by, self._rate_peer(case)
         kbps = case.settings.rate.kbps if peer is None else self._mean_rate(peer)
         if kbps is None:

@@ -23,10 +23,9 @@ Send = Callable[[Any, Sequence[range]], dict[range, Transmission]]
 
 
 class Match(NamedTuple):
-    """A stage, its setting as a number and in words, and what the link sent with it."""
+    """A stage, its setting in words, and what the link sent with it."""
 
     stage: Any
-    value: float
     setting: str
     sent: dict[range, Transmission]
 
@@ -57,7 +56,7 @@ def _by_fec(fec: ReedSolomon, kbps: float, send: Callable[[Any], dict[range, Tra
     while low <= high:
         k = (low + high) // 2
         code = ReedSolomon(fec.n, k, fec.frames, fec.protect)
-        tried.append(Match(code, k, f"RS({fec.n}, {k})", send(code)))
+        tried.append(Match(code, f"RS({fec.n}, {k})", send(code)))
         low, high = (k + 1, high) if tried[-1].kbps > kbps else (low, k - 1)
     return min(tried, key=lambda match: abs(match.kbps - kbps))
 
@@ -83,10 +82,10 @@ class _CodecSearch:
         gaps: dict[float, float] = {}
         while self._value not in gaps and len(gaps) < _MOST_ENCODES:
             codec = self._make(self._value)
-            match = Match(codec, self._value, f"{self._name} {self._value:g}", send(codec))
+            match = Match(codec, f"{self._name} {self._value:g}", send(codec))
             gaps[self._value] = math.log(self._kbps / match.kbps)
             nearest, *others = sorted(gaps, key=lambda value: abs(gaps[value]))
-            if nearest == match.value:
+            if nearest == self._value:
                 best = match
             if others:
                 rise = (gaps[others[0]] - gaps[nearest]) / math.log(nearest / others[0])
