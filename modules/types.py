@@ -121,6 +121,13 @@ class Motion:
     vectors: Tensor
     inter: Tensor
 
+    def where(self, kept: Tensor) -> Motion:
+        """The motion of the blocks that are marked in a bool mask like ``inter``."""
+        inter = self.inter & kept
+        # Each vector as one int32, as a mask that is broadcast over its two parts does not vectorise.
+        packed = self.vectors.contiguous().view(torch.int32).squeeze(3) * inter
+        return Motion(packed.unsqueeze(3).view(torch.int16), inter)
+
 
 @dataclass(frozen=True)
 class DamagedFrame:

@@ -3,4 +3,4 @@ _target_: framemend.conceal.ExtrapolationConcealer
 iterations: 100
 matches: 96
 template_share: 0.35  # 0 skips the template matching, and is faster.
-precision: float64  # float32 is faster, but its pixels can depend on the batch.
+precision: auto  # float64 on the CPU, and elsewhere float32, which is faster but can depend on the batch.

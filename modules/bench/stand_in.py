@@ -132,7 +132,8 @@ class _Kernels(TorchDispatchMode):
             by_mask and (len(indices) > 1 or args[2].ndim > 0)
         )  # A scalar is a fill.
         by_repeats = name == "repeat_interleave" and kwargs.get("output_size") is None
-        if by_mask or by_repeats or name.startswith(_SIZE_FROM_DATA + _READS_A_VALUE):
+        by_data = name.startswith(_SIZE_FROM_DATA + _READS_A_VALUE) and name != "nonzero_static"
+        if by_mask or by_repeats or by_data:
             self.counts.add("synchronisations")
         if name != "local_scalar_dense":
             wide = any(t.dtype == torch.float64 and t.ndim for t in _tensors([args, result]))

@@ -8,8 +8,8 @@ from torch import Tensor, nn
 
 from framemend.conceal.copy import previous_or_grey
 from framemend.ops.blocks import from_blocks, to_blocks
-from framemend.ops.cpu import inlined, kernel, launch
-from framemend.ops.dispatch import FastOp
+from framemend.ops.cpu import copied, inlined, kernel, launch
+from framemend.ops.dispatch import FastOp, draws, lazily
 from framemend.types import DamagedFrame, Frame
 
 _ONE = 2**32
@@ -96,9 +96,20 @@ def _fill(start: int, stop: int, plane: Any, fallback: Any, lost: Any, out: Any)
 
 @_interpolate.cpu
 def _(plane: Tensor, fallback: Tensor, lost: Tensor) -> Tensor:
-    out = plane.clone(memory_format=torch.contiguous_format)
+    out = copied(plane)
     launch(_fill, lost.shape[0] * lost.shape[1], plane, fallback, lost, out, grain=100)
     return out
+
+
+def sample() -> tuple[Tensor, ...]:
+    """Arguments for the interpolation, the same on each call. The second picture has lost a row and a column."""
+    draw = draws()
+    lost = draw(2, 2, 3, 4) > 0
+    lost[1, 1] = lost[1, :, 2] = True
+    return *draw(256, 2, 2, 24, 32).byte(), lost
+
+
+_interpolate.cuda(lazily("framemend.conceal.bilinear_triton", "interpolate"), sample)
 
 
 class BilinearConcealer(nn.Module):

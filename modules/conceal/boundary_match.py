@@ -14,7 +14,7 @@ from framemend.ops.dispatch import FastOp
 from framemend.ops.motion import compensate, luma_blocks
 from framemend.ops.motion_cpu import predict_luma
 from framemend.ops.simd import load, sad8, total
-from framemend.types import DamagedFrame, Frame
+from framemend.types import DamagedFrame, Frame, Motion
 
 _GROUP = 4
 """Candidates that plain torch predicts at once: more take fewer launches, and more memory."""
@@ -26,9 +26,18 @@ def _borders(windows: Tensor) -> Tensor:
     return torch.stack(edges, -2).narrow(-1, 1, 16).short()
 
 
+def _offsets(own: bool) -> tuple[tuple[int, int], ...]:
+    return ((0, 0),) * own + SIDES + CORNERS
+
+
 @FastOp
-def _best_vectors(plane: Tensor, reference: Tensor, lost: Tensor, candidates: Tensor) -> Tensor:
-    """For each lost block, the first of its candidates with the least cost; zero for the others."""
+def _best_vectors(plane: Tensor, reference: Tensor, lost: Tensor, vectors: Tensor, own: bool) -> Tensor:
+    """For each lost block, the first of its candidates with the least cost; zero for the others.
+
+    The candidates are zero, and of the ``vectors`` of a :class:`~framemend.Motion` those round the block, after
+    its ``own`` if that is asked for.
+    """
+    candidates = nn.functional.pad(around(Motion(vectors, vectors.any(3)), _offsets(own))[0], (0, 0, 1, 0))
     borders, sides = _borders(pad_edges(plane, 1).unfold(1, 18, 16).unfold(2, 18, 16)), received_sides(lost)
     costs = []
     for group in candidates.movedim(3, 0).split(_GROUP):
@@ -42,15 +51,18 @@ def _best_vectors(plane: Tensor, reference: Tensor, lost: Tensor, candidates: Te
 
 
 @inlined
-def _cost(plane: Any, reference: Any, lost: Any, place: Any, dy: int, dx: int, spare: Any, block: Any) -> int:
+def _cost(
+    plane: Any, reference: Any, lost: Any, place: Any, dy: int, dx: int, bound: int, spare: Any, block: Any
+) -> int:
+    """It may stop at ``bound``."""
     (_, height, width), (n, row, column) = plane.shape, place
     top, left, cost = row * 16, column * 16, 0
     for y in (top - 1, top + 16):
-        if 0 <= y < height and not lost[n, y >> 4, column]:
+        if cost < bound and 0 <= y < height and not lost[n, y >> 4, column]:
             predict_luma(reference, n, 4 * y + dy, 4 * left + dx, 1, spare, block, 0, 16)
             cost += total(sad8(load(block, 0, 16), load(plane, (n * height + y) * width + left, 16)))
     for x in (left - 1, left + 16):
-        if 0 <= x < width and not lost[n, row, x >> 4]:
+        if cost < bound and 0 <= x < width and not lost[n, row, x >> 4]:
             predict_luma(reference, n, 4 * top + dy, 4 * x + dx, 16, spare, block, 0, 16)
             for y in range(16):
                 difference: Any = np.int64(block[y * 16]) - np.int64(plane[n, top + y, x])
@@ -59,29 +71,35 @@ def _cost(plane: Any, reference: Any, lost: Any, place: Any, dy: int, dx: int, s
 
 
 @kernel
-def _choose(start: int, stop: int, plane: Any, reference: Any, lost: Any, candidates: Any, out: Any) -> None:
-    _, rows, columns, count, _ = candidates.shape
+def _choose(start: int, stop: int, planes: Any, lost: Any, vectors: Any, offsets: Any, out: Any) -> None:
+    (_, rows, columns), (plane, reference) = lost.shape, planes
+    tried = np.zeros((len(offsets) + 1, 2), np.int16)
     spare, block = np.zeros((1, 20, 20), np.uint8), np.empty(256, np.uint8)
     for item in range(start, stop):
         n, row = item // rows, item % rows
         for column in range(columns):
+            count = 1
+            for k in range(len(offsets) if lost[n, row, column] else 0):
+                y = 2 * row + offsets[k, 0] + (offsets[k, 0] > 0)
+                x = 2 * column + offsets[k, 1] + (offsets[k, 1] > 0)
+                if 0 <= y < 2 * rows and 0 <= x < 2 * columns:
+                    dy, dx, new = vectors[n, y, x, 0], vectors[n, y, x, 1], True
+                    for other in range(count):
+                        new &= tried[other, 0] != dy or tried[other, 1] != dx
+                    tried[count, 0], tried[count, 1], count = dy, dx, count + new
             least = 1 << 30
-            for k in range(count if lost[n, row, column] else 0):
-                dy, dx = candidates[n, row, column, k, 0], candidates[n, row, column, k, 1]
-                tried = False
-                for other in candidates[n, row, column, :k]:
-                    tried |= other[0] == dy and other[1] == dx
-                if tried:
-                    continue
-                cost = _cost(plane, reference, lost, (n, row, column), dy, dx, spare, block)
+            for k in range(count if count > 1 else 0):
+                dy, dx = tried[k, 0], tried[k, 1]
+                cost = _cost(plane, reference, lost, (n, row, column), dy, dx, least, spare, block)
                 if cost < least:
                     least, out[n, row, column, 0], out[n, row, column, 1] = cost, dy, dx
 
 
 @_best_vectors.cpu
-def _(plane: Tensor, reference: Tensor, lost: Tensor, candidates: Tensor) -> Tensor:
-    out = torch.zeros(*lost.shape, 2, dtype=torch.int16)
-    launch(_choose, lost.shape[0] * lost.shape[1], plane, reference, lost, candidates, out, grain=100)
+def _(plane: Tensor, reference: Tensor, lost: Tensor, vectors: Tensor, own: bool) -> Tensor:
+    out, offsets = torch.zeros(*lost.shape, 2, dtype=torch.int16), np.array(_offsets(own))
+    vectors = vectors.expand(len(lost), -1, -1, -1)
+    launch(_choose, lost.shape[0] * lost.shape[1], [plane, reference], lost, vectors, offsets, out, grain=100)
     return out
 
 
@@ -102,10 +120,11 @@ class BoundaryMatchConcealer(nn.Module):
     def forward(self, damaged: DamagedFrame) -> Frame:
         if not damaged.past:
             return self.spatial(damaged)
-        candidates = damaged.lost.new_zeros(*damaged.lost.shape, 1, 2, dtype=torch.int16)
         motion = damaged.motion or damaged.past_motion
-        if motion is not None:
-            offsets = SIDES + CORNERS if damaged.motion else ((0, 0), *SIDES, *CORNERS)
-            candidates = torch.cat([candidates, around(motion, offsets)[0]], 3)
-        vectors = _best_vectors(damaged.frame.y, damaged.past[0].y, damaged.lost, candidates)
+        if motion is None:
+            vectors = damaged.lost.new_zeros(*damaged.lost.shape, 2, dtype=torch.int16)
+        else:
+            vectors = _best_vectors(
+                damaged.frame.y, damaged.past[0].y, damaged.lost, motion.vectors, not damaged.motion
+            )
         return compensate(damaged.past[0], vectors, damaged.frame, damaged.lost)

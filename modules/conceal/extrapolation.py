@@ -39,7 +39,8 @@ class ExtrapolationConcealer(nn.Module):
         matches: Patches behind the template estimate of each luma cell.
         template_share: The weight of that estimate, from 0 to 1. With 0 it is not made, which is faster.
         precision: ``float64`` gives the same pixels in any batch. ``float32`` is faster, above all on a GPU, but
-            its rounding depends on the batch, and the choice of waves magnifies that.
+            its rounding depends on the batch, and the choice of waves magnifies that. ``auto`` is ``float64`` on the
+            CPU alone.
 
     Example:
         >>> stripes = (torch.arange(48) // 2 % 2 * 200).byte().expand(1, 48, 48)
@@ -55,17 +56,18 @@ class ExtrapolationConcealer(nn.Module):
         iterations: int = 100,
         matches: int = 96,
         template_share: float = 0.35,
-        precision: str = "float64",
+        precision: str = "auto",
     ) -> None:
         super().__init__()
         check_range("iterations", iterations, 3, 10_000, whole=True)
         check_range("matches", matches, 1, 256, whole=True)
         check_range("template_share", template_share, 0, 1)
-        check_choice("precision", precision, ("float64", "float32"))
+        check_choice("precision", precision, ("auto", "float64", "float32"))
         self.luma, self.chroma = SpectralExtrapolator(iterations), SpectralExtrapolator(iterations // 3)
         self.templates, self.template_share = TemplateMatcher(matches), template_share
         self.bilinear = BilinearConcealer()
-        self.to(getattr(torch, precision))
+        self.precision = precision
+        self.to(torch.float64 if precision == "float64" else torch.float32)
 
     def forward(self, damaged: DamagedFrame) -> Frame:
         frame, lost = damaged.frame, damaged.lost
@@ -85,12 +87,13 @@ class ExtrapolationConcealer(nn.Module):
         trust = functional.pad(enlarge(~lost, block).byte() * _RECEIVED, (_MARGIN,) * 4, value=_UNKNOWN)
         waiting = functional.pad(enlarge(lost, block // CELL), (_MARGIN // CELL,) * 4)
         cell_trust = trust[:, ::CELL, ::CELL]
+        dtype = torch.float64 if self.precision == "auto" and planes.is_cpu else spectral.waves.dtype
 
         def estimate(estimator: SpectralExtrapolator | TemplateMatcher, cells: Tensor) -> Tensor:
             side = estimator.side
             where = cells[:, 0], *(cells[:, 1:] * CELL - (side - CELL) // 2).unbind(1)
             pixels, trusted = (x.unfold(1, side, 1).unfold(2, side, 1)[where] for x in (canvas, trust))
-            return estimator(pixels, trusted.to(spectral.waves.dtype) / _RECEIVED)
+            return estimator(pixels, trusted.to(dtype) / _RECEIVED)
 
         def blend(cells: Tensor) -> Tensor:
             value = estimate(spectral, cells)

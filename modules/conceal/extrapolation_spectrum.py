@@ -1,16 +1,13 @@
 """Frequency selective extrapolation of 4x4 cells, steered along the edge that runs through each."""
 
-import importlib
 import math
-from functools import partial
-from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from framemend.ops.cpu import kernel, launch
-from framemend.ops.dispatch import FastOp
+from framemend.ops.dispatch import FastOp, lazily
 
 CELL = 4
 """Side of the squares that are filled in one step."""
@@ -121,11 +118,6 @@ def _pursue_cpu(residual: Tensor, window: Tensor, prior: Tensor, iterations: int
     return out.view(residual.shape)
 
 
-def triton_kernels() -> Any:
-    """Imported on first use, as only a GPU needs Triton."""
-    return importlib.import_module("framemend.conceal.extrapolation_triton")
-
-
 def _sample() -> tuple[Tensor, Tensor, Tensor, int]:
     generator = torch.Generator().manual_seed(0)
     shapes = (2, 2, _ROWS, _SIDE), (2, 2, _SIDE, _SIDE), (2, _ROWS, _SIDE)
@@ -133,7 +125,7 @@ def _sample() -> tuple[Tensor, Tensor, Tensor, int]:
     return residual - 0.5, window, prior, 12
 
 
-pursue.cuda(lambda: partial(triton_kernels().pursue, gain=_GAIN), _sample)
+pursue.cuda(lazily("framemend.conceal.extrapolation_triton", "pursue", _GAIN), _sample)
 
 
 def radii(side: int) -> Tensor:
@@ -157,7 +149,7 @@ class SpectralExtrapolator(nn.Module):
         iterations: Waves in each model.
 
     Shape:
-        - Input: uint8 ``(n, 32, 32)`` windows, and how far each pixel is trusted, from 0 to 1 in the module's dtype.
+        - Input: uint8 ``(n, 32, 32)`` windows, and how far each pixel is trusted, from 0 to 1 in the dtype to work in.
         - Output: ``(n, 4, 4)``, their middles.
     """
 
@@ -196,7 +188,9 @@ class SpectralExtrapolator(nn.Module):
         residual = torch.fft.rfftn((pixels - mean) * weights, dim=(2, 1))
         spectra = (torch.view_as_real(s).movedim(3, 1).float() for s in (residual, torch.fft.fft2(weights)))
         amplitudes = pursue(next(spectra), next(spectra), prior.float(), self.iterations)
-        return (amplitudes.flatten(1).to(trust.dtype) @ self.waves).view(-1, CELL, CELL) + mean
+        return (amplitudes.flatten(1).to(trust.dtype) @ self.waves.to(trust.dtype)).view(
+            -1, CELL, CELL
+        ) + mean
 
     def _edge(self, pixels: Tensor, trust: Tensor) -> Tensor:
         """``(n, 2)``: points at twice the angle of the gradients, and is nearly 1 long where they all agree."""
@@ -211,5 +205,5 @@ class SpectralExtrapolator(nn.Module):
 
 def _stretched(terms: Tensor, edge: Tensor) -> Tensor:
     """Distances from the origin that grow faster along the gradient, with the area of each circle kept."""
-    squares = terms[0] + edge @ terms[1:]
+    squares = terms[0] + edge @ terms[1:].to(edge.dtype)
     return (squares / (1 - edge.square().sum(1, True)).sqrt()).sqrt()

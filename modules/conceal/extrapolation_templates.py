@@ -4,10 +4,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from framemend.conceal.extrapolation_spectrum import CELL, radii, triton_kernels
+from framemend.conceal.extrapolation_spectrum import CELL, radii
 from framemend.ops import simd
 from framemend.ops.cpu import kernel, launch
-from framemend.ops.dispatch import FastOp
+from framemend.ops.dispatch import FastOp, lazily
 
 _PATCH = 8
 _PLACES = 48
@@ -92,7 +92,7 @@ def _sample() -> tuple[Tensor, Tensor, Tensor]:
     return windows.byte(), windows > 0, weights.int()
 
 
-template_errors.cuda(lambda: triton_kernels().template_errors, _sample)
+template_errors.cuda(lazily("framemend.conceal.extrapolation_triton", "template_errors"), _sample)
 
 
 class TemplateMatcher(nn.Module):
@@ -105,7 +105,7 @@ class TemplateMatcher(nn.Module):
         matches: How many patches make each Gaussian.
 
     Shape:
-        - Input: uint8 ``(n, 56, 56)`` windows, and how far each pixel is trusted, from 0 to 1 in the module's dtype.
+        - Input: uint8 ``(n, 56, 56)`` windows, and how far each pixel is trusted, from 0 to 1 in the dtype to work in.
         - Output: ``(n, 4, 4)``, their middles; NaN where a window has no whole patch.
     """
 

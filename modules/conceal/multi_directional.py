@@ -19,7 +19,7 @@ _SMOOTH_VOTES = 400
 
 def _line_weights(size: int, angles: Tensor) -> tuple[Tensor, Tensor]:
     """The one-pixel ring around a block, as flat indices into ``(size + 2)`` squared; and how each pixel is
-    interpolated from it along each direction, as whole numbers ``(directions * ring, size * size)``.
+    interpolated from it along each direction, as whole numbers ``(ring, directions * size * size)``.
     """
     places = torch.cartesian_prod(*[torch.arange(-1.0, size + 1, dtype=torch.float64)] * 2)
     on_ring = ((places < 0) | (places == size)).any(1)
@@ -33,11 +33,11 @@ def _line_weights(size: int, angles: Tensor) -> tuple[Tensor, Tensor]:
         ends = pixels + heading * reach.unsqueeze(2)
         nearness = (1 - (ends.unsqueeze(1) - ring.unsqueeze(1)).abs().sum(3)).clamp_min(0)
         weights += nearness * (other / (reach + other)).unsqueeze(1)
-    return on_ring.nonzero().squeeze(1), (256 * weights).round().flatten(0, 1)
+    return on_ring.nonzero().squeeze(1), (256 * weights).round().transpose(0, 1).flatten(1).short()
 
 
 class _Lines(nn.Module):
-    """Mixes the interpolations of blocks of one size. Whole numbers in float64 keep it exact."""
+    """Mixes the interpolations of blocks of one size. All numbers are whole, and small enough for float32."""
 
     ring: Tensor
     weights: Tensor
@@ -51,11 +51,14 @@ class _Lines(nn.Module):
     def forward(self, plane: Tensor, lost: Tensor, places: tuple[Tensor, ...], votes: Tensor) -> Tensor:
         """Redo the blocks at ``places`` of a plane that holds a smooth fill there."""
         pixels, known = (part.flatten(1)[:, self.ring] for part in _windows(plane, lost, places, 1))
-        trusted = votes.double().unsqueeze(2) * known.unsqueeze(1)
-        sums, weights = torch.stack([trusted * pixels.unsqueeze(1), trusted]).flatten(2) @ self.weights
-        blocks, smooth = to_blocks(plane, self.size).clone(), 256 * _SMOOTH_VOTES
-        mixed = (sums + smooth * blocks[places].flatten(1).double()) / (weights + smooth)
-        blocks[places] = mixed.round().to(torch.uint8).view(-1, self.size, self.size)
+        lines = torch.stack([pixels * known, known]).float() @ self.weights.float()
+        lines = lines.view(2, *votes.shape, self.size**2).long()
+        (sums, weights), smooth = (lines * votes.unsqueeze(2)).sum(2), 256 * _SMOOTH_VOTES
+        blocks = to_blocks(plane, self.size).clone()
+        sums, weights = sums + smooth * blocks[places].flatten(1).long(), weights + smooth
+        quotient = sums // weights
+        mixed = quotient + (2 * (sums % weights) + (quotient & 1) > weights)  # A half goes to the even side.
+        blocks[places] = mixed.to(torch.uint8).view(-1, self.size, self.size)
         return from_blocks(blocks)
 
 

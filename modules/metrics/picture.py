@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from framemend.ops.cpu import inlined, kernel, launch
 from framemend.ops.dispatch import FastOp
-from framemend.ops.simd import add_pairs, cast, load, splat, store
+from framemend.ops.simd import add_pairs, cast, dot_pairs, load, splat, store
 from framemend.ops.squared_error import squared_errors
 from framemend.types import MACROBLOCK
 
@@ -101,19 +101,23 @@ def _ssim_sum(planes: Tensor, target: Tensor, rows: int, columns: int) -> Tensor
 @inlined
 def _sum_cells(planes: Any, here: int, target: Any, there: int, out: Any, at: int, step: int) -> None:
     """The four sums of each 4x4 cell in one row of cells."""
-    width = planes.shape[2]
+    width, ones = planes.shape[2], splat(1, np.int16, 16)
     for x in range(0, width, 16):
-        s1, s2 = splat(0, np.uint16, 16), splat(0, np.uint16, 16)
-        squares, products = splat(0, np.int32, 16), splat(0, np.int32, 16)
+        s1, s2 = splat(0, np.int16, 16), splat(0, np.int16, 16)
+        errors, products = splat(0, np.int32, 8), splat(0, np.int32, 8)
         for y in range(4):
-            a = cast(load(planes, here + y * width + x, 16), np.uint16)
-            b = cast(load(target, there + y * width + x, 16), np.uint16)
-            s1, s2, products = s1 + a, s2 + b, products + cast(a * b, np.int32)
-            squares += cast((a - b) * (a - b), np.int32)
-        store(out, at + x // 4, add_pairs(add_pairs(cast(s1, np.int32))))
-        store(out, at + step + x // 4, add_pairs(add_pairs(cast(s2, np.int32))))
-        store(out, at + 2 * step + x // 4, add_pairs(add_pairs(squares + products + products)))
-        store(out, at + 3 * step + x // 4, add_pairs(add_pairs(products)))
+            a = cast(load(planes, here + y * width + x, 16), np.int16)
+            b = cast(load(target, there + y * width + x, 16), np.int16)
+            s1, s2, products, errors = (
+                s1 + a,
+                s2 + b,
+                products + dot_pairs(a, b),
+                errors + dot_pairs(a - b, a - b),
+            )
+        store(out, at + x // 4, add_pairs(dot_pairs(s1, ones)))
+        store(out, at + step + x // 4, add_pairs(dot_pairs(s2, ones)))
+        store(out, at + 2 * step + x // 4, add_pairs(errors + products + products))
+        store(out, at + 3 * step + x // 4, add_pairs(products))
 
 
 @inlined

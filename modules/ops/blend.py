@@ -3,7 +3,6 @@
 All of it is in integers. Logarithms are those of :mod:`framemend.ops.fixed_point`.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import torch
@@ -20,7 +19,7 @@ from framemend.ops.blend_cpu import (
     TRACK_FLOOR,
     VOTERS,
 )
-from framemend.ops.dispatch import FastOp
+from framemend.ops.dispatch import FastOp, draws, lazily
 from framemend.ops.fixed_point import OCTAVE, log2, softmax_weights
 from framemend.ops.patches import CELLS, PATCH, cell_errors, cut_patches, mix_patches
 
@@ -123,28 +122,18 @@ def _kinship(places: Tensor, others: Tensor) -> Tensor:
 blend_candidates.cpu(blend_cpu.blend_candidates)
 
 
-def _load_triton() -> Callable[..., list[Tensor]]:
-    from framemend.ops import blend_triton
-
-    return blend_triton.blend_candidates
-
-
 def sample(seed: int = 0, detailed: bool = True) -> tuple[Any, ...]:
     """Arguments for :func:`blend_candidates`: two random holes at the border, of which the second has no ring."""
-    generator = torch.Generator().manual_seed(seed)
-
-    def draw(top: int, *shape: int, dtype: torch.dtype = torch.int32) -> Tensor:
-        return torch.randint(top, shape, generator=generator, dtype=dtype)
-
-    planes, corners = draw(256, 2, 2, 48, 64, dtype=torch.uint8), 2 * draw(7, 2, CANDIDATES, 2).long() + 10
-    templates, rings = (draw(top, 2, PATCH, PATCH, dtype=torch.uint8) for top in (256, 17))
+    draw = draws(seed)
+    planes, corners = draw(256, 2, 2, 48, 64).byte(), 2 * draw(7, 2, CANDIDATES, 2) + 10
+    templates, rings = (draw(top, 2, PATCH, PATCH).byte() for top in (256, 17))
     rings[1] = 0
     voters = torch.cat([draw(24, 2, 2, VOTERS), draw(257, 2, 1, VOTERS)], 1)
     kernels = torch.cat(
         [draw(top, n, CELLS**2) for top, n in ((200, CELLS**2), (14, CELLS**2), (1025, VOTERS))]
     )
-    settings = voters, draw(500, 2, CANDIDATES), draw(200, 2, 4), kernels, detailed
+    settings = *(t.int() for t in (voters, draw(500, 2, CANDIDATES), draw(200, 2, 4), kernels)), detailed
     return *planes, torch.tensor([1, 0]), corners, 2 * corners - 9, templates, rings, *settings
 
 
-blend_candidates.cuda(_load_triton, sample)
+blend_candidates.cuda(lazily("framemend.ops.blend_triton", "blend_candidates"), sample)

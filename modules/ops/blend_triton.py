@@ -18,27 +18,37 @@ KINSHIP = tl.constexpr(blend_cpu.KINSHIP)
 
 
 @triton.jit
-def _clamp(value, low, high):
+def clamp(value, low, high):
     return tl.minimum(tl.maximum(value, low), high)
+
+
+@triton.jit
+def cut_tile(plane, taps, y, x, height, width, tile: tl.constexpr):
+    """The int32 square of a picture whose corner is ``(y, x)``, in eighths of a pixel."""
+    rows, columns = tl.arange(0, tile)[:, None], tl.arange(0, tile)[None, :]
+    total = tl.full((tile, tile), 32, tl.int32)
+    for i in range(6):
+        line = clamp((y >> 3) + rows + i - 2, 0, height - 1) * width
+        across = tl.full((tile, tile), 32, tl.int32)
+        for j in range(6):
+            pixels = tl.load(plane + line + clamp((x >> 3) + columns + j - 2, 0, width - 1))
+            across += pixels.to(tl.int32) * tl.load(taps + (x & 7) * 6 + j).to(tl.int32)
+        total += clamp(across >> 6, 0, 255) * tl.load(taps + (y & 7) * 6 + i).to(tl.int32)
+    return clamp(total >> 6, 0, 255)
 
 
 @triton.jit
 def cut_kernel(plane, picture, corners, taps, out, height, width, candidates, size, tile: tl.constexpr):
     """One program cuts one patch."""
-    patch = tl.program_id(0).to(tl.int64)
+    patch, rows, columns = (
+        tl.program_id(0).to(tl.int64),
+        tl.arange(0, tile)[:, None],
+        tl.arange(0, tile)[None, :],
+    )
     plane += tl.load(picture + patch // candidates) * height * width
     y, x = tl.load(corners + 2 * patch).to(tl.int32), tl.load(corners + 2 * patch + 1).to(tl.int32)
-    rows, columns = tl.arange(0, tile)[:, None], tl.arange(0, tile)[None, :]
-    total = tl.full((tile, tile), 32, tl.int32)
-    for i in range(6):
-        line = _clamp((y >> 3) + rows + i - 2, 0, height - 1) * width
-        across = tl.full((tile, tile), 32, tl.int32)
-        for j in range(6):
-            pixels = tl.load(plane + line + _clamp((x >> 3) + columns + j - 2, 0, width - 1))
-            across += pixels.to(tl.int32) * tl.load(taps + (x & 7) * 6 + j).to(tl.int32)
-        total += _clamp(across >> 6, 0, 255) * tl.load(taps + (y & 7) * 6 + i).to(tl.int32)
-    inside = (rows < size) & (columns < size)
-    tl.store(out + (patch * size + rows) * size + columns, _clamp(total >> 6, 0, 255).to(tl.uint8), inside)
+    pixels = cut_tile(plane, taps, y, x, height, width, tile).to(tl.uint8)
+    tl.store(out + (patch * size + rows) * size + columns, pixels, (rows < size) & (columns < size))
 
 
 def cut_patches(plane: Tensor, picture: Tensor, corners: Tensor, size: int) -> Tensor:
@@ -54,7 +64,7 @@ def cut_patches(plane: Tensor, picture: Tensor, corners: Tensor, size: int) -> T
 
 
 @triton.jit
-def _log2(value):
+def log2(value):
     return (value.to(tl.float32).to(tl.int32, bitcast=True) >> 15) - 127 * 256
 
 
@@ -70,7 +80,7 @@ def _spread(values, table, cell):
 
 @triton.jit
 def _kinship(down, across):
-    down, across = _clamp(down, -1024, 1024), _clamp(across, -1024, 1024)
+    down, across = clamp(down, -1024, 1024), clamp(across, -1024, 1024)
     return 256 * KINSHIP // (down * down + across * across + KINSHIP)
 
 
@@ -96,8 +106,8 @@ def blend_kernel(
         track += tl.abs(values - tl.load(earlier + candidate * 576 + at).to(tl.int32))
         mass += counted
     mass = _spread(mass, kernels, cell)
-    ring = _log2(_spread(ring, kernels, cell) + (mass * RING_FLOOR >> 4) + 1) - _log2(mass + 1)
-    track = _log2(_spread(track, kernels + 36 * 36, cell) + TRACK_FLOOR) - 12 * 256
+    ring = log2(_spread(ring, kernels, cell) + (mass * RING_FLOOR >> 4) + 1) - log2(mass + 1)
+    track = log2(_spread(track, kernels + 36 * 36, cell) + TRACK_FLOOR) - 12 * 256
 
     y, x = tl.load(corners + 2 * candidate).to(tl.int32), tl.load(corners + 2 * candidate + 1).to(tl.int32)
     support, electorate, crowd = tl.zeros((32, 64), tl.int32), tl.full((1, 64), 1, tl.int32), tl.zeros_like(y)
@@ -107,11 +117,11 @@ def blend_kernel(
         support += _kinship(y - tl.load(voter), x - tl.load(voter + 32)) * influence
         electorate += influence
         crowd += _kinship(y - tl.load(other).to(tl.int32), x - tl.load(other + 1).to(tl.int32))
-    support = _log2(support + electorate * SUPPORT_FLOOR) - _log2(electorate)
+    support = log2(support + electorate * SUPPORT_FLOOR) - log2(electorate)
 
     powers = exponents + 4 * hole
     score = support * tl.load(powers + 2) - ring * (tl.load(powers) * mass // (mass + RING_MASS))
-    score -= track * tl.load(powers + 1) + _log2(crowd) * tl.load(powers + 3)
+    score -= track * tl.load(powers + 1) + log2(crowd) * tl.load(powers + 3)
     logits = (score >> 6) + tl.load(priors + candidate)
     shortfall = tl.max(logits, 0)[None, :] - logits
     weight = (2048 - 4 * (shortfall & 255)) >> tl.minimum(shortfall >> 8, 15)
@@ -178,16 +188,16 @@ def close_kernel(estimates, templates, rings, mismatch, softness, blurs, down, a
     fill = (_filter(ring * template, down, across, 36, 576) + (mass >> 1)) // tl.maximum(mass, 1)
     counted = tl.where(row < 24, ring, 0)
     errors, weights = tl.sum(tl.abs(template - fill) * counted), tl.sum(counted)
-    detail = _log2(errors * tl.load(constants) // tl.maximum(weights, 1) + tl.load(constants + 1)) - 4 * 256
+    detail = log2(errors * tl.load(constants) // tl.maximum(weights, 1) + tl.load(constants + 1)) - 4 * 256
     misfit = tl.load(mismatch + hole * 36 + tl.load(cells + sample, real, 0))
-    shortfall = _clamp(3 * (detail - misfit) + 1280, 0, 2560)
+    shortfall = clamp(3 * (detail - misfit) + 1280, 0, 2560)
     odds = (2048 - 4 * (shortfall & 255)) >> (shortfall >> 8)
     values += (tl.where(weights > 0, 256 * (odds - 2) // (odds + 64), 0) * (16 * fill - values) + 128) >> 8
 
     down, across = down + 36 * 36, across + 36 * 576
     divisor = (_filter(ring, down, across, 36, 576) + tl.load(constants + 2)) * tl.load(constants + 3) >> 8
     values += _filter(((16 * template - values + 2) >> 2) * ring, down, across, 36, 576) // divisor
-    tl.store(out + at, _clamp(values, 0, 16 * 255), real)
+    tl.store(out + at, clamp(values, 0, 16 * 255), real)
 
 
 def close_windows(*arguments: Tensor) -> Tensor:

@@ -35,12 +35,17 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="framemend")
 
 
+def copied(tensor: Tensor) -> Tensor:
+    """A contiguous copy. For a picture torch would wake its threads, which then spin on the cores that ours need."""
+    if tensor.is_cpu:
+        return torch.from_numpy(tensor.numpy().copy())
+    return tensor.clone(memory_format=torch.contiguous_format)
+
+
 def _to_numpy(value: Any) -> Any:
-    if isinstance(value, list):
-        return tuple(map(_to_numpy, value))
-    if not isinstance(value, Tensor):
-        return value
-    return (value.detach() if value.requires_grad else value).contiguous().numpy()
+    if isinstance(value, Tensor):
+        return value.contiguous().numpy(force=value.requires_grad)
+    return tuple(map(_to_numpy, value)) if isinstance(value, list) else value
 
 
 def launch(function: Callable[..., None], count: int, *arguments: Any, grain: int = 1) -> None:

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import importlib
 import warnings
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
@@ -23,6 +24,22 @@ def tiles(count: int, bytes_each: int) -> list[slice]:
     """Cut ``count`` items into the fewest runs that each fit the memory budget; always at least one."""
     size = max(1, MEMORY_BUDGET // max(1, bytes_each))
     return [slice(start, start + size) for start in range(0, max(1, count), size)]
+
+
+def lazily(module: str, name: str, *constants: Any) -> Callable[[], Any]:
+    """A function that imports a kernel, since only a GPU needs Triton. The ``constants`` are its last arguments."""
+
+    def load() -> Callable[..., Any]:
+        kernel = getattr(importlib.import_module(module), name)
+        return lambda *arguments: kernel(*arguments, *constants)
+
+    return load
+
+
+def draws(seed: int = 0) -> Callable[..., Tensor]:
+    """``draw(top, *shape)``, which gives the same run of int64 below ``top`` each time, for checking a kernel."""
+    generator = torch.Generator().manual_seed(seed)
+    return lambda top, *shape: torch.randint(top, shape, generator=generator)
 
 
 @contextlib.contextmanager

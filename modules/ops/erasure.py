@@ -1,11 +1,14 @@
 """The one place where lost data leaves the receiver's sight."""
 
 from collections.abc import Sequence
+from typing import Any
 
-import torch
+import numpy as np
 from torch import Tensor
 
 from framemend.ops.blocks import enlarge, keep_blocks
+from framemend.ops.cpu import kernel, launch
+from framemend.ops.simd import splat, store
 from framemend.types import DamagedFrame, Frame, Motion
 
 
@@ -15,6 +18,7 @@ def erase(
     past: Sequence[Frame] = (),
     motion: Motion | None = None,
     past_motion: Motion | None = None,
+    in_place: bool = False,
 ) -> DamagedFrame:
     """Remove the pixels, vectors and modes of lost macroblocks.
 
@@ -24,6 +28,7 @@ def erase(
         past: Earlier concealed frames, newest first.
         motion: This frame's vectors, lost ones included.
         past_motion: The ``motion`` of an earlier :class:`DamagedFrame`.
+        in_place: Whether ``frame`` may be overwritten, which saves a pass over the pictures.
 
     Example:
         >>> import torch
@@ -35,9 +40,23 @@ def erase(
         raise ValueError(f"lost must be (trials, {frame.grid[0]}, {frame.grid[1]}), not {tuple(lost.shape)}")
     received = ~lost
     if motion is not None:
-        inter = motion.inter & enlarge(received, 2)
-        # Each vector as one int32, as a mask that is broadcast over its two parts does not vectorise.
-        packed = motion.vectors.contiguous().view(torch.int32).squeeze(3) * inter
-        motion = Motion(packed.unsqueeze(3).view(torch.int16), inter)
-    erased = frame.map(lambda plane: keep_blocks(plane, received))
-    return DamagedFrame(erased, lost, tuple(f.expand(len(lost)) for f in past), motion, past_motion)
+        motion = motion.where(enlarge(received, 2))
+    if in_place and lost.is_cpu and frame.batch == len(lost) and all(p.is_contiguous() for p in frame.planes):
+        launch(_zero, lost.shape[0] * lost.shape[1], lost, list(frame.planes), grain=1024)
+    else:
+        frame = frame.map(lambda plane: keep_blocks(plane, received))
+    return DamagedFrame(frame, lost, tuple(f.expand(len(lost)) for f in past), motion, past_motion)
+
+
+@kernel
+def _zero(start: int, stop: int, lost: Any, planes: Any) -> None:
+    (_, rows, columns), (y, u, v) = lost.shape, planes
+    for item in range(start, stop):
+        marks = lost[item // rows, item % rows]
+        for column in range(columns):
+            for line in range(8 if marks[column] else 0):
+                at = (item * 8 + line) * columns + column
+                store(u, 8 * at, splat(0, np.uint8, 8))
+                store(v, 8 * at, splat(0, np.uint8, 8))
+                store(y, 16 * (2 * at - column), splat(0, np.uint8, 16))
+                store(y, 16 * (2 * at - column + columns), splat(0, np.uint8, 16))

@@ -28,9 +28,12 @@ class ConcealmentLoop:
         self._depth = max(1, getattr(concealer, "history", 2))
         self.motion: Motion | None = None
 
-    def step(self, frame: Frame, lost: Tensor, motion: Motion | None) -> Frame:
-        """Erase what was lost, conceal it, and remember the result as the next reference."""
-        damaged = erased = erase(frame, lost, self.past, motion, self.motion)
+    def step(self, frame: Frame, lost: Tensor, motion: Motion | None, in_place: bool = False) -> Frame:
+        """Erase what was lost, conceal it, and remember the result as the next reference.
+
+        With ``in_place``, ``frame`` may be overwritten.
+        """
+        damaged = erased = erase(frame, lost, self.past, motion, self.motion, in_place)
         if hasattr(self.concealer, "amend"):
             damaged = self._previous = self.concealer.amend(self._previous, erased)
         concealed = self.concealer(damaged)

@@ -4,16 +4,13 @@ Luma passes a four-tap cubic filter across and then down, rounded after each. Ch
 of a pixel. Beyond its edges the reference repeats its border.
 """
 
-import importlib
-from typing import Any
-
 import torch
 from torch import Tensor
 from torch._subclasses.fake_tensor import is_fake
 
 from framemend.ops import motion_cpu
 from framemend.ops.blocks import from_blocks, paste, to_blocks
-from framemend.ops.dispatch import FastOp
+from framemend.ops.dispatch import FastOp, draws, lazily
 from framemend.types import Frame
 
 
@@ -68,16 +65,12 @@ def _compensate(vectors: Tensor, reference: list[Tensor], base: list[Tensor], wh
 
 def noise(*shape: int) -> Tensor:
     """Fixed random bytes, on which a CUDA kernel is checked against its reference."""
-    return torch.randint(256, shape, dtype=torch.uint8, generator=torch.Generator().manual_seed(0))
-
-
-def _triton() -> Any:
-    return importlib.import_module("framemend.ops.motion_triton")
+    return draws()(256, *shape).byte()
 
 
 _compensate.cpu(motion_cpu.compensate)
 _compensate.cuda(
-    lambda: _triton().compensate,
+    lazily("framemend.ops.motion_triton", "compensate"),
     lambda: (
         noise(2, 2, 3, 2).short() - 128,
         [noise(2, 32, 48), noise(2, 16, 24), ~noise(2, 16, 24)],
@@ -133,7 +126,7 @@ def _candidate_costs(current: Tensor, reference: Tensor, candidates: Tensor, whe
 
 _candidate_costs.cpu(motion_cpu.candidate_costs)
 _candidate_costs.cuda(
-    lambda: _triton().candidate_costs,
+    lazily("framemend.ops.motion_triton", "candidate_costs"),
     lambda: (noise(1, 32, 48), ~noise(2, 32, 48), noise(2, 2, 3, 3, 2).short() - 128, noise(2, 2, 3) > 64),
 )
 

@@ -1,7 +1,6 @@
 """Cutting, comparing and mixing free-standing square patches, in exact integer arithmetic."""
 
 import functools
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from torch import Tensor
 from framemend.ops import simd
 from framemend.ops.blocks import enlarge
 from framemend.ops.cpu import inlined, kernel, launch
-from framemend.ops.dispatch import FastOp
+from framemend.ops.dispatch import FastOp, draws, lazily
 from framemend.ops.fixed_point import lane_quotient
 from framemend.ops.lanes import ROW_LANES, load_row, over_band, over_chroma_band, resize, store_row
 
@@ -167,20 +166,13 @@ def _cut_patches(plane: Tensor, picture: Tensor, corners: Tensor, size: int) -> 
     return out
 
 
-def _load_triton() -> Callable[..., Tensor]:
-    from framemend.ops import blend_triton
-
-    return blend_triton.cut_patches
-
-
 def cutting_sample() -> tuple[Any, ...]:
     """Arguments for :func:`cut_patches`, the same on each call, with patches that cross the border."""
-    generator = torch.Generator().manual_seed(0)
-    plane = torch.randint(256, (2, 32, 48), generator=generator, dtype=torch.uint8)
-    return plane, torch.tensor([1, 0]), torch.randint(-40, 200, (2, 2, 2), generator=generator), 12
+    draw = draws()
+    return draw(256, 2, 32, 48).byte(), torch.tensor([1, 0]), draw(240, 2, 2, 2) - 40, 12
 
 
-cut_patches.cuda(_load_triton, cutting_sample)
+cut_patches.cuda(lazily("framemend.ops.blend_triton", "cut_patches"), cutting_sample)
 
 
 @FastOp

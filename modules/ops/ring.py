@@ -1,14 +1,12 @@
 """Matching the received ring round a hole against every position of a search window."""
 
-from collections.abc import Callable
-
 import numpy as np
 import torch
 from torch import Tensor
 
 from framemend.ops import simd
 from framemend.ops.cpu import inlined, kernel, launch
-from framemend.ops.dispatch import FastOp
+from framemend.ops.dispatch import FastOp, draws, lazily
 from framemend.ops.patches import PATCH
 
 POSITIONS = 32
@@ -145,19 +143,12 @@ def _match_rings(templates: Tensor, weights: Tensor, windows: Tensor) -> Tensor:
     return out
 
 
-def _load_triton() -> Callable[..., Tensor]:
-    from framemend.ops import ring_triton
-
-    return ring_triton.match_rings
-
-
 def sample() -> tuple[Tensor, ...]:
     """Arguments for :func:`match_rings`, the same on each call: two random blocks, and one with no ring."""
-    generator = torch.Generator().manual_seed(0)
-    shapes = (256, PATCH), (17, PATCH), (256, WINDOW)
-    tensors = tuple(torch.randint(n, (3, s, s), generator=generator, dtype=torch.uint8) for n, s in shapes)
+    draw, shapes = draws(), ((256, PATCH), (17, PATCH), (256, WINDOW))
+    tensors = tuple(draw(top, 3, side, side).byte() for top, side in shapes)
     tensors[1][2] = 0
     return tensors
 
 
-match_rings.cuda(_load_triton, sample)
+match_rings.cuda(lazily("framemend.ops.ring_triton", "match_rings"), sample)

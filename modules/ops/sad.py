@@ -1,8 +1,7 @@
 """Block matching by the sum of absolute differences (SAD)."""
 
 import functools
-import importlib
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -10,7 +9,7 @@ from torch import Tensor, nn
 from framemend.errors import check_range
 from framemend.ops import sad_cpu
 from framemend.ops.blocks import pad_edges, to_blocks
-from framemend.ops.dispatch import FastOp, tiles
+from framemend.ops.dispatch import FastOp, lazily, tiles
 from framemend.ops.motion import noise
 
 _RANK_BITS = 24
@@ -80,15 +79,11 @@ def _ranking(height: int, width: int) -> tuple[Tensor, Tensor]:
         return order.argsort().view(height, width), vectors[order].to(torch.int16)
 
 
-def _triton() -> Any:
-    return importlib.import_module("framemend.ops.sad_triton")
-
-
-sad_volume.cuda(lambda: _triton().sad_volume, lambda: (noise(3, 12, 16), noise(3, 21, 37)))
+sad_volume.cuda(
+    lazily("framemend.ops.sad_triton", "sad_volume"), lambda: (noise(3, 12, 16), noise(3, 21, 37))
+)
 full_search.cuda(
-    lambda: (
-        lambda current, padded, bias, block: _triton().full_search(current, padded, bias, block, _RANK_BITS)
-    ),
+    lazily("framemend.ops.sad_triton", "full_search", _RANK_BITS),
     lambda: (noise(2, 32, 48), noise(2, 42, 58), _ranking(11, 11)[0], 16),
 )
 

@@ -30,9 +30,18 @@ def _volume(start: int, stop: int, templates: Any, windows: Any, out: Any) -> No
     _, tall, wide = windows.shape
     for n in range(start, stop):
         for dy in range(out.shape[1]):
-            for dx in range(out.shape[2]):
-                here, there = n * height * width, (n * tall + dy) * wide + dx
-                cost = 0
+            here, done = n * height * width, out.shape[2] & ~3 if width == 16 else 0
+            for dx in range(0, done, 4):  # Four places share each row of the template.
+                there = (n * tall + dy) * wide + dx
+                a = b = c = d = splat(0, np.int64, 2)
+                for y in range(height):
+                    row, at = load(templates, here + y * 16, 16), there + y * wide
+                    a, b = a + sad8(row, load(windows, at, 16)), b + sad8(row, load(windows, at + 1, 16))
+                    c, d = c + sad8(row, load(windows, at + 2, 16)), d + sad8(row, load(windows, at + 3, 16))
+                out[n, dy, dx], out[n, dy, dx + 1] = total(a), total(b)
+                out[n, dy, dx + 2], out[n, dy, dx + 3] = total(c), total(d)
+            for dx in range(done, out.shape[2]):
+                there, cost = (n * tall + dy) * wide + dx, 0
                 for x in range(0, width - 15, 16):
                     sums = splat(0, np.int64, 2)
                     for y in range(height):
@@ -53,7 +62,14 @@ def _volume(start: int, stop: int, templates: Any, windows: Any, out: Any) -> No
 def sad_volume(templates: Tensor, windows: Tensor) -> Tensor:
     count, height, width = templates.shape
     out = torch.empty(count, windows.shape[1] - height + 1, windows.shape[2] - width + 1, dtype=torch.int32)
-    launch(_volume, count, templates, windows, out, grain=32)
+    launch(
+        _volume,
+        count,
+        templates,
+        windows,
+        out,
+        grain=1 + 10**7 // (height * width * out.shape[1] * out.shape[2]),
+    )
     return out
 
 

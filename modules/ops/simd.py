@@ -135,6 +135,23 @@ def add_pairs(_: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def dot_pairs(_: Any, left: Any, right: Any) -> Any:
+    """Of two int16 vectors, half as many int32 lanes, each the sum of two neighbouring products.
+
+    LLVM knows this form, and gives x86 one instruction for it.
+    """
+    if left != right or left.dtype != types.int16:
+        return None
+    wide = _Vector(types.int32, left.lanes)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        products = builder.mul(*(builder.sext(argument, wide.llvm) for argument in arguments))
+        return builder.add(*(_shuffle(builder, products, list(range(i, left.lanes, 2))) for i in (0, 1)))
+
+    return _Vector(types.int32, left.lanes // 2)(left, right), emit
+
+
+@intrinsic
 def at_most(_: Any, vector: Any, limit: Any) -> Any:
     """An int64 whose bit ``i`` tells whether lane ``i`` of an unsigned vector is no larger than ``limit``."""
 

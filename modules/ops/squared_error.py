@@ -9,7 +9,7 @@ from torch import Tensor
 from framemend.ops.blocks import to_blocks
 from framemend.ops.cpu import kernel, launch
 from framemend.ops.dispatch import FastOp
-from framemend.ops.simd import cast, load, splat, total
+from framemend.ops.simd import cast, dot_pairs, load, splat, total
 
 
 @FastOp
@@ -31,18 +31,18 @@ def _sums(start: int, stop: int, planes: Any, target: Any, height: int, inside: 
         for column in range(columns):
             here = (item * 16 * columns + column) * 16
             there = ((n % len(target) * rows + row) * 16 * columns + column) * 16
-            sums = splat(0, np.int32, 16)
+            sums, counted = splat(0, np.int32, 8), load(inside, column * 16, 16)
             for y in range(min(16, height - row * 16)):
-                ours = cast(load(planes, here + y * columns * 16, 16), np.uint16)
-                error = ours - cast(load(target, there + y * columns * 16, 16), np.uint16)
-                sums += cast(error * error, np.int32)
-            out[n, row, column] = total(sums * load(inside, column * 16, 16))
+                ours = cast(load(planes, here + y * columns * 16, 16), np.int16)
+                error = ours - cast(load(target, there + y * columns * 16, 16), np.int16) & counted
+                sums += dot_pairs(error, error)
+            out[n, row, column] = total(sums)
 
 
 @squared_errors.cpu
 def _(planes: Tensor, target: Tensor, height: int, width: int) -> Tensor:
     batch, tall, wide = planes.shape
     out = torch.empty(batch, tall // 16, wide // 16, dtype=torch.int64)
-    inside = (np.arange(wide) < width).astype(np.int32)
+    inside = -(np.arange(wide) < width).astype(np.int16)
     launch(_sums, batch * tall // 16, planes, target, height, inside, out, grain=200)
     return out

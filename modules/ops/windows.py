@@ -4,7 +4,6 @@ A window is a sheet of 36x24 samples round a macroblock: 24 rows of luma, and be
 side by side. Estimates are int32, in sixteenths of a grey level.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ import torch
 from torch import Tensor
 
 from framemend.ops.cpu import inlined, kernel, launch
-from framemend.ops.dispatch import FastOp
+from framemend.ops.dispatch import FastOp, draws, lazily
 from framemend.ops.fixed_point import FULL_WEIGHT, OCTAVE, lane_log2, lane_quotient, log2, weight
 from framemend.ops.lanes import CELL_LANES, ROW_LANES, load_cells, load_row, resize, store_cells, store_row
 from framemend.ops.patches import CELLS, PATCH
@@ -189,30 +188,17 @@ def _close_windows(*arguments: Any, **_: Any) -> Tensor:
     return out
 
 
-def _load_triton() -> Callable[..., Tensor]:
-    from framemend.ops import blend_triton
-
-    return blend_triton.close_windows
-
-
 def sample() -> tuple[Tensor, ...]:
     """Arguments for :func:`close_windows`, the same on each call: one random window under random tables."""
-    generator = torch.Generator().manual_seed(0)
-
-    def draw(top: int, *shape: int) -> Tensor:
-        return torch.randint(top, shape, generator=generator, dtype=torch.int32)
-
-    windows = (
-        draw(_WHITE, 1, SHEET, PATCH),
-        draw(256, 1, SHEET, PATCH).byte(),
-        draw(5, 1, SHEET, PATCH).byte(),
-    )
+    draw = draws()
+    estimates, templates, rings = (draw(top, 1, SHEET, PATCH) for top in (_WHITE, 256, 5))
     filters = draw(21, 3, PATCH, PATCH), draw(9, 2, SHEET, SHEET), draw(9, 2, SHEET, PATCH, PATCH)
-    tables = *filters, draw(_GRID, SHEET, PATCH).long(), torch.tensor([9, 50, 9999, 60], dtype=torch.int32)
-    return *windows, draw(2000, 1, _GRID), torch.tensor([[1, 2]]), *tables
+    tables = *(f.int() for f in filters), draw(_GRID, SHEET, PATCH), torch.tensor([9, 50, 9999, 60]).int()
+    windows = estimates.int(), templates.byte(), rings.byte(), draw(2000, 1, _GRID).int()
+    return *windows, torch.tensor([[1, 2]]), *tables
 
 
-close_windows.cuda(_load_triton, sample)
+close_windows.cuda(lazily("framemend.ops.blend_triton", "close_windows"), sample)
 
 
 @FastOp

@@ -6,7 +6,9 @@ import torch
 from framemend import erase
 from framemend.codec import BlockCodec
 from framemend.codec.block.encoder import Plan, Reference
-from framemend.conceal import BoundaryMatchConcealer, CopyConcealer
+from framemend.conceal import BilinearConcealer, BoundaryMatchConcealer, CopyConcealer, MedianVectorConcealer
+from framemend.metrics.picture import ssim_sums
+from framemend.ops.squared_error import squared_errors
 from framemend.transport import RowPacketizer
 
 
@@ -17,16 +19,25 @@ def coded(scene):
 
 
 @pytest.mark.parametrize(
-    "concealer", [CopyConcealer(), BoundaryMatchConcealer()], ids=["copy", "boundary_match"]
+    "concealer",
+    [
+        CopyConcealer(),
+        BoundaryMatchConcealer(),
+        BilinearConcealer(),
+        *map(MedianVectorConcealer, (False, True)),
+    ],
+    ids=["copy", "boundary_match", "bilinear", "median_mv", "overlapped"],
 )
-def test_decoding_and_concealing_a_frame(coded, concealer):
+def test_decoding_concealing_and_scoring_a_frame(coded, concealer):
     codec, first, second = coded
     predictors, grid = second.symbols.predictors, first.reconstruction.grid
     lost = torch.rand(3, *grid, generator=torch.Generator().manual_seed(0)) < 0.2
 
     def step(reference, lost):
         picture = codec.decoder(reference, predictors, second.residual)
-        return concealer(erase(picture, lost, [reference], predictors.motion(grid))).planes
+        shown = concealer(erase(picture, lost, [reference], predictors.motion(grid)))
+        pair = shown.y, second.reconstruction.y, *shown.y.shape[1:]
+        return *shown.planes, squared_errors(*pair), ssim_sums(*pair)
 
     arguments = first.reconstruction.expand(3), lost
     assert all(

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 from framemend import Motion, erase
-from framemend.bench.calls import count
+from framemend.bench.calls import count, receiving
 from framemend.codec import BlockCodec
 from framemend.experiments.config import composed, stage
 from framemend.metrics import psnr
@@ -94,3 +94,15 @@ def test_every_frame_comes_out_whatever_is_lost(concealer, scene, length):
 def test_calls_and_waits_do_not_grow_with_trials_or_losses(name):
     concealer, cpu = stage("concealer", name), torch.device("cpu")
     assert count(concealer, 2, 0.1, cpu) == count(concealer, 9, 0.5, cpu)
+
+
+@pytest.mark.parametrize("name", ["bilinear", "mdi", "multi_hypothesis", "learned", "extrapolation"])
+def test_a_gpu_is_asked_for_no_float64_and_few_launches(name):
+    counts = receiving(stage("concealer", name), 16, 0.4)
+    assert counts.float64 == 0 and counts.launches <= 1500
+
+
+def test_erasing_in_place_erases_the_same(scene):
+    damaged, whole = damage(scene, "inter"), scene[1][2].expand(3).map(torch.Tensor.contiguous)
+    assert same(erase(whole, damaged.lost, in_place=True).frame, damaged.frame) and same(whole, damaged.frame)
+    assert same(erase(scene[1][2], damaged.lost, in_place=True).frame, damaged.frame)

@@ -8,6 +8,7 @@ from framemend import Frame, InputError, Motion, erase
 from framemend.bench.calls import count
 from framemend.conceal import BilinearConcealer, CopyConcealer, MultiHypothesisConcealer
 from framemend.conceal.multi_hypothesis import concealer as module
+from framemend.conceal.multi_hypothesis import guess, repair, vectors
 from framemend.ops import reference_path
 from framemend.ops.blocks import enlarge
 from framemend.ops.loop import ConcealmentLoop
@@ -170,8 +171,22 @@ def test_every_overlap_keeps_a_still_picture(overlap):
 
 def test_a_gpu_is_asked_for_little_whatever_the_trials():
     (launches, waits), more = (count(MultiHypothesisConcealer(), trials, 0) for trials in (1, 5))
-    copy_launches, copy_waits = count(CopyConcealer(), 1, 0)
-    assert (launches, waits) == more and launches - copy_launches < 330 and waits - copy_waits <= 2
+    assert (launches, waits) == more
+    twice, waits = count(MultiHypothesisConcealer(), 16, 0.4)  # Here deep holes are concealed a second time.
+    assert launches < twice <= 400 and waits <= 3
+
+
+@pytest.mark.parametrize(
+    ("op", "arguments"),
+    [
+        *((guess._guess_slots, guess.sample(informed, 200)) for informed in (True, False)),
+        *((vectors._list_candidates, vectors.sample(informed, 200)) for informed in (True, False)),
+        (repair._find_heirs, repair.heirs_sample()),
+        (repair._pass_on, repair.passing_sample()),
+    ],
+)
+def test_the_kernels_equal_plain_torch_on_random_motion(op, arguments):
+    torch.testing.assert_close(op(*arguments), op.reference(*arguments), rtol=0, atol=0)
 
 
 @pytest.mark.parametrize(

@@ -45,9 +45,9 @@ def test_search_kernel_equals_the_reference(rows, columns, reach, seed):
     torch.testing.assert_close(matcher(*pictures, penalty=penalty), expected, rtol=0, atol=0)
 
 
-@given(st.integers(0, 3), st.integers(1, 20), st.integers(1, 43), st.integers(0, 5))
+@given(st.integers(0, 3), st.integers(1, 20), st.integers(1, 43) | st.just(16), st.integers(0, 5))
 def test_volume_kernel_equals_the_reference(count, height, width, slack):
-    templates, windows = noise(count, height, width), noise(count, height + slack, width + 3, seed=1)
+    templates, windows = noise(count, height, width), noise(count, height + slack, width + 2 * slack, seed=1)
     with reference_path():
         expected = SadMatcher().volume(templates, windows)
     assert torch.equal(SadMatcher().volume(templates, windows), expected)

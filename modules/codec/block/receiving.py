@@ -61,7 +61,7 @@ class Receiving:
         if motion is not None and recovery is not None:
             picture, motion, unknown = recovery.mend(decoder, reference, picture, motion, lost)
             shares = recovery.shares(lost)
-        frame = self._loop.step(picture, unknown, motion)
+        frame = self._loop.step(picture, unknown, motion, in_place=True)
         return DecodedFrame(frame, lost, shares, None if intra else self._loop.motion)
 
     def fork(self) -> Self:

@@ -1,6 +1,5 @@
 """Improving vectors in a few rounds, by ``SAD + weight * bits``. Of equal costs the first candidate wins."""
 
-import importlib
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ from torch import Tensor
 from framemend.codec.block.vlc import signed_bits, signed_golomb_bits
 from framemend.ops.blocks import shift_grid
 from framemend.ops.cpu import inlined, kernel, launch
-from framemend.ops.dispatch import FastOp
+from framemend.ops.dispatch import FastOp, lazily
 from framemend.ops.motion import candidate_costs, noise
 from framemend.ops.motion_cpu import predicted_sad
 
@@ -37,19 +36,28 @@ def pick(candidates: Tensor, sad: Tensor, costs: Tensor) -> tuple[Tensor, Tensor
 
 @FastOp
 def refine(
-    current: Tensor, reference: Tensor, vectors: Tensor, previous: Tensor, steps: list[int], weight: int
+    current: Tensor,
+    reference: Tensor,
+    vectors: Tensor,
+    previous: Tensor,
+    steps: list[int],
+    weight: int,
+    enough: int,
 ) -> tuple[Tensor, Tensor]:
     """Improve the int16 ``(streams, rows, columns, 2)`` vectors of one luma picture into each stream's reference.
 
     For each of ``steps``, every block tries its :func:`square` and pays for the difference from its left
-    neighbour. Then the even columns, and last the odd ones, try the vectors of their ``NEIGHBOURS``, their
-    ``previous`` one and zero, and pay for the right neighbour's difference too.
+    neighbour, unless its SAD is below ``enough`` times the step. Then the even columns, and last the odd ones,
+    try the vectors of their ``NEIGHBOURS``, their ``previous`` one and zero, and pay for the right neighbour's
+    difference too.
 
     Returns:
         The vectors, and their int32 SAD.
     """
     for step, turn in rounds(steps):
-        vectors, sad = _round(current, reference, vectors, previous, step, turn, steps[-1] - 1, weight)
+        vectors, sad = _round(
+            current, reference, vectors, previous, step, turn, steps[-1] - 1, weight, enough
+        )
     return vectors, sad
 
 
@@ -67,6 +75,7 @@ def _round(
     turn: int,
     shift: int,
     weight: int,
+    enough: int,
 ) -> tuple[Tensor, Tensor]:
     left, right, *others = (shift_grid(vectors, *offset) for offset in NEIGHBOURS)
     if step:
@@ -77,6 +86,8 @@ def _round(
         current, reference, candidates, vectors.new_ones(vectors.shape[:3], dtype=torch.bool)
     )
     costs = sad + weight * vector_bits(candidates - left.unsqueeze(3), shift)
+    if enough:
+        costs *= sad.narrow(3, 0, 1) >= enough * step
     if not step:
         costs += weight * vector_bits(right.unsqueeze(3) - candidates, shift)
         costs *= (torch.arange(vectors.shape[2], device=vectors.device) % 2 == turn).unsqueeze(1)
@@ -95,12 +106,20 @@ def _bits(dy: int, dx: int, shift: int) -> int:
     return signed_golomb_bits(dy >> shift, 0) + signed_golomb_bits(dx >> shift, 0)
 
 
-@kernel
-def _refine(
-    start: int, stop: int, planes: Any, vectors: Any, previous: Any, settings: Any, out: Any, sads: Any
+@inlined
+def _refine_rows(
+    start: int,
+    stop: int,
+    planes: Any,
+    vectors: Any,
+    previous: Any,
+    settings: Any,
+    out: Any,
+    sads: Any,
+    room: Any,
 ) -> None:
-    (current, reference), (step, turn, shift, weight) = planes, settings
-    spare, block = np.zeros((1, 20, 20), np.uint8), np.empty(256, np.uint8)
+    (current, reference), (spare, block) = planes, room
+    step, turn, shift, weight, enough = settings[0], settings[1], settings[2], settings[3], settings[4]
     for item in range(start, stop):
         n, row = divmod(item, vectors.shape[1])
         for column in range(vectors.shape[2]):
@@ -127,22 +146,43 @@ def _refine(
                     if sad + weight * rate < least:
                         least, sads[n, row, column] = sad + weight * rate, sad
                         out[n, row, column, 0], out[n, row, column, 1] = dy, dx
+                    if not k and sad < enough * step:
+                        break
+
+
+@kernel
+def _refine(
+    start: int, stop: int, planes: Any, both: Any, previous: Any, plan: Any, first: int, sads: Any
+) -> None:
+    """Rounds from the ``first`` on, with a row of settings for each. They take turns to read and write ``both``."""
+    room = np.zeros((1, 20, 20), np.uint8), np.empty(256, np.uint8)
+    for index in range(len(plan)):
+        side = (first + index) % 2
+        _refine_rows(start, stop, planes, both[side], previous, plan[index], both[1 - side], sads, room)
 
 
 @refine.cpu
 def _(
-    current: Tensor, reference: Tensor, vectors: Tensor, previous: Tensor, steps: list[int], weight: int
+    current: Tensor,
+    reference: Tensor,
+    vectors: Tensor,
+    previous: Tensor,
+    steps: list[int],
+    weight: int,
+    enough: int,
 ) -> tuple[Tensor, Tensor]:
-    source, planes, best, last = (
+    source, planes, start, last = (
         part.contiguous().numpy() for part in (current, reference, vectors, previous)
     )
-    sads = np.full(best.shape[:3], -1, np.int32)
-    for step, turn in rounds(steps):
-        before, best, settings = best, np.empty_like(best), (step, turn, steps[-1] - 1, weight)
-        launch(
-            _refine, len(best) * best.shape[1], (source, planes), before, last, settings, best, sads, grain=8
-        )
-    return torch.from_numpy(best), torch.from_numpy(sads)
+    both, sads = np.stack([start, start]), np.full(start.shape[:3], -1, np.int32)
+    rows = len(start) * start.shape[1]
+    plan = np.array([(step, turn, steps[-1] - 1, weight, enough) for step, turn in rounds(steps)])
+    # A round with a step looks along its row alone, so a thread takes its rows through all of them. The last two
+    # look up and down too, and are short.
+    launch(_refine, rows, (source, planes), both, last, plan[:-2], 0, sads, grain=8)
+    for index in range(len(steps), len(plan)):
+        launch(_refine, rows, (source, planes), both, last, plan[index : index + 1], index, sads, grain=32)
+    return torch.from_numpy(both[len(plan) % 2]), torch.from_numpy(sads)
 
 
 @FastOp
@@ -167,7 +207,7 @@ def _(vectors: Tensor, shift: int) -> Tensor:
 
 def _sample() -> tuple[Any, ...]:
     vectors, previous = noise(2, 2, 2, 3, 2).short() // 8 - 16
-    return noise(1, 32, 48), noise(2, 32, 48).flip(1), vectors, previous, [2, 1], 40
+    return noise(1, 32, 48), noise(2, 32, 48).flip(1), vectors, previous, [2, 1], 40, 9000
 
 
-refine.cuda(lambda: importlib.import_module("framemend.codec.block.refinement_triton").refine, _sample)
+refine.cuda(lazily("framemend.codec.block.refinement_triton", "refine"), _sample)

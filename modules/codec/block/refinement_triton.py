@@ -28,7 +28,7 @@ def _bits(difference, shift):  # type: ignore[no-untyped-def]
 
 @triton.jit
 def refine_kernel(  # type: ignore[no-untyped-def]
-    current, reference, vectors, previous, taps, out, sads, rows, columns, step, turn, shift, weight
+    current, reference, vectors, previous, taps, out, sads, rows, columns, step, turn, shift, weight, enough
 ):
     block = tl.program_id(0)
     first, row, column = block - block % (rows * columns), block // columns % rows, block % columns
@@ -66,13 +66,20 @@ def refine_kernel(  # type: ignore[no-untyped-def]
             better = sad + weight * bits < least
             least, best_sad = tl.where(better, sad + weight * bits, least), tl.where(better, sad, best_sad)
             best_y, best_x = tl.where(better, dy, best_y), tl.where(better, dx, best_x)
+            count = tl.where((k == 0) & (sad < enough * step), 1, count)
     tl.store(out + 2 * block, best_y.to(tl.int16))
     tl.store(out + 2 * block + 1, best_x.to(tl.int16))
     tl.store(sads + block, best_sad)
 
 
 def refine(
-    current: Tensor, reference: Tensor, vectors: Tensor, previous: Tensor, steps: list[int], weight: int
+    current: Tensor,
+    reference: Tensor,
+    vectors: Tensor,
+    previous: Tensor,
+    steps: list[int],
+    weight: int,
+    enough: int,
 ) -> tuple[Tensor, Tensor]:
     current, reference, vectors, previous = (
         part.contiguous() for part in (current, reference, vectors, previous)
@@ -94,6 +101,7 @@ def refine(
                 turn,
                 steps[-1] - 1,
                 weight,
+                enough,
             )
             vectors = out
     return vectors, sads

@@ -13,6 +13,9 @@ from framemend.ops.sad import FORBIDDEN, SadMatcher
 _STEPS = {"half": (2,), "quarter": (2, 1)}
 _PREDICTIVE_STEPS = [16, 8, 4]
 """In quarter pixels: the three-step search of Koga et al., which here starts from the last frame's vector."""
+_ENOUGH = 30
+"""The predictive search leaves out a step where the SAD is worth fewer bits than this for each of the step's quarter
+pixels. On the training clips that costs 0.2% of rate."""
 
 
 class MotionSearch(nn.Module):
@@ -24,7 +27,8 @@ class MotionSearch(nn.Module):
     Args:
         search_range: Largest displacement of the full search, in pixels.
         precision: ``half`` or ``quarter``.
-        search: ``full``, or ``predictive``: in its place, a few rounds of ever smaller steps from the last vectors.
+        search: ``full``, or ``predictive``: in its place, a few rounds of ever smaller steps from the last vectors,
+            which blocks that match well already leave out.
     """
 
     span: Tensor
@@ -44,9 +48,10 @@ class MotionSearch(nn.Module):
         if self.predictive:
             # Whole steps are priced as if vectors were coded in whole pixels, which takes about half the bits.
             start, reach = previous + 2 & ~3, 4 * self.matcher.search_range
-            return refine(current, reference, start, start, _PREDICTIVE_STEPS, 2 * weight)[0].clamp(
-                -reach, reach
+            found, _ = refine(
+                current, reference, start, start, _PREDICTIVE_STEPS, 2 * weight, _ENOUGH * weight
             )
+            return found.clamp(-reach, reach)
         usual = previous.flatten(0, 2).sort(0).values.select(0, previous.numel() // 4)
         down, across = signed_bits(self.span - usual.unsqueeze(1) >> self.shift).unbind(0)
         return 4 * self.matcher(current, reference, penalty=weight * (down.unsqueeze(1) + across)).vectors
@@ -69,7 +74,15 @@ class MotionSearch(nn.Module):
         vectors = (
             self.whole(current, reference, previous, weight) if start is None else start.expand_as(previous)
         )
-        return refine(current, reference, vectors, previous, list(self.steps), weight)
+        return refine(
+            current,
+            reference,
+            vectors,
+            previous,
+            list(self.steps),
+            weight,
+            self.predictive * _ENOUGH * weight,
+        )
 
     def confined(
         self, current: Tensor, reference: Tensor, roi: Tensor, wanted: Tensor, near: Tensor, weight: int

@@ -16,7 +16,8 @@ from framemend.codec.ffmpeg.vectors import MotionEstimator, into_previous, read_
 from framemend.ops.blocks import enlarge
 from framemend.ops.cpu import launch
 from framemend.ops.loop import ConcealmentLoop
-from framemend.types import MACROBLOCK, Concealer, DecodedFrame, Frame, Motion
+from framemend.ops.transfer import moved
+from framemend.types import GREY, MACROBLOCK, Concealer, DecodedFrame, Frame, Motion
 
 _DEEPEST = 3
 """Encoders seldom choose a reference that is older than this."""
@@ -78,23 +79,25 @@ class DecodingLoop:
     def step(self, arrivals: Sequence[Arrival], intra: bool) -> DecodedFrame:
         """Decode and conceal one picture of each trial. An ``intra`` picture has no vectors."""
         rows, columns = arrivals[0].layout.grid
-        frame = Frame.grey(self.trials, rows * MACROBLOCK, columns * MACROBLOCK)
+        sides = MACROBLOCK, MACROBLOCK // 2, MACROBLOCK // 2
+        frame = Frame(*(torch.empty(self.trials, s * rows, s * columns, dtype=torch.uint8) for s in sides))
         lost = torch.from_numpy(np.stack([arrival.lost for arrival in arrivals]))
         vectors = torch.zeros(self.trials, 2 * rows, 2 * columns, 2, dtype=torch.int16)
         inter = torch.zeros(self.trials, 2 * rows, 2 * columns, dtype=torch.bool)
         self.withheld = np.zeros(self.trials, bool)
         decode = functools.partial(self._decode, self.decoders, arrivals)
         launch(decode, self.trials, lost, vectors, inter, *frame.planes)
-        shown, lost, motion, before = frame.to(self.device), lost.to(self.device), None, None
+        *planes, lost = moved([*frame.planes, lost], self.device)
+        shown, motion, before = Frame(*planes), None, None
         if self._loop is not None:
             if self._loop.past and self._loop.past[0].grid != frame.grid:
                 self._loop = ConcealmentLoop(self._loop.concealer)
             if not intra:
                 motion = self._motion(arrivals, shown, lost, vectors, inter)
-            shown = self._loop.step(shown, lost, motion)
-            frame = shown.to("cpu")
+            shown = self._loop.step(shown, lost, motion, in_place=True)
+            frame = Frame(*moved(shown.planes, "cpu"))
             if self._loop.amended:
-                before = self._loop.past[1].to("cpu")
+                before = Frame(*moved(self._loop.past[1].planes, "cpu"))
         for trial, decoder in enumerate(self.decoders):
             decoder.show(_planes(frame, trial), None if before is None else _planes(before, trial))
         self._remember(arrivals, frame, before)
@@ -115,6 +118,8 @@ class DecodingLoop:
             picture = decoder.decode(arrival)
             if picture is None:
                 lost[:], self.withheld[trial] = True, arrival.first is not None
+                for plane in planes:
+                    plane.fill(GREY)
                 if decoder.shown:
                     copy_planes(planes, decoder.shown[0])
                 continue
@@ -130,8 +135,7 @@ class DecodingLoop:
         past = [earlier.y for earlier in self._loop.past]
         if past and not self._exports:
             return self._estimator(frame.y, past[0], ~lost)
-        inter = inter.to(self.device) & enlarge(~lost, 2)
-        motion = Motion(vectors.to(self.device) * inter.unsqueeze(3), inter)
+        motion = Motion(*moved([vectors, inter], self.device)).where(enlarge(~lost, 2))
         depth = min(
             max(arrival.first.depth if arrival.first else 1 for arrival in arrivals), len(past), _DEEPEST
         )

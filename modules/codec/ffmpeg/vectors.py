@@ -1,6 +1,7 @@
 """The motion vectors of received blocks: from FFmpeg where it exports them, and else from the pixels."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import av
 import numpy as np
@@ -10,6 +11,7 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from framemend.ops.blocks import enlarge, keep_blocks, shift_grid, to_blocks
+from framemend.ops.cpu import kernel
 from framemend.ops.motion import candidate_costs
 from framemend.ops.patches import PHASES, cut_patches
 from framemend.ops.sad import SadMatcher
@@ -37,14 +39,20 @@ def read_exported(picture: av.VideoFrame, vectors: np.ndarray, inter: np.ndarray
     """Spread FFmpeg's partitions, which are 8 or 16 pixels a side and placed by their centres, over 8x8 blocks."""
     # `picture.side_data` would form a reference cycle, which keeps whole pictures alive until a collection.
     exported = SideDataContainer(picture).get("MOTION_VECTORS")  # type: ignore[call-arg]
-    if exported is None:
-        return
-    parts = exported.to_ndarray()
-    parts = parts[(parts["dst_y"] < 8 * inter.shape[0]) & (parts["dst_x"] < 8 * inter.shape[1])]
-    rows = parts["dst_y"] + np.array([-1, -1, 0, 0])[:, None] >> 3
-    columns = parts["dst_x"] + np.array([-1, 0, -1, 0])[:, None] >> 3
-    vectors[rows, columns, 0], vectors[rows, columns, 1] = parts["motion_y"], parts["motion_x"]
-    inter[rows, columns] = True
+    if exported is not None:
+        parts = exported.to_ndarray()
+        _spread(*(parts[name] for name in ("dst_y", "dst_x", "motion_y", "motion_x")), vectors, inter)
+
+
+@kernel
+def _spread(middle_y: Any, middle_x: Any, down: Any, across: Any, vectors: Any, inter: Any) -> None:
+    for part in range(len(down)):
+        y, x = middle_y[part], middle_x[part]
+        if 0 < y < _BLOCK * inter.shape[0] and 0 < x < _BLOCK * inter.shape[1]:
+            for row in range(y - 1 >> 3, (y >> 3) + 1):
+                for column in range(x - 1 >> 3, (x >> 3) + 1):
+                    vectors[row, column, 0], vectors[row, column, 1] = down[part], across[part]
+                    inter[row, column] = True
 
 
 def into_previous(motion: Motion, current: Tensor, past: Sequence[Tensor]) -> Motion:
@@ -59,8 +67,9 @@ def into_previous(motion: Motion, current: Tensor, past: Sequence[Tensor]) -> Mo
     corners = (_BLOCK * PHASES * torch.stack(places[1:], 1) + 2 * motion.vectors[places]).unsqueeze(1)
     blocks = to_blocks(current, _BLOCK)[places].short()
     errors = [(cut_patches(y, places[0], corners, _BLOCK)[:, 0] - blocks).abs_().sum((1, 2)) for y in past]
-    inter = motion.inter.index_put(places, errors[0] <= torch.stack(errors[1:]).amin(0) + _CLEARLY)
-    return Motion(motion.vectors * inter.unsqueeze(3), inter)
+    return motion.where(
+        motion.inter.index_put(places, errors[0] <= torch.stack(errors[1:]).amin(0) + _CLEARLY)
+    )
 
 
 class MotionEstimator(nn.Module):

@@ -6,9 +6,10 @@ import torch
 from torch import Tensor, nn
 
 from framemend.conceal.multi_hypothesis import fit
+from framemend.conceal.multi_hypothesis.guess import SLOTS
 from framemend.conceal.multi_hypothesis.history import TrackedFrame, references
 from framemend.conceal.multi_hypothesis.holes import Holes, cut_chroma, sheet_of, to_sheets
-from framemend.conceal.multi_hypothesis.vectors import KINDS, SLOTS, SOFTNESS_LEVELS, Candidates
+from framemend.conceal.multi_hypothesis.vectors import KINDS, SOFTNESS_LEVELS, Candidates
 from framemend.ops.blend import CANDIDATES, blend_candidates
 from framemend.ops.fixed_point import OCTAVE
 from framemend.ops.patches import CELLS, PATCH, mix_patches

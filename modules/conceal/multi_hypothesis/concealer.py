@@ -13,16 +13,16 @@ from framemend.conceal.multi_hypothesis.history import (
     TrackedFrame,
     carry_forward,
     deep_holes,
-    repair_reference,
     tracked,
 )
 from framemend.conceal.multi_hypothesis.holes import Holes, Windows
 from framemend.conceal.multi_hypothesis.released.holes import Holes as ReleasedHoles
 from framemend.conceal.multi_hypothesis.released.hypotheses import Hypotheses
 from framemend.conceal.multi_hypothesis.released.pipeline import ReleasedPipeline
+from framemend.conceal.multi_hypothesis.repair import SecondLook
 from framemend.conceal.multi_hypothesis.vectors import Candidates, Proposer
 from framemend.errors import InputError, check_range
-from framemend.types import Concealer, DamagedFrame, Frame, Motion
+from framemend.types import Concealer, DamagedFrame, Frame
 
 Blending = Callable[[TrackedFrame, Holes, Candidates], Tensor]
 
@@ -61,7 +61,8 @@ class MultiHypothesisConcealer(nn.Module):
             return (self.spatial or self.bilinear)(damaged)
         if self.released:
             return self.released(damaged, self.estimate)
-        return self.conceal(tracked(damaged), damaged.lost, damaged.frame)
+        known = tracked(damaged)
+        return self.conceal(known, known.lost, known.frame, known.count)
 
     @torch.no_grad()
     def amend(self, previous: DamagedFrame | None, damaged: DamagedFrame) -> DamagedFrame:
@@ -73,20 +74,24 @@ class MultiHypothesisConcealer(nn.Module):
         deep = deep_holes(previous.lost)
         damaged = carry_forward(previous, deep, damaged)
         assert damaged.missed is not None
-        chosen = deep & ~damaged.lost  # Holes with received pixels round them would gain little.
-        longest, repair = torch.stack([(damaged.missed * damaged.lost).max(), chosen.any()]).tolist()
-        damaged = replace(damaged, longest=longest)
-        if not repair or damaged.motion is None or len(damaged.past) < 2:
+        wanted = self.worth_a_second_look(previous.lost, deep) & ~damaged.lost
+        # The host waits once for all that it must know.
+        figures = (damaged.missed * damaged.lost).max(), damaged.lost.sum(), wanted.any()
+        longest, count, repair = torch.stack(figures).tolist()
+        damaged = replace(damaged, longest=longest, count=count)
+        look = SecondLook.of(previous, wanted, damaged) if repair else None
+        if look is None:
             return damaged
+        better = self.conceal(look.damaged, look.chosen, damaged.past[0])
+        return damaged if better is damaged.past[0] else look.repaired(damaged, better)
 
-        def again(motion: Motion, chosen: Tensor) -> Frame:
-            return self.conceal(replace(previous, next_motion=motion), chosen, damaged.past[0])
+    def worth_a_second_look(self, lost: Tensor, deep: Tensor) -> Tensor:
+        """Which ``lost`` macroblocks to conceal again. The fixed blend gains little but in the ``deep`` ones."""
+        return deep
 
-        return repair_reference(damaged, chosen, again)
-
-    def conceal(self, damaged: TrackedFrame, chosen: Tensor, base: Frame) -> Frame:
-        """``base`` with new estimates in the ``chosen`` ones of the holes of a frame that has a past."""
-        holes = self.windows.find(damaged.frame, damaged.lost, chosen)
+    def conceal(self, damaged: TrackedFrame, chosen: Tensor, base: Frame, count: int | None = None) -> Frame:
+        """``base`` with new estimates in the ``count`` ``chosen`` ones of the holes of a frame that has a past."""
+        holes = self.windows.find(damaged.frame, damaged.lost, chosen, count)
         return base if holes is None else self.fill(damaged, holes, base, self.blend)
 
     def fill(self, damaged: TrackedFrame, holes: Holes, base: Frame, blend: Blending) -> Frame:

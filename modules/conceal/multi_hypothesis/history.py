@@ -1,15 +1,11 @@
 """Motion from before and after a frame, for holes that have no received pixels round them."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 from torch.nn import functional
 
-from framemend.conceal.multi_hypothesis.holes import write_blocks
-from framemend.ops.blocks import enlarge, to_blocks
-from framemend.ops.patches import PHASES, cut_patches
 from framemend.types import DamagedFrame, Frame, Motion
 
 BLOCK = 8
@@ -37,9 +33,11 @@ class TrackedFrame(DamagedFrame):
     Attributes:
         older_motion: The vector that each block had before that one.
         next_motion: The vectors of the next frame, once that has arrived.
+        following: That frame as it was decoded. The first of its ``past`` is this one as it was shown.
         missed: int64 ``(batch, rows, columns)``: in how many frames just before this one each macroblock lay
             deep in a hole, up to :data:`LONGEST_RUN`.
         longest: The most that any hole of this frame has missed.
+        count: The lost macroblocks, where the host knows their number already.
         record: int64 ``(batch, 2)``, fading sums over the frames that arrived: how far their vectors lay from
             those of the frame before, and how long both were.
     """
@@ -49,6 +47,8 @@ class TrackedFrame(DamagedFrame):
     missed: Tensor | None = None
     record: Tensor | None = None
     longest: int = 0
+    count: int | None = None
+    following: DamagedFrame | None = None
 
 
 def tracked(damaged: DamagedFrame) -> TrackedFrame:
@@ -111,61 +111,8 @@ def unsteadiness(damaged: TrackedFrame) -> Tensor:
 def _either(where: Tensor, first: Motion | None, second: Motion | None) -> Motion | None:
     if first is None or second is None:
         only, keep = (first, where) if second is None else (second, ~where)
-        return only and Motion(only.vectors * keep.unsqueeze(3), only.inter & keep)
+        return only and only.where(keep)
     # Each vector as one int32, as a mask that is broadcast over its two parts does not vectorise.
     one, other = (motion.vectors.contiguous().view(torch.int32) for motion in (first, second))
     packed = torch.where(where.unsqueeze(3), one, other)
     return Motion(packed.view(torch.int16), where & first.inter | ~where & second.inter)
-
-
-def repair_reference(
-    damaged: TrackedFrame, chosen: Tensor, conceal: Callable[[Motion, Tensor], Frame]
-) -> TrackedFrame:
-    """Conceal holes of the previous frame again, now that this frame's vectors are known.
-
-    A decoder adds a residual to a prediction, so a received block changes as its prediction does.
-
-    Args:
-        damaged: A frame with vectors and two past frames.
-        chosen: bool ``(batch, rows, columns)``, the holes of the previous frame to conceal again.
-        conceal: Maps the next vectors and a mask of holes to the new previous frame.
-    """
-    assert damaged.motion is not None
-    motion, (old, older, *_) = damaged.motion, damaged.past
-    places = _blocks_fed_by(chosen, motion)
-    if not len(places[0]):
-        return damaged
-    picture, origin = places[0], BLOCK * PHASES * torch.stack(places[1:], 1).unsqueeze(1)
-    corners = origin + 2 * motion.vectors[places].unsqueeze(1)
-    decoded = _read_blocks(damaged.frame.y, places, BLOCK)
-    predicted, other = (cut_patches(frame.y, picture, corners, BLOCK)[:, 0].short() for frame in (old, older))
-    # Decoders do not say which of several references a vector points to, but the right one fits best.
-    direct = (decoded - predicted).abs_().sum((1, 2)) <= (decoded - other).abs_().sum((1, 2))
-    usable = motion.inter.index_put(places, direct)
-    chosen = chosen & (usable[:, ::2, ::2] | usable[:, 1::2, 1::2])
-    new = conceal(Motion(motion.vectors, usable), chosen)
-    planes = [plane.clone() for plane in damaged.frame.planes]
-    for index, (plane, before, after) in enumerate(zip(planes, old.planes, new.planes, strict=True)):
-        side, at = (BLOCK // 2, corners >> 1) if index else (BLOCK, corners)
-        if index:  # No patch can be as small as a chroma block.
-            decoded = _read_blocks(plane, places, side)
-            predicted = cut_patches(before, picture, at, 6)[:, 0, :side, :side].short()
-        change = cut_patches(after, picture, at, max(side, 6))[:, 0, :side, :side] - predicted
-        write_blocks(plane, places, (decoded + change * direct.view(-1, 1, 1)).clamp_(0, 255).byte())
-    return replace(damaged, frame=Frame(*planes), past=(new, *damaged.past[1:]))
-
-
-def _read_blocks(plane: Tensor, places: tuple[Tensor, ...], side: int) -> Tensor:
-    return to_blocks(plane, side).view(torch.int32)[places].view(torch.uint8)
-
-
-def _blocks_fed_by(holes: Tensor, motion: Motion) -> tuple[Tensor, ...]:
-    """The pictures, rows and columns of the inter blocks that lie in or predict from marked macroblocks."""
-    marked = enlarge(holes, 2)
-    _, rows, columns = marked.shape
-    near = ~deep_holes(~marked)
-    steps = (motion.vectors + (1 << BLOCK_SHIFT - 1)) >> BLOCK_SHIFT
-    row = (steps[..., 0] + torch.arange(rows, device=holes.device).unsqueeze(1)).clamp_(0, rows - 1)
-    column = (steps[..., 1] + torch.arange(columns, device=holes.device)).clamp_(0, columns - 1)
-    fed = near.flatten(1).gather(1, column.add_(row, alpha=columns).flatten(1)).view_as(near)
-    return ((fed | near) & motion.inter).nonzero(as_tuple=True)

@@ -11,6 +11,7 @@ from torch.nn import functional
 
 from framemend.conceal.multi_hypothesis.fit import RING_WEIGHTS
 from framemend.ops.blocks import to_blocks
+from framemend.ops.cpu import copied
 from framemend.ops.patches import PATCH, PHASES, cut_patches
 from framemend.ops.windows import merge_windows
 from framemend.types import MACROBLOCK, Frame
@@ -97,9 +98,9 @@ class Windows(nn.Module):
         self.register_buffer("bits", 1 << torch.arange(9), persistent=False)
         self.register_buffer("terms", _overlap_terms(overlap), persistent=False)
 
-    def find(self, frame: Frame, lost: Tensor, chosen: Tensor) -> Holes | None:
-        """The ``chosen`` ones of the ``lost`` macroblocks, or None if there are none. This waits for the device."""
-        found = chosen.nonzero()
+    def find(self, frame: Frame, lost: Tensor, chosen: Tensor, count: int | None = None) -> Holes | None:
+        """The ``chosen`` ones of the ``lost`` macroblocks, or None. With no ``count`` this waits for the device."""
+        found = chosen.nonzero() if count is None else chosen.nonzero_static(size=count)
         if not len(found):
             return None
         (picture, row, column), place = found.unbind(1), found[:, 1:]
@@ -118,19 +119,18 @@ class Windows(nn.Module):
     def fill(self, frame: Frame, holes: Holes, estimates: Tensor) -> Frame:
         """A copy of ``frame`` whose holes are the mean of the int32 ``(holes, 36, 24)`` windows that cover them."""
         samples = merge_windows(estimates, holes.neighbours, self.terms)
-        filled = frame.map(lambda plane: plane.clone(memory_format=torch.contiguous_format))
+        filled = frame.map(copied)
         sides = MACROBLOCK, MACROBLOCK // 2, MACROBLOCK // 2
         for plane, part, side in zip(
             filled.planes, samples.split([s * s for s in sides], 1), sides, strict=True
         ):
-            write_blocks(plane, (holes.picture, *holes.place.unbind(1)), part.unflatten(1, (side, side)))
+            # As words of eight samples, since torch moves one element at a time.
+            blocks, words = (
+                to_blocks(plane, side).view(torch.int64),
+                part.unflatten(1, (side, side)).view(torch.int64),
+            )
+            blocks[holes.picture, *holes.place.unbind(1)] = words
         return filled
-
-
-def write_blocks(plane: Tensor, places: tuple[Tensor, ...], blocks: Tensor) -> None:
-    """Write uint8 ``(n, side, side)`` blocks, 4 or more wide, at the pictures, rows and columns of ``places``."""
-    words = torch.int64 if blocks.shape[2] % 8 == 0 else torch.int32  # Torch moves one element at a time.
-    to_blocks(plane, blocks.shape[1]).view(words)[places] = blocks.view(words)
 
 
 def _overlap_terms(overlap: float) -> Tensor:

@@ -1,238 +1,242 @@
-"""The vectors that each hole tries.
-
-A hole's window touches 4x4 blocks that have a vector each. These are its sixteen slots, in raster order.
-"""
+"""The vectors that each hole tries."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.nn import functional
 
-from framemend.conceal.multi_hypothesis import fit
-from framemend.conceal.multi_hypothesis.history import BLOCK_SHIFT, TrackedFrame, unsteadiness
-from framemend.conceal.multi_hypothesis.holes import DISTANCE, Holes, Rows
+from framemend.conceal.multi_hypothesis.fit import GUESSED_VOTE, MATCHED_VOTE, RECEIVED_VOTE
+from framemend.conceal.multi_hypothesis.guess import BEST, FIRST, RECEIVED, SECOND, Guess, guess_motion
+from framemend.conceal.multi_hypothesis.history import TrackedFrame
+from framemend.conceal.multi_hypothesis.holes import DISTANCE, Holes
+from framemend.ops.blend import CANDIDATES
+from framemend.ops.cpu import inlined, kernel, launch
+from framemend.ops.dispatch import FastOp, draws, lazily
 from framemend.ops.patches import PATCH, PHASES, cut_patches
 from framemend.ops.ring import POSITIONS, WINDOW, match_rings
-from framemend.types import Motion
-
-SLOTS = torch.cartesian_prod(torch.arange(-1, 3), torch.arange(-1, 3))
-"""Each slot's row and column, in blocks from the hole's first."""
 
 KINDS = (0, *[1] * 4, *[2] * 4, 4, 3, 3, 4, 5, 6, 6, 5, 5, 6, 6, 5, 4, 3, 3, 4, *[7] * 4, 8, 8, 9)
 """The kind of each candidate, as the priors of :mod:`~framemend.conceal.multi_hypothesis.fit` list them."""
 
+SLOT_CANDIDATES = slice(9, 25)
+"""The candidates that stand for the slots."""
+
 SOFTNESS_LEVELS = 64
 
-_ITSELF = 4
-"""The middle one of 3x3 neighbours."""
+_ITSELF, _ABOVE, _BELOW = 4, 1, 7
+"""Among 3x3 neighbours."""
 
-_STILL_VOTES = 4
-"""Votes for no change of motion, so that a few stray vectors cannot move a whole picture."""
+_INNER, _OUTER, _CORNERS, _SIDES = (5, 6, 9, 10), (1, 2, 13, 14), (0, 3, 12, 15), (4, 7, 8, 11)
+"""Four slots for each quadrant of a hole: its own, that above or below it, that at its corner, and that beside it."""
+
+RIM_REACH = 8
+"""The rows over which a deep hole looks for the rim."""
 
 
 @dataclass(frozen=True)
-class Candidates(Rows):
-    """Vectors in quarter pixels. All tensors but ``found`` are int64.
+class Candidates(Guess):
+    """A guess, and what is tried. All tensors but ``found`` are int64.
 
     Attributes:
-        vectors: ``(holes, 32, 2)``, into the frame that lies ``missed`` before the previous one.
+        vectors: ``(holes, 32, 2)``: 9 matches of the ring, 16 for the slots, 4 corrected guesses, 2 means and zero.
         found: bool ``(holes, 32)``, False where a guess stands in for a vector of this frame.
-        drift: ``(holes, 1, 2)``, the expected change of motion since the previous frame.
         voters: ``(holes, 32, 2)``: the vector of each slot, and then the guess for each slot.
         votes: ``(holes, 32)``.
-        unrest: ``(holes, 2, 2)``: for each axis, the sums over the slots of how far the two frames that the guess
-            rests on disagree, and of how far they move.
         situation: ``(holes,)``: 0 with a ring, 1 deep in a hole, and 2 there with the next frame's vectors.
-        missed: ``(holes,)``, as in :class:`~framemend.conceal.multi_hypothesis.history.TrackedFrame`.
     """
 
     vectors: Tensor
     found: Tensor
-    drift: Tensor
     voters: Tensor
     votes: Tensor
-    unrest: Tensor
     situation: Tensor
-    missed: Tensor
-
-
-class _Guess(NamedTuple):
-    """What the frames before and after say of each slot. Vectors are int64 ``(holes, 16, 2)``.
-
-    Attributes:
-        best: The likeliest vector.
-        first: That by the previous frame alone.
-        second: That by the next frame alone, or else by the one before the previous.
-        known: bool ``(holes, 16, 1)``, whether either has a vector.
-        drift: As in :class:`Candidates`, like the next.
-    """
-
-    best: Tensor
-    first: Tensor
-    second: Tensor
-    known: Tensor
-    drift: Tensor
-    unrest: Tensor
 
 
 class Proposer(nn.Module):
     """Finds candidates by matching the ring, among the neighbours, and in the frames before and after."""
 
-    slots: Tensor
-    owners: Tensor
     searched: Tensor
 
     def __init__(self) -> None:
         super().__init__()
-        self.register_buffer("slots", SLOTS.clone(), persistent=False)
-        # Which of a hole's 3x3 neighbours holds each slot.
-        self.register_buffer("owners", ((SLOTS + 2) // 2 * torch.tensor([3, 1])).sum(1), persistent=False)
         # The search reads only the first and the third pixel outwards: as good a match in half the time.
         self.register_buffer("searched", (DISTANCE % 2).byte(), persistent=False)
 
     def forward(self, damaged: TrackedFrame, holes: Holes) -> Candidates:
         """Propose for all the holes of a frame at once, as vectors pass between them."""
-        slots = torch.add(self.slots, holes.place.unsqueeze(1), alpha=2)
-        missed = torch.zeros_like(holes.picture)
-        if damaged.longest and damaged.missed is not None:
-            missed = damaged.missed[holes.picture, *holes.place.unbind(1)] * holes.deep
-        steps = missed.view(-1, 1, 1) + 1
-        now, received = _look(damaged.motion, holes, slots)
-        guess = _guess(damaged, holes, slots, missed, steps)
-        grid = torch.where(received, now, guess.best)
-        centre = grid.sort(1).values[:, 7:9].sum(1, keepdim=True) + 4 >> 3  # The median, in whole pixels.
-        matches, matched = _search(damaged, holes, centre, self.searched)
-
-        # Wide holes fill from the rim inwards: the match of another hole stands in for its lost vectors.
-        others = torch.cat([holes.neighbours[:, self.owners], _rims(holes)], 1)
-        whole, ringed = (part[:, 0][others.clamp(min=0)] for part in (matches, matched))
-        whole *= steps
-        borrowed = ringed[:, :16] & ((others[:, :16] >= 0) & (self.owners != _ITSELF)).unsqueeze(2)
-        grid, known = torch.where(borrowed, whole[:, :16], grid), received | borrowed
-        inner, outer, afar = _inner(guess.best), _outer(grid), ringed[:, 16:] & holes.deep.view(-1, 1, 1)
-        corrected = torch.where(afar, whole[:, 16:], inner + outer - _outer(guess.best))
-
-        halved = inner.sum(1, keepdim=True) + 4 >> 3
-        matches = torch.where(
-            matched, matches, torch.cat([halved, _inner(guess.second), _inner(guess.first)], 1)
+        guess, informed = guess_motion(damaged, holes), damaged.next_motion is not None
+        corner = torch.add(holes.corner - PHASES * POSITIONS // 2, guess.centre, alpha=PHASES)
+        windows = cut_patches(damaged.past[0].y, holes.picture, corner, WINDOW)[:, 0]
+        matches = match_rings(holes.template[:, :PATCH], holes.ring[:, :PATCH] * self.searched, windows)
+        listed = _list_candidates(
+            matches,
+            guess.centre,
+            guess.slots,
+            guess.known,
+            guess.missed,
+            holes.neighbours,
+            holes.deep,
+            informed,
         )
-        means = matches[:, 1:2] + matches[:, 2:3] + 1 >> 1, outer.sum(1, keepdim=True) + 2 >> 2
-        found = matched, known, _outer(known) | afar, matched[:, :1].expand(-1, 3, -1)
-        votes = (fit.RECEIVED_VOTE * received).add_(borrowed, alpha=fit.MATCHED_VOTE)
-        return Candidates(
-            vectors=torch.cat([matches, grid, corrected, *means, torch.zeros_like(halved)], 1),
-            found=torch.cat(found, 1).squeeze(2),
-            drift=guess.drift,
-            voters=torch.cat([grid, guess.best], 1),
-            votes=torch.cat([votes, fit.GUESSED_VOTE * guess.known], 1).squeeze(2),
-            unrest=guess.unrest,
-            situation=holes.deep * (1 if damaged.next_motion is None else 2),
-            missed=missed,
-        )
+        return Candidates(*vars(guess).values(), *listed)
 
 
-def _guess(damaged: TrackedFrame, holes: Holes, slots: Tensor, missed: Tensor, steps: Tensor) -> _Guess:
-    """Carry the previous frame's motion forward, or take its mean with the next frame's."""
-    informed = damaged.next_motion is not None
-    before, had, source = _follow(damaged.past_motion, holes, slots, steps)
-    if informed:
-        second, has, _ = _follow(damaged.next_motion, holes, slots, -1)
-    else:
-        second, has = _look(damaged.older_motion, holes, source)
-    second = torch.where(has, second, before)
-    before = torch.where(had, before, second)
-    unrest = torch.stack([(before - second).abs_(), before.abs() + second.abs()], 1).sum(2)
-    change, measured = (part[holes.picture] for part in _picture_change(damaged))
-    trust = _trust(damaged, holes, unrest, missed, informed).masked_fill_(measured | ~holes.deep, 256)
-    vectors = torch.stack([before + second + 1 >> 1 if informed else before, before, second]) + change
-    best, first, second = vectors * (trust.view(-1, 1, 1) * steps) + 128 >> 8
-    return _Guess(
-        best, first, second, had | has, (best - before).sum(1, keepdim=True) + 8 >> 4, unrest * steps
-    )
+@FastOp
+def _list_candidates(
+    matches: Tensor,
+    centre: Tensor,
+    slots: Tensor,
+    known: Tensor,
+    missed: Tensor,
+    neighbours: Tensor,
+    deep: Tensor,
+    informed: bool,
+) -> list[Tensor]:
+    """The last five tensors of :class:`Candidates`, from the result of :func:`~framemend.ops.ring.match_rings`."""
 
+    def pick(values: Tensor, which: tuple[int, ...]) -> Tensor:
+        return torch.stack([values[:, slot] for slot in which], 1)
 
-def _rims(holes: Holes) -> Tensor:
-    """``(holes, 4)``: the hole at the top of each one's column of holes, twice, and that at its bottom, twice."""
-    ends = holes.neighbours[:, 1::6]
-    ends = torch.where(ends < 0, torch.arange(len(holes), device=ends.device).unsqueeze(1), ends)
-    for _ in range(3):  # Each turn doubles the reach, up to eight rows.
-        ends = ends.gather(0, ends)
-    return ends.unsqueeze(2).expand(-1, -1, 2).flatten(1)
-
-
-def _trust(damaged: TrackedFrame, holes: Holes, unrest: Tensor, missed: Tensor, informed: bool) -> Tensor:
-    """``(holes,)`` in 256ths: motion goes on as far as it has been steady, here and in the whole picture."""
-    disagreement, movement = unrest.sum(2).add_(fit.CALM).unbind(1)
-    full, none, locality, fading = fit.TRUST[informed]
-    overall = unsteadiness(damaged)[holes.picture]
-    doubt = overall + (locality * (256 * disagreement // movement - overall) + fading * missed * overall >> 4)
-    return (256 * (none - doubt) // (none - full)).clamp_(0, 256)
-
-
-def _inner(slots: Tensor) -> Tensor:
-    """The four slots of the hole itself."""
-    return slots.unflatten(1, (4, 4))[:, 1:3, 1:3].flatten(1, 2)
-
-
-def _outer(slots: Tensor) -> Tensor:
-    """The two slots above the hole and the two below it."""
-    return slots.unflatten(1, (4, 4))[:, ::3, 1:3].flatten(1, 2)
-
-
-def _look(motion: Motion | None, holes: Holes, blocks: Tensor) -> tuple[Tensor, Tensor]:
-    """The vectors at ``(holes, 16, 2)`` blocks, and bool ``(holes, 16, 1)``: whether each has one."""
-    if motion is None:
-        return torch.zeros_like(blocks), torch.zeros_like(blocks[..., :1], dtype=torch.bool)
-    _, rows, columns = motion.inter.shape
-    row = blocks[..., :1].clamp(0, rows - 1).add_(holes.picture.view(-1, 1, 1), alpha=rows)
-    index = blocks[..., 1:].clamp(0, columns - 1).add_(row, alpha=columns)
-    known = motion.inter.take(index)
-    return (motion.vectors.contiguous().view(torch.int32).take(index) * known).view(torch.int16).long(), known
-
-
-def _follow(
-    motion: Motion | None, holes: Holes, blocks: Tensor, steps: Tensor | int
-) -> tuple[Tensor, Tensor, Tensor]:
-    """As :func:`_look`, but where the content of the blocks was ``steps`` frames earlier; and where."""
-    first, had = _look(motion, holes, blocks)
-    moved = blocks + (first * steps + (1 << BLOCK_SHIFT - 1) >> BLOCK_SHIFT)
-    second, has = _look(motion, holes, moved)
-    return torch.where(has, second, first), had, moved
-
-
-def _picture_change(damaged: TrackedFrame) -> tuple[Tensor, Tensor]:
-    """How far the received vectors lie from those expected, as when the camera jerks.
-
-    Returns:
-        The median ``(batch, 1, 2)``, and bool ``(batch,)``: whether enough vectors arrived to tell.
-    """
-    now, before, after = (
-        motion and Motion(motion.vectors[:, ::2, ::4], motion.inter[:, ::2, ::4, None])
-        for motion in (damaged.motion, damaged.past_motion, damaged.next_motion)
-    )
-    if now is None:
-        return damaged.lost.new_zeros(len(damaged.lost), 1, 2, dtype=torch.int64), damaged.lost.new_zeros(
-            len(damaged.lost)
-        )
-    expected = before.vectors if before else torch.zeros_like(now.vectors)
-    known = now.inter
-    if after:
-        expected, known = expected + after.vectors >> 1, known & after.inter
-    changes = torch.where(known, now.vectors - expected, torch.nan).flatten(1, 2)
-    changes = functional.pad(changes, (0, 0, 0, _STILL_VOTES))
-    return changes.nanmedian(1, keepdim=True).values.long(), known.sum((1, 2, 3)) > _STILL_VOTES
-
-
-def _search(damaged: TrackedFrame, holes: Holes, centre: Tensor, searched: Tensor) -> tuple[Tensor, Tensor]:
-    """The best vectors ``(holes, 9, 2)`` of the ring's regions round whole-pixel ``centre``, and which have one."""
-    corner = torch.add(holes.corner - PHASES * POSITIONS // 2, centre, alpha=PHASES)
-    windows = cut_patches(damaged.past[0].y, holes.picture, corner, WINDOW)[:, 0]
-    matches = match_rings(holes.template[:, :PATCH], holes.ring[:, :PATCH] * searched, windows)
-    best, cost, before, after, mass = matches.split([1, 1, 2, 2, 1], 2)
-    place = torch.cat([best // POSITIONS, best % POSITIONS], 2)
+    index, cost, before, after, mass = matches.split([1, 1, 2, 2, 1], 2)
+    place, matched = torch.cat([index // POSITIONS, index % POSITIONS], 2), mass > 0
     # Absolute differences rise in a V round a match; its tip gives the fraction of a pixel.
-    rise = (torch.maximum(before, after) - cost).clamp_(min=1)
-    fraction = (rise.add(before - after, alpha=4) // (2 * rise)).clamp_(-2, 2) * (place % (POSITIONS - 1) > 0)
-    return fraction.add(place + (centre - POSITIONS // 2), alpha=4), mass > 0
+    rise = (torch.maximum(before, after) - cost).clamp(min=1)
+    fraction = ((rise + 4 * (before - after)) // (2 * rise)).clamp(-2, 2) * (place % (POSITIONS - 1) > 0)
+    matches = fraction + 4 * (place + centre - POSITIONS // 2)
+
+    # Wide holes fill from the rim inwards: the match of another hole stands in for its lost vectors.
+    side, holes = torch.arange(1, 5, device=deep.device) // 2, torch.arange(len(deep), device=deep.device)
+    owners, rims = (
+        (3 * side.unsqueeze(1) + side).flatten(),
+        pick(neighbours, (_ABOVE, _ABOVE, _BELOW, _BELOW)),
+    )
+    rims = step = torch.where(rims < 0, holes.unsqueeze(1), rims)
+    for _ in range(RIM_REACH - 1):
+        rims = step.gather(0, rims)
+    others = torch.cat([neighbours[:, owners], rims], 1)
+    whole, ringed = (part[:, 0][others.clamp(min=0)] for part in (matches, matched))
+    whole = whole * (missed.view(-1, 1, 1) + 1)
+    borrowed = ringed[:, :16] & ((others[:, :16] >= 0) & (owners != _ITSELF)).unsqueeze(2)
+    (now, best, first, second), received = slots.unbind(1), known[:, RECEIVED].unsqueeze(2)
+    tried = grid = torch.where(borrowed, whole[:, :16], torch.where(received, now, best))
+    inner, outer, afar = pick(best, _INNER), pick(grid, _OUTER), ringed[:, 16:] & deep.view(-1, 1, 1)
+    corrected = torch.where(afar, whole[:, 16:], inner + outer - pick(best, _OUTER))
+    if informed:  # The mean of the two frames is wrong where they differ much, so each is tried alone too.
+        places = list(grid.unbind(1))
+        for own, corner, beside in zip(_INNER, _CORNERS, _SIDES, strict=True):
+            places[corner] = second[:, own]
+            places[beside] = torch.where(received[:, beside], grid[:, beside], first[:, own])
+        tried = torch.where(deep.view(-1, 1, 1), grid, torch.stack(places, 1))
+
+    halved = inner.sum(1, keepdim=True) + 4 >> 3
+    matches = torch.where(matched, matches, torch.cat([halved, pick(second, _INNER), pick(first, _INNER)], 1))
+    means = matches[:, 1:2] + matches[:, 2:3] + 1 >> 1, outer.sum(1, keepdim=True) + 2 >> 2
+    found = matched, received | borrowed, pick(received | borrowed, _OUTER) | afar, *[matched[:, :1]] * 3
+    votes = (RECEIVED_VOTE * received + MATCHED_VOTE * borrowed).squeeze(2)
+    return [
+        torch.cat([matches, tried, corrected, *means, torch.zeros_like(halved)], 1),
+        torch.cat(found, 1).squeeze(2),
+        torch.cat([grid, best], 1),
+        torch.cat([votes, GUESSED_VOTE * known[:, BEST]], 1),
+        deep * (2 if informed else 1),
+    ]
+
+
+@inlined
+def _match(matches: Any, centre: Any, hole: int, region: int, axis: int) -> int:
+    own = matches[hole, region]
+    place, before, after = own[0] % POSITIONS if axis else own[0] // POSITIONS, own[2 + axis], own[4 + axis]
+    rise = max(max(before, after) - own[1], 1)
+    fraction = min(max((rise + 4 * (before - after)) // (2 * rise), -2), 2) if place % (POSITIONS - 1) else 0
+    return fraction + 4 * (place + centre[hole, 0, axis] - POSITIONS // 2)
+
+
+@kernel
+def _list(start: int, stop: int, inputs: Any, informed: bool, out: Any) -> None:
+    (matches, centre, slots, known, missed, neighbours, deep), (vectors, found, voters, votes, situation) = (
+        inputs,
+        out,
+    )
+    lenders, rims = np.empty(16, np.int64), np.empty(2, np.int64)
+    for hole in range(start, stop):
+        steps, own = missed[hole] + 1, slots[hole]
+        situation[hole] = deep[hole] * (1 + informed)
+        for region in range(9):
+            found[hole, region] = matches[hole, region, 6] > 0
+        for slot in range(16):
+            owner = 3 * ((slot // 4 + 1) // 2) + (slot % 4 + 1) // 2
+            other, received = neighbours[hole, owner], known[hole, RECEIVED, slot]
+            borrowed = owner != _ITSELF and other >= 0 and matches[other, 0, 6] > 0
+            lenders[slot], found[hole, 9 + slot] = other if borrowed else -1, received or borrowed
+            votes[hole, slot] = RECEIVED_VOTE * received + MATCHED_VOTE * borrowed
+            votes[hole, 16 + slot] = GUESSED_VOTE * known[hole, BEST, slot]
+        for half in range(2):
+            rim = hole
+            for _ in range(RIM_REACH):
+                other = neighbours[rim, _BELOW if half else _ABOVE]
+                rim = other if other >= 0 else rim
+            rims[half] = rim if deep[hole] and matches[rim, 0, 6] > 0 else -1
+        for quadrant in range(4):
+            found[hole, 25 + quadrant] = found[hole, 9 + _OUTER[quadrant]] or rims[quadrant // 2] >= 0
+        found[hole, 29:] = found[hole, 0]
+        for axis in range(2):
+            for slot in range(16):
+                value = own[RECEIVED if known[hole, RECEIVED, slot] else BEST, slot, axis]
+                if lenders[slot] >= 0:
+                    value = _match(matches, centre, lenders[slot], 0, axis) * steps
+                vectors[hole, 9 + slot, axis] = voters[hole, slot, axis] = value
+                voters[hole, 16 + slot, axis] = own[BEST, slot, axis]
+            inside = around = 0
+            for quadrant in range(4):
+                inner, outer, rim = _INNER[quadrant], _OUTER[quadrant], rims[quadrant // 2]
+                inside, around = inside + own[BEST, inner, axis], around + voters[hole, outer, axis]
+                value = own[BEST, inner, axis] + voters[hole, outer, axis] - own[BEST, outer, axis]
+                vectors[hole, 25 + quadrant, axis] = (
+                    _match(matches, centre, rim, 0, axis) * steps if rim >= 0 else value
+                )
+                vectors[hole, 1 + quadrant, axis] = own[SECOND, inner, axis]
+                vectors[hole, 5 + quadrant, axis] = own[FIRST, inner, axis]
+                if informed and not deep[hole]:
+                    vectors[hole, 9 + _CORNERS[quadrant], axis] = own[SECOND, inner, axis]
+                    if not known[hole, RECEIVED, _SIDES[quadrant]]:
+                        vectors[hole, 9 + _SIDES[quadrant], axis] = own[FIRST, inner, axis]
+            vectors[hole, 0, axis] = inside + 4 >> 3
+            for region in range(9):
+                if found[hole, region]:
+                    vectors[hole, region, axis] = _match(matches, centre, hole, region, axis)
+            vectors[hole, 29, axis] = vectors[hole, 1, axis] + vectors[hole, 2, axis] + 1 >> 1
+            vectors[hole, 30, axis], vectors[hole, 31, axis] = around + 2 >> 2, 0
+
+
+def listing_results(missed: Tensor) -> list[Tensor]:
+    """Empty results for as many holes, on their device."""
+    vectors, voters, votes = (missed.new_empty(len(missed), CANDIDATES, *axes) for axes in ((2,), (2,), ()))
+    return [vectors, torch.empty_like(votes, dtype=torch.bool), voters, votes, missed.new_empty(len(missed))]
+
+
+@_list_candidates.cpu
+def _(*arguments: Any, **_: Any) -> list[Tensor]:
+    *inputs, informed = arguments
+    out = listing_results(inputs[4])
+    launch(_list, len(out[0]), inputs, informed, out, grain=512)
+    return out
+
+
+def sample(informed: bool = True, holes: int = 4) -> tuple[Any, ...]:
+    """Random arguments for :func:`_list_candidates`, the same on each call."""
+    draw = draws()
+    matches = torch.cat(
+        [draw(POSITIONS**2, holes, 9, 1), draw(99, holes, 9, 5), draw(3, holes, 9, 1)], 2
+    ).int()
+    guess = (
+        draw(9, holes, 1, 2) - 4,
+        draw(99, holes, 4, 16, 2) - 50,
+        draw(2, holes, 4, 16) > 0,
+        draw(3, holes),
+    )
+    return matches, *guess, draw(holes + 2, holes, 9) - 2, torch.arange(holes) % 2 > 0, informed
+
+
+_list_candidates.cuda(lazily("framemend.conceal.multi_hypothesis.vectors_triton", "list_candidates"), sample)
