@@ -1,13 +1,18 @@
 """Pictures for the report, as uint8 RGB ``(height, width, 3)``."""
 
+import importlib
 from collections.abc import Sequence
+from types import ModuleType
 
 import numpy as np
+import torch
 from PIL import Image, ImageDraw
 from torch import Tensor
 
 from framemend.metrics.base import rgb_pictures
-from framemend.types import MACROBLOCK, Frame, VideoInfo
+from framemend.types import GREY, MACROBLOCK, Frame, Motion, VideoInfo
+
+Colour = tuple[int, int, int]
 
 RED, YELLOW = (225, 40, 60), (255, 215, 0)
 
@@ -15,13 +20,15 @@ LARGEST_ERROR = 64
 """The luma error at which the colours of an error map end."""
 
 _CROPS, _CROP_SIDE, _ENLARGEMENT = 3, 2 * MACROBLOCK, 4
+_PIXELS_PER_LINE = 250
+"""A box's line is one pixel thicker for each so many of the picture's shorter side."""
 _GOLDEN_TURN = 0.618
 """Steps of the golden ratio round the colour wheel keep neighbours far apart."""
 
 
 def picture(frame: Frame, info: VideoInfo) -> np.ndarray:
     """The first of a batch, cropped to its true size."""
-    return rgb_pictures(frame.select(0).to("cpu"), info)[0].permute(1, 2, 0).contiguous().numpy()
+    return _channels_last(rgb_pictures(frame.select(0).to("cpu"), info)[0])
 
 
 def _per_pixel(grid: Tensor, image: np.ndarray) -> np.ndarray:
@@ -34,14 +41,61 @@ def _borders(labels: np.ndarray) -> np.ndarray:
     )
 
 
-def painted(image: np.ndarray, blocks: Tensor, colour: tuple[int, int, int] = RED) -> np.ndarray:
+def _torchvision() -> ModuleType:
+    """It takes seconds to import, which only a run that draws should pay."""
+    return importlib.import_module("torchvision")
+
+
+def _channels_first(image: np.ndarray) -> Tensor:
+    return torch.tensor(image).permute(2, 0, 1)
+
+
+def _channels_last(image: Tensor) -> np.ndarray:
+    return image.permute(1, 2, 0).contiguous().numpy()
+
+
+def marked(image: np.ndarray, pixels: Tensor | np.ndarray, colour: Colour) -> np.ndarray:
+    """Fill the pixels marked in bool ``(height, width)``."""
+    draw = _torchvision().utils.draw_segmentation_masks
+    return _channels_last(draw(_channels_first(image), torch.as_tensor(pixels), alpha=1, colors=colour))
+
+
+def painted(image: np.ndarray, blocks: Tensor, colour: Colour = RED) -> np.ndarray:
     """Fill the macroblocks marked in bool ``(rows, columns)``."""
-    return np.where(_per_pixel(blocks, image)[..., None], np.array(colour, np.uint8), image)
+    return marked(image, _per_pixel(blocks, image), colour)
 
 
-def outlined(image: np.ndarray, blocks: Tensor, colour: tuple[int, int, int] = YELLOW) -> np.ndarray:
+def outlined(image: np.ndarray, blocks: Tensor, colour: Colour = YELLOW) -> np.ndarray:
     """Draw a line round the macroblocks marked in bool ``(rows, columns)``."""
-    return np.where(_borders(_per_pixel(blocks, image))[..., None], np.array(colour, np.uint8), image)
+    return marked(image, _borders(_per_pixel(blocks, image)), colour)
+
+
+def boxed(image: np.ndarray, boxes: Tensor | None, colour: Colour) -> np.ndarray:
+    """Draw ``(boxes, 4)`` rectangles, each given as x, y, width and height."""
+    if boxes is None or not len(boxes):
+        return image
+    vision, line = _torchvision(), 1 + min(image.shape[:2]) // _PIXELS_PER_LINE
+    corners = vision.ops.box_convert(boxes, "xywh", "xyxy")
+    return _channels_last(
+        vision.utils.draw_bounding_boxes(_channels_first(image), corners, colors=colour, width=line)
+    )
+
+
+def round_the_blocks(blocks: Tensor) -> tuple[slice, slice]:
+    """The rows and columns of pixels of the smallest rectangle round the macroblocks of a bool ``(rows, columns)``."""
+    left, top, right, bottom = (
+        (MACROBLOCK * _torchvision().ops.masks_to_boxes(blocks[None])[0]).long().tolist()
+    )
+    return slice(top, bottom + MACROBLOCK), slice(left, right + MACROBLOCK)
+
+
+def motion_map(motion: Motion, info: VideoInfo) -> np.ndarray:
+    """The first of a batch in the colours of optical flow, and grey where a block has no vector."""
+    flow = motion.vectors[0].cpu().flip(2).permute(2, 0, 1).float()
+    blocks = marked(
+        _channels_last(_torchvision().utils.flow_to_image(flow)), ~motion.inter[0].cpu(), (GREY,) * 3
+    )
+    return blocks.repeat(MACROBLOCK // 2, 0).repeat(MACROBLOCK // 2, 1)[: info.height, : info.width]
 
 
 def packet_map(image: np.ndarray, index: Tensor) -> np.ndarray:

@@ -17,6 +17,7 @@ from framemend.report.pictures import (
     LARGEST_ERROR,
     enlarged,
     error_map,
+    motion_map,
     numbered,
     outlined,
     packet_map,
@@ -24,7 +25,7 @@ from framemend.report.pictures import (
     picture,
     worst_places,
 )
-from framemend.types import Frame, Region
+from framemend.types import Frame, Motion, Region
 
 _LATE = 0.7
 """The place in the clip at which errors have had time to spread."""
@@ -56,12 +57,14 @@ class Viewing:
     Attributes:
         number: The frame that the galleries show.
         frame: That frame, on the CPU.
+        motion: The vectors that arrived in it, or None.
         reel: The pictures for the player.
         lost: bool ``(frames, rows, columns)``.
         quality: ``(frames,)``, the luma PSNR, once the trial has been scored.
     """
 
     frame: Frame
+    motion: Motion | None = None
     quality: np.ndarray
 
     def __init__(self, job: Job, number: int, length: int) -> None:
@@ -75,6 +78,8 @@ class Viewing:
                 self.lost[shown.number] = shown.lost[0]
                 if shown.number == self.number:
                     self.frame = shown.decoded.frame.select(0).map(lambda plane: plane.cpu().clone())
+                    if (motion := shown.decoded.motion) is not None:
+                        self.motion = Motion(motion.vectors[:1].cpu().clone(), motion.inter[:1].cpu().clone())
             yield shown
 
 
@@ -102,8 +107,12 @@ def received(links: Links, condition: str, viewings: Mapping[str, Viewing]) -> I
     damaged = {
         f"damaged (as {name} gets it)": painted(images[name], viewings[name].lost[number]) for name in hit
     }
+    motions = [own.motion for own in viewings.values() if own.motion and own.lost[number].any()]
     which = f"Frame {number} of the first trial"
     caption = f"{which}. Red blocks are lost in this frame; earlier losses show too."
+    if motions:
+        damaged["received motion"] = motion_map(motions[0], info)
+        caption += " In the motion, hue is direction, white is still, and grey blocks have no vector."
     yield Gallery(
         f"What the viewer sees: {condition}", caption, {"source": _source(links, number), **damaged, **images}
     )

@@ -11,7 +11,7 @@ from torch import Tensor
 from framemend.experiments.study import Case, Job
 from framemend.ops.blocks import enlarge
 from framemend.report.figures import Gallery
-from framemend.report.pictures import RED, YELLOW, painted, picture
+from framemend.report.pictures import RED, YELLOW, marked, painted, picture, round_the_blocks
 from framemend.shape import ConcealedShape
 from framemend.shape.link import bounding_box
 from framemend.shape.patches import contour, grow
@@ -57,8 +57,7 @@ class ShapePictures:
         assert source.mask is not None
         original, lost = source.mask[None], lost[:1].cpu()
         shown = grow(bounding_box(original)) if original.any() else torch.ones_like(lost)
-        rows, columns = (MACROBLOCK * shown[0].any(axis).nonzero()[[0, -1], 0] for axis in (1, 0))
-        crop = tuple(slice(int(ends[0]), int(ends[1]) + MACROBLOCK) for ends in (rows, columns))
+        crop = round_the_blocks(shown[0])
         self._shapes[case.condition][case.variant] = _errors(shape, original, lost, crop)
         if shape.texture is not None:
             textures = self._textures[case.condition]
@@ -85,7 +84,7 @@ def _errors(shape: ConcealedShape, original: Tensor, lost: Tensor, crop: tuple[s
         (alpha & ~original, RED),
         (original & ~alpha, _BLUE),
     ):
-        pixels[marks[0].numpy()] = colour
+        pixels = marked(pixels, marks[0], colour)
     zoom = max(1, round(_LEAST_SIDE / max(pixels[crop].shape)))
     image = Image.fromarray(pixels[crop].repeat(zoom, 0).repeat(zoom, 1))
     if shape.curves is not None:

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-from PIL import Image, ImageDraw
 from torch import Tensor
 
 from framemend.errors import InputError, check_choice
@@ -17,7 +16,7 @@ from framemend.experiments.study import Case, Findings, Job, Measurement
 from framemend.hw_model import LinearArray, VcdTrace
 from framemend.link.spool import Spool
 from framemend.report.figures import Gallery
-from framemend.report.pictures import RED, YELLOW, picture
+from framemend.report.pictures import RED, YELLOW, boxed, picture
 from framemend.roi import EllipseTracker, Tracker
 from framemend.types import MACROBLOCK, Frame, SourceFrame, VideoInfo
 
@@ -204,13 +203,7 @@ def _pictures(
         over = images[name] // 2
         over[: large.shape[0], : large.shape[1]] += large // 2
         images[f"{name}, edges"] = over
-    return {key: _boxed(image, run.labels[number], run.boxes[number]) for key, image in images.items()}
-
-
-def _boxed(pixels: np.ndarray, labels: Tensor | None, found: Tensor) -> np.ndarray:
-    image = Image.fromarray(pixels)
-    for boxes, colour in ((labels, YELLOW), (found, RED)):
-        for x, y, width, height in [] if boxes is None else boxes.tolist():
-            line = 1 + min(image.size) // 250
-            ImageDraw.Draw(image).rectangle((x, y, x + width, y + height), outline=colour, width=line)
-    return np.array(image)
+    return {
+        key: boxed(boxed(image, run.labels[number], YELLOW), run.boxes[number], RED)
+        for key, image in images.items()
+    }
