@@ -44,7 +44,7 @@ schedule:
   batch: 48
   pool: 16
   fresh: 4
-  unseen: 0
+  in_loop: false
 optimizer:
   _target_: framemend.learned.training.optimizer.Muon
   matrix_rate: 0.01

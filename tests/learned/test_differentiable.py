@@ -2,7 +2,7 @@ import pytest
 import torch
 from skimage.metrics import structural_similarity
 
-from framemend import Frame
+from framemend import Frame, Motion
 from framemend.codec import BlockCodec, LeakyBlend
 from framemend.conceal import BilinearConcealer, CopyConcealer
 from framemend.learned import (
@@ -15,6 +15,7 @@ from framemend.learned import (
     redecode,
     warp,
 )
+from framemend.learned.training.differentiable import passed_on
 from framemend.learned.training.model_learner import ModelLearner
 from framemend.ops import compensate
 from framemend.transport import BernoulliChannel, RowPacketizer
@@ -78,6 +79,16 @@ def test_redecoding_gives_what_the_block_codec_makes_of_another_reference(scene)
         errors.mean() < 0.1
         and errors.quantile(0.99) < 1.5 < 20 < (one[2].frame.y.float() - other[2].frame.y).abs().max()
     )
+
+
+def test_a_window_s_error_is_passed_on_as_redecoding_passes_it():
+    errors, phases = uniform(1, 8, 8), torch.tensor([[[1, 3], [0, 2]]])
+    expected = [errors[:, None]]
+    for vector in phases[0]:
+        motion = Motion(vector.view(1, 1, 1, 2), torch.ones(1, 1, 1, dtype=torch.bool))
+        expected.append(redecode(torch.zeros_like(expected[-1]), expected[-1], motion))
+    torch.testing.assert_close(passed_on(errors, phases), torch.cat(expected, 1))
+    assert torch.autograd.gradcheck(lambda own: passed_on(own, phases), [errors.requires_grad_()])
 
 
 class Gains(torch.nn.Module):

@@ -3,8 +3,10 @@
 import copy
 import functools
 
+import numpy as np
 import pytest
 import torch
+from scipy import ndimage
 from torch import nn
 
 from framemend import Frame, InputError, open_clip
@@ -12,8 +14,10 @@ from framemend.codec import BlockCodec, H264Codec
 from framemend.conceal import MultiHypothesisConcealer
 from framemend.experiments.resources import threads
 from framemend.learned import LearnedConcealer, LossyScenes, SceneMaker
+from framemend.learned.network import corrections
 from framemend.learned.network.concealer import SHIPPED
 from framemend.learned.network.layers import snap_weights
+from framemend.learned.network.render import CHOICES, render_smoothly
 from framemend.learned.training.optimizer import Muon, orthogonalise
 from framemend.metrics import psnr
 from framemend.ops import reference_path
@@ -121,13 +125,79 @@ def test_without_a_matrix_rate_the_optimiser_is_adamw():
     torch.testing.assert_close(ours.state_dict(), theirs.state_dict())
 
 
-def test_the_network_s_kernels_equal_plain_torch(scenes):
+@pytest.fixture
+def restless():
+    """A concealer whose random network makes large choices."""
     torch.manual_seed(0)
-    concealer, damaged = LearnedConcealer(None), scenes[0].steps[-1]
-    for head in concealer.network.reweigh, concealer.network.correct:
-        nn.init.normal_(head.weight, std=0.1)
+    concealer = LearnedConcealer(None)
+    nn.init.normal_(concealer.network.choose.weight, std=0.1)
     snap_weights(concealer.network)
-    fast = concealer(damaged)
+    return concealer
+
+
+def test_the_network_s_kernels_equal_plain_torch_at_both_looks(scenes, restless):
+    def both():
+        damaged = restless.amend(pairs.steps[-2], pairs.arrivals[-1])
+        return damaged.past[0].y, restless(damaged).y
+
+    pairs = scenes[0]
+    fast = both()
     with reference_path():
-        assert torch.equal(concealer(damaged).y, fast.y)
-    assert not torch.equal(fast.y, MultiHypothesisConcealer()(damaged).y)
+        assert all(map(torch.equal, both(), fast))
+    assert not torch.equal(fast[0], pairs.arrivals[-1].past[0].y)
+
+
+def test_training_sees_the_pictures_that_concealing_makes(scenes, restless):
+    batch = restless.examples(scenes[0])
+    evidence = batch | {name: by_rows(batch[name]) for name in ("patches", "corrections")}
+    smooth = restless.network.smoothly(batch).clamp(0, 255)
+    classical = LearnedConcealer(None).network.smoothly(batch)
+    assert (
+        (restless.network(evidence) / 16 - smooth).abs().mean() < 0.1 < 1 < (classical - smooth).abs().mean()
+    )
+
+
+def by_rows(cells):
+    return cells.view(len(cells), -1, 4, 4, 6, 6).permute(0, 1, 4, 2, 5, 3).reshape(len(cells), -1, 24, 24)
+
+
+def test_the_renderer_s_own_gradient_is_autograd_s(scenes):
+    batch = LearnedConcealer(None).examples(scenes[0])
+    evidence = [batch[name][:8] for name in ("clues", "logits", "patches", "corrections")]
+    choices = torch.randn(8, sum(CHOICES), 36, generator=torch.Generator().manual_seed(0)) / 4
+    ours, plain = (
+        torch.autograd.grad(render_smoothly(given.requires_grad_(), *evidence).square().mean(), given)[0]
+        for given in (choices.clone(), choices.double())
+    )
+    assert (ours - plain).norm() < 1e-4 * plain.norm()
+
+
+def test_the_corrections_are_the_filters_that_they_describe():
+    pictures = torch.randint(4081, (2, 7, 24, 24), generator=torch.Generator().manual_seed(0)).short()
+    pictures[:, 4] = 0
+    pictures[:, 4, :4] = 1  # Only the rows above the hole have arrived, and they are ten levels brighter.
+    pictures[:, 3] = pictures[:, 0] + 160
+    made = corrections.make_corrections(pictures, torch.zeros(2, 2, 2, 36, dtype=torch.int32))[0].numpy()
+    blurred = blend = pictures[:, 0].double().numpy()
+    for taps in [1, 2, 1], [1, 0, 2, 0, 1]:
+        blurred = ndimage.correlate(blurred, np.outer(taps, taps)[None] / 16, mode="nearest")
+    assert np.abs(made[:, corrections.DETAIL :][:, :2].sum(1) - (blurred - blend)).max() <= 2
+    seams = made[:, corrections.SEAMS : corrections.FILL]
+    assert (np.diff(seams[:, :, 4:], axis=2) <= 2).all() and seams[:, :, 4].min() > 100 and seams.max() <= 160
+    assert not seams[:, 0, 8:].any() and seams[:, 2, 10].min() > 80
+
+
+def test_the_second_look_mends_received_blocks_and_pays(scenes):
+    concealer = LearnedConcealer()
+    once = functools.partial(concealer)  # It has no amend.
+    twice, plain = ([scenes.decode(index, own) for index in range(6)] for own in (concealer, once))
+    assert any(
+        not torch.equal(a.frame.y, b.frame.y) for a, b in zip(twice[0].steps, twice[0].arrivals, strict=True)
+    )
+    gain = torch.cat(
+        [
+            psnr(a.concealed.y, a.clean.y) - psnr(b.concealed.y, b.clean.y)
+            for a, b in zip(twice, plain, strict=True)
+        ]
+    )
+    assert gain.mean() > 0.1

@@ -102,7 +102,21 @@ def test_two_processes_train_as_one_does(command, tmp_path, folder):
     assert command(train, *arguments, "out=one")[0] == 0
     one, two = (load_file(tmp_path / name / "weights.safetensors") for name in ("one", "two"))
     torch.testing.assert_close(one, two, rtol=0, atol=2e-3)
-    assert one["correct.weight"].abs().max() > 0.01
+    assert one["choose.weight"].abs().max() > 0.01
+
+
+def test_in_the_loop_later_rounds_meet_the_learner_s_own_pictures_with_any_workers(command, tmp_path, folder):
+    """The baseline is the untrained learner, so only what has been learned can make the scenes differ."""
+    arguments = [*SMALL, folder, "schedule.rounds=2", "concealer@baseline=learned", "baseline.weights=null"]
+    for out, more in {
+        "fixed": [],
+        "own": ["schedule.in_loop=true"],
+        "shared": ["schedule.in_loop=true", "workers=2"],
+    }.items():
+        status, _, errors = command(train, *arguments, *more, f"out={out}")
+        assert status == 0, errors
+    fixed, own, shared = (log(tmp_path / out) for out in ("fixed", "own", "shared"))
+    assert own == shared and own[0] == fixed[0] and own[1] != fixed[1]
 
 
 def test_clips_are_decoded_when_asked_for_and_the_oldest_make_room():
@@ -126,7 +140,7 @@ def test_the_recipe_makes_weights_of_the_shipped_form(command, tmp_path, carphon
     for name in {*config.clips, *config.validation.clips}:
         (tmp_path / name).write_bytes(carphone.read_bytes())
     status, _, errors = command(
-        train, "recipe=shipped", "folder=.", *SMALL, "schedule.rounds=1", "schedule.unseen=2", "out=run"
+        train, "recipe=shipped", "folder=.", *SMALL, "schedule.rounds=2", "workers=0", "out=run"
     )
     assert status == 0 and len(log(tmp_path / "run")) == 2, errors
     ours, shipped = load_file(tmp_path / "run" / "weights.safetensors"), load_file(SHIPPED)

@@ -1,134 +1,235 @@
-"""Fixed linear corrections of a blend, among which the network chooses.
+"""Fixed linear corrections of a blend, among which the network chooses. Pictures are in sixteenths of a grey level.
 
-Pictures are ``(n, 24 rows, holes, 24 columns)``, so that a separable filter is two large matrix products. They
-hold whole sixteenths of a grey level and the filters whole 1024ths, which keeps every sum exact in float32.
+Level ``n`` of a picture is level ``n - 1`` under the filter ``(1, 2, 1) / 4`` with ``2 ** (n - 1)`` pixels between
+its taps, down and then across.
 """
 
+from typing import Any
+
+import numpy as np
 import torch
-from torch import Tensor, nn
-from torch.nn import functional
+from torch import Tensor
 
-from framemend.learned.network import kernels
-from framemend.learned.network.kernels import KNOWN, LEAST_CONTRAST
-from framemend.ops.dispatch import FastOp
-from framemend.ops.fixed_point import OCTAVE, log2
+from framemend.learned.network.clues import UNIT, store_figure
+from framemend.ops.blocks import enlarge
+from framemend.ops.cpu import inlined, kernel, launch
+from framemend.ops.dispatch import FastOp, draws, lazily
+from framemend.ops.fixed_point import OCTAVE, lane_log2, lane_quotient, log2
+from framemend.ops.lanes import ROW_LANES, load_cells, load_row, over_band, resize, store_row
 from framemend.ops.patches import CELLS, PATCH
+from framemend.ops.simd import add_pairs, cast, load, maximum, minimum, splat, store
 
-CORRECTIONS = 14
-FIGURES = 2 * CORRECTIONS + 2 * 16
-"""For each cell: the size of each correction, its agreement with the ring, and two pictures of 4x4 pixels."""
+CLOSED, TREND, FUTURE, DETAIL, SEAMS, FILL, SLOPES, SHIFTS, SHOWN, CORRECTIONS = (
+    0,
+    1,
+    3,
+    6,
+    9,
+    12,
+    13,
+    15,
+    17,
+    18,
+)
+"""Where each kind begins. They are the classical concealer's own finish; the trend in two bands; the next frame's
+residual in three; the blend's detail in three; the error at the ring, carried three distances into the hole; a
+spatial fill; the slopes down and across; two shifts along them; and the picture that was shown."""
 
-_SEAMS, _DAMPING = (0.7, 2.3, 6.0), (0.11, 0.07, 0.04)
-"""Over how many pixels an error at the ring fades by ``e``, and the weight of no error at all."""
+_BLEND, _CLOSED, _TREND, _TEMPLATE, _KNOWN, _SHOWN, _FUTURE = range(7)
+"""The pictures that are given."""
 
-_BLURS = 0.7, 1.5, 3.5
-"""Deviations of Gaussians, in pixels."""
+_LEVELS, _WHITE, _ONE = 4, 16 * 255, 4096
+DAMPING = 450, 290, 160
+"""The weight of no error at all in each seam, where a received pixel has 4096."""
 
-
-class Corrector(nn.Module):
-    """Makes the corrections, describes them for each cell, and spreads figures of cells over pixels."""
-
-    down: Tensor
-    across: Tensor
-    damping: Tensor
-    pooling: Tensor
-    spreading: Tensor
-
-    def __init__(self) -> None:
-        super().__init__()
-        same, gaps = torch.eye(PATCH), (torch.arange(PATCH)[:, None] - torch.arange(PATCH)).abs()
-        fades = [(-gaps / length).exp() / (-gaps[PATCH // 2] / length).exp().sum() for length in _SEAMS]
-        blurs = [(-((gaps / deviation) ** 2) / 2).softmax(0) for deviation in _BLURS]
-        slope = torch.gradient(same, dim=1)[0] / 2
-        # In turn for the received weights, the ring's error, the received pixels, the blend and its trend.
-        both = [*fades, *fades, fades[-1], *blurs]
-        down, across = (
-            [*both, blurs[1], same, slope, same, blurs[1]],
-            [*both, same, blurs[1], same, slope, blurs[1]],
-        )
-        tables = {
-            "down": torch.stack(down).mT,
-            "across": torch.stack(across),
-            "damping": torch.tensor(_DAMPING).view(-1, 1, 1, 1) * KNOWN,
-            "pooling": torch.eye(CELLS).repeat_interleave(PATCH // CELLS, 1),
-            "spreading": functional.interpolate(torch.eye(CELLS)[None], PATCH, mode="linear")[0],
-        }
-        for name, table in tables.items():
-            self.register_buffer(name, (1024 * table).round().contiguous() / 1024, persistent=False)
-
-    def forward(
-        self, blend: Tensor, classical: Tensor, template: Tensor, known: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        """The 14 corrections, and the figures ``(60, holes, 36)`` to choose them by.
-
-        Args:
-            blend: The network's blend ``(24, holes, 24)``. Only in training may it hold fractions.
-            classical: The three pictures of the evidence.
-            template: The received pixels, shaped like ``blend``.
-            known: 1 where there is one, and else 0.
-        """
-        tables = self.down, self.across, self.damping, self.pooling
-        correct = _correct.reference if self.training else _correct
-        corrections, (sizes, agreement), pixels = correct(blend, classical, template, known, *tables)
-        return corrections, torch.cat([loudness(sizes), agreement / (sizes + 16), pixels.flatten(0, 1)])
-
-    def pool(self, pictures: Tensor) -> Tensor:
-        """The sums ``(n, holes, 36)`` over cells."""
-        return _pool(pictures, self.pooling)
-
-    def gated(self, gates: Tensor, corrections: Tensor) -> Tensor:
-        """The sum of the corrections, each times its ``(holes, 36)`` gates, which are interpolated bilinearly."""
-        return (_gate.reference if self.training else _gate)(
-            gates, corrections, self.spreading, not self.training
-        )
+_AREA, _GRID, _BAND, _WIDE = PATCH * PATCH, CELLS * CELLS, 4 * PATCH, PATCH + 16
 
 
 @FastOp
-def _correct(
-    blend: Tensor,
-    classical: Tensor,
-    template: Tensor,
-    known: Tensor,
-    down: Tensor,
-    across: Tensor,
-    damping: Tensor,
-    pooling: Tensor,
-) -> list[Tensor]:
-    """The corrections; the sums over cells of their sizes and of their agreement with the ring; and two pictures."""
-    miss = (template - blend) * known
-    sources = torch.stack([*[known * KNOWN] * 3, *[miss] * 3, template * known, *[blend] * 7, classical[2]])
-    filtered = (sources.flatten(1, 2) @ across).round_().view(len(sources), PATCH, -1)
-    filtered = (down @ filtered).round_().view_as(sources)
-    mass, seams, fill, blurred, _ = filtered.split([3, 3, 1, 5, 3])
-    fill.div_(mass[-1] + 1).mul_(KNOWN).sub_(blend).mul_(mass[-1].sign())
-    seams.mul_(KNOWN).div_(mass.add_(damping))
-    blurred.sub_(blend)
-    corrections = filtered[1:]  # Two of the weights give their room to the corrections that need no filter.
-    torch.sub(classical[1], classical[0], out=corrections[0])
-    torch.mul(classical[2], 0.5, out=corrections[1])
-    corrections[1:6].round_()
-    sums = torch.stack([_pool(corrections.abs(), pooling), _pool(corrections * miss.sign(), pooling)])
-    contrast = blurred[2].abs().sum((0, 2), keepdim=True) / 512 + LEAST_CONTRAST
-    pictures = (torch.stack([blurred[2], miss]) / contrast).clamp_(-4, 4).view(2, CELLS, 4, -1, CELLS, 4)
-    return [corrections, sums, pictures.permute(0, 2, 5, 3, 1, 4).reshape(2, 16, -1, CELLS**2)]
+def make_corrections(pictures: Tensor, shifts: Tensor) -> list[Tensor]:
+    """The int16 corrections ``(holes, 18, 24, 24)``, and the int8 figures ``(holes, 54, 36)`` to choose them by.
+
+    These are each one's size in each cell, and how it agrees with the error at the ring and with the next residual.
+
+    Args:
+        pictures: int16 ``(holes, 7, 24, 24)``: the blend; its classical finish; its change since the frame before;
+            the received pixels, and 1 where there is one; what was shown; and the next frame's residual.
+        shifts: int32 ``(holes, 2, 2, 36)``, two vectors for each cell, in 128ths of a pixel and at most 64.
+    """
+    blend, closed, trend, template, known, shown, future = pictures.int().unbind(1)
+    miss, places = (template - blend) * known, torch.arange(PATCH, device=pictures.device)
+
+    def neighbours(values: Tensor, axis: int, step: int) -> list[Tensor]:
+        return [values.index_select(axis, (places + way).clamp_(0, PATCH - 1)) for way in (-step, step)]
+
+    levels = [torch.stack([trend, future, blend, miss, known * _ONE, template * known])]
+    for level in range(_LEVELS):
+        values = levels[-1]
+        for axis in 2, 3:
+            values = torch.add(*neighbours(values, axis, 1 << level)).add_(values, alpha=2).add_(2) >> 2
+        levels.append(values)
+    trends, futures, blends, misses, masses, templates = torch.stack(levels, 2).unbind()
+    seams = [
+        (_ONE * misses[:, 2 + n]).div(masses[:, 2 + n] + DAMPING[n], rounding_mode="trunc") for n in range(3)
+    ]
+    fill = ((_ONE * templates[:, -1] // (masses[:, -1] + 1)).clamp_(max=_WHITE) - blend) * (masses[:, -1] > 0)
+    slopes = torch.stack([torch.rsub(*neighbours(blend, axis, 1)) >> 2 for axis in (1, 2)], 1)
+    along = enlarge(shifts.view(-1, CELLS, CELLS), 4).view(-1, 2, 2, PATCH, PATCH) * slopes.unsqueeze(1)
+    parts = (
+        closed - blend, trend - trends[:, 2], trends[:, 2], *(futures[:, :2] - futures[:, 1:3]).unbind(1),
+        futures[:, 2], *blends[:, :4].diff(dim=1).unbind(1), *seams, fill, *slopes.unbind(1),
+        *(along.sum(2, dtype=torch.int32) >> 6).unbind(1), shown - blend,
+    )  # fmt: skip
+    made = torch.stack(parts, 1).clamp_(-_WHITE, _WHITE)
+    terms = torch.stack([made.abs(), made * miss.sign().unsqueeze(1), made * future.sign().unsqueeze(1)], 1)
+    sums = terms.view(-1, 3, CORRECTIONS, CELLS, 4, CELLS, 4).sum((4, 6), dtype=torch.int32).flatten(3)
+    sizes, agreements = sums[:, :1], (UNIT * sums[:, 1:]).div(sums[:, :1] + 16, rounding_mode="trunc")
+    figures = torch.cat([log2(sizes + 256) - 10 * OCTAVE >> 4, agreements], 1)
+    return [made.short(), figures.flatten(1, 2).to(torch.int8)]
 
 
-@FastOp
-def _gate(gates: Tensor, corrections: Tensor, spreading: Tensor, exact: bool) -> Tensor:
-    rows = gates.unflatten(2, (CELLS, CELLS)).transpose(1, 2) @ spreading
-    terms = (spreading.T @ rows.flatten(2)).view_as(corrections) * corrections
-    return (terms.round_() if exact else terms).sum(0)
+@inlined
+def _widen(row: Any, wide: Any, line: int) -> None:
+    """Store a row with eight more pixels on each side, which repeat its ends."""
+    store_row(wide, line * _WIDE + 8, row)
+    store(wide, line * _WIDE, splat(wide[line, 8], np.int16, 8))
+    store(wide, line * _WIDE + 8 + PATCH, splat(wide[line, 7 + PATCH], np.int16, 8))
 
 
-_correct.cpu(kernels.correct)
-_gate.cpu(kernels.gate)
+@inlined
+def _build_levels(levels: Any, count: int, wide: Any) -> None:
+    for level in range(count):
+        step, first = 1 << level, level * _AREA
+        for i in range(PATCH):
+            above, below = max(i - step, 0) * PATCH, min(i + step, PATCH - 1) * PATCH
+            row = load_row(levels, first + above) + load_row(levels, first + below)
+            _widen(row + (load_row(levels, first + i * PATCH) << 1) + 2 >> 2, wide, i)
+        for i in range(PATCH):
+            at = i * _WIDE + 8
+            row = load_row(wide, at - step) + load_row(wide, at + step) + (load_row(wide, at) << 1) + 2 >> 2
+            store_row(levels, first + _AREA + i * PATCH, row)
 
 
-def _pool(pictures: Tensor, pooling: Tensor) -> Tensor:
-    rows = pooling @ pictures.flatten(2)
-    return (rows.view(len(pictures), CELLS, -1, PATCH) @ pooling.T).transpose(1, 2).flatten(2)
+@inlined
+def _line(pictures: Any, picture: int, i: int) -> Any:
+    return load_row(pictures, picture * _AREA + i * PATCH)
 
 
-def loudness(sums: Tensor) -> Tensor:
-    """A cell's sum of absolute sixteenths on a logarithmic scale: -1 for none, and 0 for three grey levels."""
-    return log2(sums + 16 * 16) / (2 * OCTAVE) - 5
+@inlined
+def _keep(pictures: Any, picture: int, i: int, row: Any) -> None:
+    store_row(pictures, picture * _AREA + i * PATCH, minimum(maximum(cast(row, np.int16), -_WHITE), _WHITE))
+
+
+@inlined
+def _pool(sums: Any, out: Any, at: int) -> None:
+    store(out, at, resize(add_pairs(add_pairs(cast(sums, np.int32))), CELLS))
+
+
+@kernel
+def _correct(start: int, stop: int, pictures: Any, shifts: Any, corrections: Any, figures: Any) -> None:
+    levels, wide = np.zeros((6, _LEVELS + 1, _AREA), np.int16), np.empty((PATCH, _WIDE), np.int16)
+    trends, futures, blends, misses, masses, templates = (
+        levels[0],
+        levels[1],
+        levels[2],
+        levels[3],
+        levels[4],
+        levels[5],
+    )
+    signs, sums, zero = (
+        np.empty((2, _AREA), np.int16),
+        np.empty((3, _GRID), np.int32),
+        splat(0, np.int16, ROW_LANES),
+    )
+    for hole in range(start, stop):
+        given, made = pictures[hole], corrections[hole]
+        for i in range(PATCH):
+            blend, known, template = (
+                _line(given, _BLEND, i),
+                _line(given, _KNOWN, i),
+                _line(given, _TEMPLATE, i),
+            )
+            store_row(masses, i * PATCH, known * _ONE)
+            _keep(blends, 0, i, blend)
+            _keep(trends, 0, i, _line(given, _TREND, i))
+            _keep(futures, 0, i, _line(given, _FUTURE, i))
+            _keep(misses, 0, i, (template - blend) * known)
+            _keep(templates, 0, i, template * known)
+            _keep(signs, 0, i, minimum(maximum((template - blend) * known, -1), 1))
+            _keep(signs, 1, i, minimum(maximum(_line(given, _FUTURE, i), -1), 1))
+        for n, count in enumerate((2, 2, 3, _LEVELS, _LEVELS, _LEVELS)):
+            _build_levels(levels[n], count, wide)
+        for i in range(PATCH):
+            _widen(_line(blends, 0, i), wide, i)
+        for i in range(PATCH):
+            blend = _line(blends, 0, i)
+            _keep(made, CLOSED, i, _line(given, _CLOSED, i) - blend)
+            _keep(made, TREND, i, _line(trends, 0, i) - _line(trends, 2, i))
+            _keep(made, TREND + 1, i, _line(trends, 2, i))
+            for n in range(3):
+                _keep(made, FUTURE + n, i, _line(futures, n, i) - _line(futures, n + 1, i))
+                _keep(made, DETAIL + n, i, _line(blends, n + 1, i) - _line(blends, n, i))
+                mass = cast(_line(masses, 2 + n, i), np.int32) + DAMPING[n]
+                _keep(made, SEAMS + n, i, lane_quotient(cast(_line(misses, 2 + n, i), np.int32) * _ONE, mass))
+            mass = cast(_line(masses, _LEVELS, i), np.int32)
+            fill = minimum(
+                lane_quotient(cast(_line(templates, _LEVELS, i), np.int32) * _ONE, mass + 1), _WHITE
+            )
+            _keep(made, FILL, i, (fill - cast(blend, np.int32)) * minimum(mass, 1))
+            _keep(
+                made,
+                SLOPES,
+                i,
+                _line(blends, 0, min(i + 1, PATCH - 1)) - _line(blends, 0, max(i - 1, 0)) >> 2,
+            )
+            _keep(made, SLOPES + 1, i, load_row(wide, i * _WIDE + 9) - load_row(wide, i * _WIDE + 7) >> 2)
+            _keep(made, SHOWN, i, _line(given, _SHOWN, i) - blend)
+        for n in range(2):
+            for band in range(CELLS):
+                along = splat(0, np.int32, 128)
+                for axis in range(2):
+                    cells = resize(load(shifts, ((hole * 2 + n) * 2 + axis) * _GRID + band * CELLS, CELLS), 8)
+                    slope = resize(load(made, (SLOPES + axis) * _AREA + band * _BAND, _BAND), 128)
+                    along += cast(slope, np.int32) * over_band(cells)
+                store(made, (SHIFTS + n) * _AREA + band * _BAND, resize(cast(along >> 6, np.int16), _BAND))
+        for n in range(CORRECTIONS):
+            for band in range(CELLS):
+                size = ring = future = zero
+                for i in range(4 * band, 4 * band + 4):
+                    row = _line(made, n, i)
+                    size += maximum(row, zero - row)
+                    ring, future = ring + row * _line(signs, 0, i), future + row * _line(signs, 1, i)
+                _pool(size, sums, band * CELLS)
+                _pool(ring, sums, _GRID + band * CELLS)
+                _pool(future, sums, 2 * _GRID + band * CELLS)
+            sizes = load_cells(sums, 0)
+            store_figure(figures, hole * 3 * CORRECTIONS + n, lane_log2(sizes + 256) - 10 * OCTAVE >> 4)
+            for kind in range(1, 3):
+                agreement = lane_quotient(load_cells(sums, kind * _GRID) * UNIT, sizes + 16)
+                store_figure(figures, (hole * 3 + kind) * CORRECTIONS + n, agreement)
+
+
+def results(pictures: Tensor) -> list[Tensor]:
+    """Empty results for these pictures, on their device."""
+    figures = pictures.new_empty(len(pictures), 3 * CORRECTIONS, _GRID, dtype=torch.int8)
+    return [pictures.new_empty(len(pictures), CORRECTIONS, PATCH, PATCH), figures]
+
+
+@make_corrections.cpu
+def _(pictures: Tensor, shifts: Tensor) -> list[Tensor]:
+    out = results(pictures)
+    launch(_correct, len(pictures), pictures, shifts, *out, grain=16)
+    return out
+
+
+def sample() -> tuple[Tensor, Tensor]:
+    """Random arguments for :func:`make_corrections`, the same on each call. The second hole has no ring."""
+    draw = draws()
+    pictures = draw(_WHITE + 1, 2, 7, PATCH, PATCH).short()
+    pictures[:, _TREND::4] -= _WHITE // 2
+    pictures[:, _KNOWN] = 0
+    pictures[0, _KNOWN, :4] = 1
+    return pictures, (draw(129, 2, 2, 2, _GRID) - 64).int()
+
+
+make_corrections.cuda(lazily("framemend.learned.network.kernels_triton", "make_corrections"), sample)

@@ -46,7 +46,7 @@ class Mixer(nn.Module):
         cells = torch.cartesian_prod(torch.arange(CELLS), torch.arange(CELLS))
         offsets = cells[:, None] - cells - torch.tensor(_SIDES)[:, None, None]
         self.looks = nn.Parameter((-offsets.square().sum(3) / 2).softmax(1))
-        self.widen, self.narrow = Dense(2 * width, 4 * width // 3), Dense(4 * width // 3, width)
+        self.widen, self.narrow = Dense(2 * width, width), Dense(width, width)
 
     def forward(self, state: Tensor) -> Tensor:
         seen = snap((state.view(len(_SIDES), -1, CELLS**2) @ self.looks).float(), self.training)

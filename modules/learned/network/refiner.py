@@ -1,45 +1,34 @@
-"""A small network that weighs the candidates of a hole again, and then corrects their blend."""
-
-import math
+"""A small network that weighs the candidates of a hole again, and corrects their blend."""
 
 import torch
 from torch import Tensor, nn
 
 from framemend.errors import InputError, check_range
-from framemend.learned.network import kernels
-from framemend.learned.network.corrections import CORRECTIONS, FIGURES, Corrector, loudness
-from framemend.learned.network.evidence import SUMMARY
-from framemend.learned.network.layers import Dense, Mixer, snap
-from framemend.ops.blend import CANDIDATES
-from framemend.ops.dispatch import FastOp
-from framemend.ops.fixed_point import OCTAVE, softmax_weights
-from framemend.ops.patches import CELLS, PATCH, mix_patches
+from framemend.learned.network.clues import UNIT
+from framemend.learned.network.evidence import FIGURES, FREEDOM
+from framemend.learned.network.layers import ACTIVATION_STEPS, Dense, Mixer, snap
+from framemend.learned.network.render import CHOICES, by_cells, render, render_smoothly
+from framemend.ops.patches import CELLS
 
-_CLUES, _SITE = 5, 8
+_LARGEST_CHOICE = 32 * ACTIVATION_STEPS
+"""Up to this, the renderer's sums fit in int32."""
 
-_SCALES, _MIDDLES = (1 / 2, 1 / 4, 1, 1, 1 / 2), (1, -1, 0, 0, 3)
-"""These bring the deviation, and the kernel's weight, ring error, track error and support, near zero."""
-
-_RING_FLOOR, _TRACK_FLOOR = 21 / 16, 2.0
-"""The clues of a candidate that fits perfectly, in octaves."""
+_RENDERED = "clues", "logits", "patches", "corrections"
 
 
 class Refiner(nn.Module):
-    """Maps the evidence of :func:`~framemend.learned.network.evidence.gather_evidence` to a window of luma.
+    """Maps the evidence of a :class:`~framemend.learned.network.evidence.Describer` to a window of luma.
 
-    It works on the 6x6 cells of a window. Its first layer changes each candidate's weight in each cell. The other
-    layers gate 14 linear corrections of the new blend, and add a residual. Untrained, it gives the classical result.
+    It works on the 6x6 cells of a window. In each it chooses how to weigh the candidates, and how much of each of
+    18 linear corrections to add. Untrained, it gives the classical result.
 
     Args:
         width: Channels in each cell, a multiple of 4.
-        depth: Layers after the blend.
+        depth: Layers in which the cells hear of each other.
 
     Shape:
-        - Output: float32 ``(holes, 24, 24)``, in sixteenths of a grey level.
+        - Output: int32 ``(holes, 24, 24)``, in sixteenths of a grey level.
     """
-
-    scales: Tensor
-    middles: Tensor
 
     def __init__(self, width: int = 48, depth: int = 2) -> None:
         super().__init__()
@@ -48,107 +37,25 @@ class Refiner(nn.Module):
         if width % 4:
             raise InputError(f"width is {width}. Give a multiple of 4.")
         self.position = nn.Parameter(0.1 * torch.randn(width, 1, CELLS**2))
-        self.read_summary, self.read_cells = Dense(SUMMARY, width), Dense(_SITE, width)
-        self.read_clues, self.read_blend = Dense((_CLUES - 1) * CANDIDATES, width), Dense(FIGURES, width)
-        self.judge, self.refine = Mixer(width), nn.Sequential(*(Mixer(width) for _ in range(depth)))
-        self.reweigh, self.correct = Dense(width, _CLUES + CANDIDATES), Dense(width, CORRECTIONS + 16)
-        for head in self.reweigh, self.correct:
-            nn.init.zeros_(head.weight), nn.init.zeros_(head.bias)
-        self.corrector = Corrector()
-        for name, values in (
-            ("scales", torch.tensor(_SCALES) / OCTAVE),
-            ("middles", torch.tensor(_MIDDLES).float()),
-        ):
-            self.register_buffer(name, values.view(-1, 1, 1, 1), persistent=False)
+        self.read, self.choose = Dense(FIGURES, width), Dense(width, sum(CHOICES))
+        self.layers = nn.Sequential(*(Mixer(width) for _ in range(depth)))
+        nn.init.zeros_(self.choose.weight), nn.init.zeros_(self.choose.bias)
 
     def forward(self, evidence: dict[str, Tensor]) -> Tensor:
-        exact = torch.autocast(self.position.device.type, enabled=False)  # Pixels need more than 8 bits.
-        with torch.no_grad(), exact:
-            classical = (
-                evidence["pictures"]
-                .permute(1, 2, 0, 3)
-                .to(torch.float32, memory_format=torch.contiguous_format)
-            )
-            template, known = (
-                evidence[name].transpose(0, 1).contiguous().float() for name in ("template", "known")
-            )
-            template *= 16
-            clues, site, unrest = self._describe(evidence, classical, template, known)
-            summary = snap(evidence["summary"].T / OCTAVE, self.training)
-        state = self.read_clues(clues[:-1].flatten(0, 1)) + self.read_cells(site)
-        state = self.judge(
-            state + self.read_summary(summary).unsqueeze(2) + snap(self.position + 0, self.training)
-        )
-        blend = self._mix(evidence, clues, self.reweigh(state), unrest)
-        with torch.no_grad(), exact:
-            corrections, figures = self.corrector(blend.detach(), classical, template, known)
-        state = self.refine(state + self.read_blend(snap(figures, self.training)))
-        gates, residual = snap(self.correct(state) * unrest, self.training).split([CORRECTIONS, 16])
-        with exact:
-            gated = self.corrector.gated(gates, corrections)
-        residual = residual.view(4, 4, -1, CELLS, CELLS).permute(3, 0, 2, 4, 1).reshape_as(blend)
-        luma = blend + corrections[0] + gated + 64 * residual
-        return luma.transpose(0, 1)
+        choices = self._choices(evidence, ACTIVATION_STEPS).clamp_(-_LARGEST_CHOICE, _LARGEST_CHOICE)
+        whole = choices.round_().to(torch.int32, memory_format=torch.contiguous_format)
+        return render(whole, *(evidence[name] for name in _RENDERED))
 
-    def _describe(
-        self, evidence: dict[str, Tensor], classical: Tensor, template: Tensor, known: Tensor
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """The clues ``(5, 32, holes, 36)``, the figures of each cell, and how far the network may act there."""
-        scale = _scale_clues.reference if self.training else _scale_clues
-        clues, least = scale(
-            evidence["clues"], evidence["deviation"], self.scales, self.middles, not self.training
-        )
-        blend, _, trend = classical
-        steps = blend.diff(dim=0, prepend=blend[:1]), blend.diff(dim=2, prepend=blend[..., :1])
-        sums = self.corrector.pool(torch.stack([*steps, trend, (template - blend) * known, known]).abs_())
-        mismatch = evidence["mismatch"] / OCTAVE
-        site = torch.cat([loudness(sums[:4]), sums[4:] / 16, least / 2 - 1, mismatch[None] / 2 - 1])
-        # A still scene keeps an error until the next key frame, so there the network's own noise would pile up.
-        excess = (mismatch - _RING_FLOOR).clamp_(min=0) + (least[1] - _TRACK_FLOOR) + sums[2] / 512
-        unrest = (excess.clamp_(0, 1) * 16).floor_() / 16
-        return clues, snap(site, self.training), unrest
+    def smoothly(self, examples: dict[str, Tensor]) -> Tensor:
+        """The same in float grey levels and with gradients, from evidence that is made ready :func:`for_training`."""
+        return render_smoothly(self._choices(examples, 1), *(examples[name] for name in _RENDERED))
 
-    def _mix(self, evidence: dict[str, Tensor], clues: Tensor, heads: Tensor, unrest: Tensor) -> Tensor:
-        """Blend the candidates to ``(24, holes, 24)``, by their new weights."""
-        if not self.training:
-            weights = _reweigh(clues, heads, unrest, evidence["clues"]).unflatten(2, (CELLS, CELLS))
-            return mix_patches(evidence["patches"], weights).transpose(0, 1).contiguous().float()
-        logits = _logits(clues, heads, unrest, evidence["clues"], training=True)
-        shares = (logits * (math.log(2) / OCTAVE)).softmax(1).clamp(min=1e-9)  # Subnormal numbers are slow.
-        pixels = (evidence["cells"].float() * shares.unsqueeze(2)).sum(1)
-        return 16 * pixels.view(-1, 4, 4, CELLS, CELLS).permute(3, 1, 0, 4, 2).reshape(PATCH, -1, PATCH)
-
-
-@FastOp
-def _scale_clues(
-    clues: Tensor, deviation: Tensor, scales: Tensor, middles: Tensor, exact: bool
-) -> list[Tensor]:
-    """The clues as the network reads them, and in each cell the least ring error and track error."""
-    scaled = scales.new_empty(_CLUES, CANDIDATES, len(clues), CELLS**2)
-    scaled[0], scaled[1:] = deviation.transpose(0, 1), clues.permute(2, 1, 0, 3)
-    least = scaled.mul_(scales)[2:4].amin(1)
-    scaled[2:4] -= least.unsqueeze(1)
-    return [snap(scaled.sub_(middles).clamp_(-2, 2), not exact), least]
-
-
-def _logits(scaled: Tensor, heads: Tensor, unrest: Tensor, clues: Tensor, training: bool) -> Tensor:
-    """``(holes, 32, 36)``. The heads say how far to trust each clue, and what to add for each candidate."""
-    trust, priors = heads.split([_CLUES, CANDIDATES])
-    octaves = snap((scaled * trust.unsqueeze(1)).sum(0) + priors, training) * unrest
-    return torch.add(clues[:, :, 0], octaves.transpose(0, 1), alpha=OCTAVE)
-
-
-@FastOp
-def _reweigh(scaled: Tensor, heads: Tensor, unrest: Tensor, clues: Tensor) -> Tensor:
-    return softmax_weights(_logits(scaled, heads, unrest, clues, training=False).floor_().int())
-
-
-_scale_clues.cpu(kernels.scale_clues)
-_reweigh.cpu(kernels.reweigh)
+    def _choices(self, evidence: dict[str, Tensor], scale: int) -> Tensor:
+        figures = evidence["figures"].transpose(0, 1).contiguous().float().mul_(1 / UNIT)
+        state = self.layers(self.read(figures) + snap(self.position + 0, self.training))
+        return self.choose(state).transpose(0, 1) * (evidence["freedom"] * (scale / FREEDOM))
 
 
 def for_training(evidence: dict[str, Tensor]) -> dict[str, Tensor]:
-    """The evidence with its patches as ``cells`` ``(holes, 32, 16, 36)``, which a softmax can mix quickly."""
-    cells = evidence["patches"].view(-1, CANDIDATES, CELLS, 4, CELLS, 4).permute(0, 1, 3, 5, 2, 4)
-    rest = {name: part for name, part in evidence.items() if name != "patches"}
-    return {**rest, "cells": cells.reshape(-1, CANDIDATES, 16, CELLS**2)}
+    """The evidence with its pictures in the order that is quickest to train on."""
+    return evidence | {name: by_cells(evidence[name]) for name in ("patches", "corrections")}

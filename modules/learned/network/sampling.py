@@ -5,8 +5,8 @@ from torch import Tensor
 
 from framemend.learned.training.dataset import Pairs
 
-_KEPT, _MOST = 0.45, 220
-"""About this share of the holes become examples, and of one scene at most about so many."""
+_KEPT, _MOST = 0.45, 85
+"""About this share of the holes become examples, and of one trial at most about so many."""
 
 _LEAST_CHANCE = 0.02
 
@@ -35,7 +35,8 @@ def draw_holes(errors: Tensor, reach: Tensor, pairs: Pairs) -> tuple[Tensor, dic
         The indices of the holes, and their ``weight`` and ``importance``.
     """
     need = (errors + _NOISE).sqrt() * reach
-    chance = (need * min(_KEPT, _MOST / len(need)) / need.mean()).clamp(_LEAST_CHANCE, 1)
+    most = _MOST * (len(pairs.steps[0].lost) if pairs.steps else 2)
+    chance = (need * min(_KEPT, most / len(need)) / need.mean()).clamp(_LEAST_CHANCE, 1)
     scene_error = (pairs.concealed.y.float() - pairs.clean.y).square().mean()
     weight = reach * ((errors + _NOISE) / _TYPICAL) ** _EMPHASIS / (scene_error + _SCENE_NOISE) / chance
     kept = (torch.rand_like(chance) < chance).nonzero()[:, 0]

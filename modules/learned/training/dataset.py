@@ -30,6 +30,7 @@ class Pairs:
         lossless: What the decoder makes of the stream with no loss. Later frames are coded against these, so
             a concealer that aims at them drifts least.
         steps: ``damaged`` frame by frame, each with a batch of the trials, as the concealer in the loop got it.
+        arrivals: The same before that concealer amended them.
     """
 
     damaged: DamagedFrame
@@ -37,6 +38,7 @@ class Pairs:
     concealed: Frame
     lossless: Frame
     steps: tuple[DamagedFrame, ...] = ()
+    arrivals: tuple[DamagedFrame, ...] = ()
 
 
 class LossyScenes(Dataset[Pairs]):
@@ -109,8 +111,10 @@ class LossyScenes(Dataset[Pairs]):
             )
         )
         clean = scene.map(lambda plane: plane[self.history :].repeat_interleave(self.trials, 0).to(device))
-        steps = tuple(witness.seen[self.history - scene.batch :])
-        return Pairs(_join(steps, self.history), clean, concealed, lossless, steps)
+        steps, arrivals = (
+            tuple(kept[self.history - scene.batch :]) for kept in (witness.seen, witness.arrived)
+        )
+        return Pairs(_join(steps, self.history), clean, concealed, lossless, steps, arrivals)
 
 
 class _Witness:
@@ -118,8 +122,12 @@ class _Witness:
 
     def __init__(self, concealer: Concealer, history: int) -> None:
         self.concealer, self.history = concealer, max(history, getattr(concealer, "history", _HISTORY))
-        self.amend = getattr(concealer, "amend", lambda previous, damaged: damaged)
+        self.arrived: list[DamagedFrame] = []
         self.seen: list[DamagedFrame] = []
+
+    def amend(self, previous: DamagedFrame | None, damaged: DamagedFrame) -> DamagedFrame:
+        self.arrived.append(damaged)
+        return self.concealer.amend(previous, damaged) if hasattr(self.concealer, "amend") else damaged
 
     def __call__(self, damaged: DamagedFrame) -> Frame:
         self.seen.append(damaged)

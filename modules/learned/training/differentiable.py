@@ -1,5 +1,6 @@
 """The block codec's prediction in floating point, with gradients. It lacks only the codec's rounding."""
 
+import functools
 from collections.abc import Sequence
 
 import torch
@@ -74,6 +75,45 @@ def redecode(decoded: Tensor, change: Tensor, motion: Motion) -> Tensor:
     """
     inter = enlarge(motion.inter, decoded.shape[2] // motion.inter.shape[1]).unsqueeze(1)
     return decoded + warp(change, motion.vectors.to(change.dtype)) * inter
+
+
+def onward_phases(steps: Sequence[DamagedFrame], count: int) -> Tensor:
+    """For each macroblock of the first frame, the fractions of its vectors in the ``count`` frames that follow.
+
+    Returns:
+        int64 ``(batch, rows, columns, count, 2)`` in quarter pixels; zero where a frame has none, and past the end.
+    """
+    phases = torch.zeros(*steps[0].lost.shape, count, 2, dtype=torch.int64)
+    for age, step in enumerate(steps[1 : count + 1]):
+        if step.motion is not None:
+            phases[..., age, :] = step.motion.vectors[:, ::2, ::2] & 3
+    return phases
+
+
+def passed_on(errors: Tensor, phases: Tensor) -> Tensor:
+    """The errors of square windows in their own frame, and in each later frame that predicts from them.
+
+    This is :func:`redecode` for a window that moves as one, so only the fraction of each vector matters.
+
+    Args:
+        errors: float ``(windows, side, side)``.
+        phases: ``(windows, frames, 2)``, from :func:`onward_phases`.
+
+    Returns:
+        ``(windows, 1 + frames, side, side)``.
+    """
+    filters, passed = _phase_filters(errors.shape[1], errors.dtype, errors.device)[phases], [errors]
+    with torch.autocast(errors.device.type, enabled=False):
+        for down, across in (pair.unbind(1) for pair in filters.unbind(1)):
+            passed.append(down @ passed[-1] @ across.mT)
+    return torch.stack(passed, 1)
+
+
+@functools.cache
+def _phase_filters(side: int, dtype: torch.dtype, device: torch.device) -> Tensor:
+    """``(4, side, side)``: the matrices that :func:`warp` applies along one axis."""
+    vectors = functional.pad(torch.arange(4.0).view(4, 1, 1, 1), (0, 1))
+    return warp(torch.eye(side, dtype=dtype).expand(4, 1, -1, -1), vectors)[:, 0].to(device)
 
 
 def error_reach(steps: Sequence[DamagedFrame]) -> list[Tensor]:

@@ -1,5 +1,6 @@
 """Short training clips with more motion than their sources have."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from types import ModuleType
@@ -15,7 +16,7 @@ from framemend.types import GREY, MACROBLOCK, Frame
 _SPRITE = 96
 """Side of a moving layer's texture, in pixels."""
 
-_CUT, _FADED, _BORDERED, _DEFOCUSED, _FIXED_CAMERA, _HAND_HELD = 0.05, 0.05, 0.15, 0.1, 0.2, 0.12
+_CUT, _FADED, _BORDERED, _DEFOCUSED, _FIXED_CAMERA, _HAND_HELD = 0.05, 0.05, 0.25, 0.1, 0.2, 0.12
 """The shares of scenes with each effect. These and the ranges below are meant to span real footage, and are no fit."""
 
 
@@ -66,7 +67,7 @@ class SceneMaker:
         footage = self._footage(clips, random)
         video = self._film(footage, random, still=plain or random.random() < _FIXED_CAMERA)
         if plain:
-            return video
+            return _framed(video, random)
         pace = self.speed * _log_uniform(random, 1, 12)
         for _ in range(random.choice([0, 1, 2, 4, 6, 9])):
             self._add_layer(video, self._footage(clips, random), pace, random)
@@ -76,9 +77,7 @@ class SceneMaker:
             video = _transforms().gaussian_blur(video, [5, 5], [random.uniform(0.4, 1.2)])
         grain = random.standard_normal(video[:, 0].shape, dtype=np.float32)
         video[:, 0] += torch.from_numpy(grain) * _log_uniform(random, 0.3, 3)
-        if random.random() < _BORDERED:
-            video[:, 0, :, : random.integers(1, 9)] = 16 - GREY
-        return video
+        return _framed(video, random)
 
     def _footage(self, clips: Sequence[Frame], random: np.random.Generator) -> Frame:
         clip = clips[int(random.integers(len(clips)))]
@@ -139,6 +138,15 @@ class SceneMaker:
         unrest = _log_uniform(random, 0.03, 0.5)
         path = speed * (start + unrest * (drift.cumsum(0) + random.uniform(0, 0.5) * shake)).cumsum(0)
         return path - path.mean(0)
+
+
+def _framed(video: Tensor, random: np.random.Generator) -> Tensor:
+    """Now and then with black bars at some of its sides, as footage from tape has."""
+    if random.random() < _BORDERED:
+        for axis, far in itertools.product((1, 2), (False, True)):
+            width = int(random.integers(1, 9) * (random.random() < 0.5))
+            video[:, 0].narrow(axis, far * (video.shape[axis + 1] - width), width).fill_(16 - GREY)
+    return video
 
 
 def _sprite(footage: Frame, random: np.random.Generator) -> Tensor:

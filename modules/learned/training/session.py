@@ -103,7 +103,7 @@ class Session:
 
     def run(self, saved: Checkpoint | None, progress: Callable[[str, float], None]) -> Iterator[str]:
         """Train from the start, or on from ``saved``. Yields a line for the user after each round."""
-        trainer, rounds = self.trainer, self.trainer.schedule.all_rounds
+        trainer, rounds = self.trainer, self.trainer.schedule.rounds
         if saved:
             trainer.load_state_dict(saved.trainer)
         if trainer.team.rank:

@@ -18,9 +18,6 @@ from framemend.types import Concealer, DamagedFrame, Frame
 
 Examples = dict[str, Tensor]
 
-_UNSEEN_RATE = 0.25
-"""The share of the full rate at which the round on unseen scenes starts."""
-
 
 class Learner(Protocol):
     """A concealer, and an ``nn.Module``, that can be trained.
@@ -56,8 +53,9 @@ class Schedule:
         batch: Examples in a step.
         pool: Scenes whose examples a round draws from, which are held in memory.
         fresh: How many of them each round replaces.
-        unseen: If not 0, one more round follows at a low rate, on so many new scenes alone. A network is too
-            sure of itself on scenes that it has met many times, and this corrects it.
+        in_loop: Whether the learner itself, as it is at the start of a round, conceals in the scenes that the
+            round makes, so that it learns from references that carry its own errors. A resumed training then makes
+            its pool with other weights than an unbroken one did, and ends a little differently.
     """
 
     rounds: int
@@ -65,27 +63,21 @@ class Schedule:
     batch: int
     pool: int
     fresh: int
-    unseen: int = 0
+    in_loop: bool = False
 
     def __post_init__(self) -> None:
         for name in "rounds", "steps", "batch", "pool":
             check_range(name, getattr(self, name), 1, 10**7, whole=True)
         check_range("fresh", self.fresh, 0, self.pool, whole=True)
-        check_range("unseen", self.unseen, 0, 10**7, whole=True)
+        check_choice("in_loop", self.in_loop, (True, False))
 
     @property
     def scenes(self) -> int:
-        return self.pool + (self.rounds - 1) * self.fresh + self.unseen
-
-    @property
-    def all_rounds(self) -> int:
-        return self.rounds + bool(self.unseen)
+        return self.pool + (self.rounds - 1) * self.fresh
 
     def rate(self, step: int) -> float:
         """The share of the full learning rate: a short rise, and a straight fall over the last 70%."""
         total = self.rounds * self.steps
-        if step >= total:
-            return _UNSEEN_RATE * (1 - (step - total) / self.steps)
         return min((step + 1) / min(100, 1 + total // 20), 1, (1 - step / total) / 0.7)
 
 
@@ -94,12 +86,14 @@ def _seed(*keys: int) -> None:
 
 
 class _ExampleSets(Dataset[Examples]):
-    def __init__(self, scenes: LossyScenes, examples: Callable[[Pairs], Examples]) -> None:
-        self.scenes, self.examples = scenes, examples
+    def __init__(self, scenes: LossyScenes, source: Learner, in_loop: bool) -> None:
+        self.scenes, self.source, self.in_loop = scenes, source, in_loop
 
     def __getitem__(self, index: int) -> Examples:
         _seed(self.scenes.seed, 0, index)
-        return self.examples(self.scenes[index])
+        return self.source.examples(
+            self.scenes.decode(index, self.source) if self.in_loop else self.scenes[index]
+        )
 
 
 class Trainer:
@@ -111,7 +105,7 @@ class Trainer:
         optimizer: Over the network's parameters.
         scenes: At least ``schedule.scenes`` of them.
         schedule: See :class:`Schedule`.
-        workers: Processes that make scenes; the result does not depend on them.
+        workers: Processes that make scenes. The result does not depend on them, but for rounding under ``in_loop``.
         mixed_precision: Whether layers compute in 16 bits. By default they do on CUDA.
         team: Its processes share the making of scenes and each batch, and so train as one process would.
 
@@ -132,7 +126,16 @@ class Trainer:
     ) -> None:
         check_range("workers", workers, 0, 256, whole=True)
         self.learner, self.optimizer, self.schedule, self.workers = learner, optimizer, schedule, workers
-        self.done, self._seed, self._sets = 0, scenes.seed, _ExampleSets(scenes, source.examples)
+        self.done, self._seed, self._sets = 0, scenes.seed, _ExampleSets(scenes, source, schedule.in_loop)
+        self._queue: list[int] = []
+        lasting = schedule.in_loop and workers > 0
+        if (
+            lasting
+        ):  # The workers stay from round to round, with their decoded clips, and see each round's weights.
+            source.network.share_memory()
+        self._loader = DataLoader(
+            self._sets, None, sampler=self._queue, num_workers=workers, persistent_workers=lasting
+        )
         self._rates = [group["lr"] for group in optimizer.param_groups]
         self.team, self.device = team or Team(), next(learner.network.parameters()).device
         if schedule.batch < self.team.size:
@@ -158,15 +161,15 @@ class Trainer:
     def rounds(self, progress: Callable[[str, float], None] = lambda label, share: None) -> Iterator[float]:
         """Train the remaining rounds, and yield the mean loss of each. ``progress`` takes a label and a share."""
         plan = self.schedule
-        first = self.done * plan.fresh if self.done < plan.rounds else plan.scenes - plan.unseen
-        sets = self._examples(range(first, plan.scenes if self.done < plan.all_rounds else 0))
+        sets = self._examples(range(self.done * plan.fresh, plan.scenes))
         pool: deque[Examples] = deque(maxlen=plan.pool)
-        while self.done < plan.all_rounds:
-            wanted = plan.fresh if pool else plan.pool
-            if self.done == plan.rounds:
-                pool, wanted = deque(), plan.unseen
+        while self.done < plan.rounds:
+            wanted, last = plan.fresh if pool else plan.pool, plan.pool + self.done * plan.fresh
+            if plan.in_loop:  # No scene may be made ahead of its round.
+                self._sets.source.network.eval().load_state_dict(self.learner.network.state_dict())
+                sets = self._examples(range(last - wanted, last))
             for count in range(wanted):
-                progress(f"round {self.done + 1}: scene {count + 1} of {wanted}", self.done / plan.all_rounds)
+                progress(f"round {self.done + 1}: scene {count + 1} of {wanted}", self.done / plan.rounds)
                 pool.append(next(sets))
             loss = self._round([examples for examples in pool if examples], progress)
             self.done += 1
@@ -175,9 +178,8 @@ class Trainer:
     def _examples(self, indices: range) -> Iterator[Examples]:
         """Those of each scene. The processes of the team take turns to make them."""
         team = self.team
-        own = iter(
-            DataLoader(self._sets, None, sampler=indices[team.rank :: team.size], num_workers=self.workers)
-        )
+        self._queue[:] = indices[team.rank :: team.size]
+        own = iter(self._loader)
         for _ in indices[:: team.size]:
             # Copies, as each tensor that a worker shares holds a file open.
             yield from team.share({name: part.clone() for name, part in next(own, {}).items()})
@@ -203,7 +205,7 @@ class Trainer:
             self._scaler.step(self.optimizer)
             self._scaler.update()
             total += loss.item()
-            progress(f"round {self.done + 1}: loss {loss.item():.4g}", step / (plan.all_rounds * plan.steps))
+            progress(f"round {self.done + 1}: loss {loss.item():.4g}", step / (plan.rounds * plan.steps))
         network.eval()
         return total / plan.steps
 
