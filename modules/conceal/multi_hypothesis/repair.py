@@ -15,6 +15,9 @@ from framemend.ops.patches import PHASES, cut_patch, cut_patches, cutting_scratc
 from framemend.ops.simd import cast, load, maximum, minimum, sad8, store, total
 from framemend.types import DamagedFrame, Frame, Motion
 
+_STEP = BLOCK * PHASES
+"""From one block to the next, in eighths of a pixel."""
+
 _LEAST_PATCH = 6
 """No patch can be as small as a chroma block."""
 
@@ -60,9 +63,7 @@ def _predicted(plane: Tensor, vectors: Tensor) -> Tensor:
     """The int16 blocks ``(batch, rows, columns, side, side)`` of a luma or a chroma plane along the vectors."""
     batch, rows, columns, _ = vectors.shape
     side, grid = plane.shape[1] // rows, (torch.arange(n, device=plane.device) for n in (rows, columns))
-    corners = (
-        (BLOCK * PHASES * torch.cartesian_prod(*grid) + 2 * vectors.flatten(1, 2).long()) * side // BLOCK
-    )
+    corners = (_STEP * torch.cartesian_prod(*grid) + 2 * vectors.flatten(1, 2).long()) * side // BLOCK
     patches = cut_patches(plane, torch.arange(batch, device=plane.device), corners, max(side, _LEAST_PATCH))
     return patches[..., :side, :side].unflatten(1, (rows, columns)).short()
 
@@ -105,15 +106,11 @@ def _heirs(start: int, stop: int, holes: Any, vectors: Any, inter: Any, lumas: A
             fed = use and (_is_near(holes, n, row, column) or _is_near(holes, n, source_row, source_column))
             if fed:
                 for line in range(BLOCK):
-                    store(
-                        decoded,
-                        line * BLOCK,
-                        load(lumas[0], ((item * BLOCK + line) * columns + column) * BLOCK, 8),
-                    )
+                    at = ((item * BLOCK + line) * columns + column) * BLOCK
+                    store(decoded, line * BLOCK, load(lumas[0], at, 8))
+                top, left = _STEP * row + 2 * y, _STEP * column + 2 * x
                 for age in range(2):
-                    cut_patch(
-                        lumas[1 + age], n, 64 * row + 2 * y, 64 * column + 2 * x, BLOCK, scratch, predicted, 0
-                    )
+                    cut_patch(lumas[1 + age], n, top, left, BLOCK, scratch, predicted, 0)
                     errors[age] = total(sad8(load(decoded, 0, 64), load(predicted, 0, 64)))
                 use = errors[0] <= errors[1]
             usable[n, row, column], heirs[n, row, column] = use, use and fed
@@ -146,17 +143,16 @@ def _pass(start: int, stop: int, heirs: Any, vectors: Any, old: Any, new: Any, o
         for column in range(columns):
             for index in range(3 if heirs[n, row, column] else 0):
                 side, size, shift = (BLOCK // 2, _LEAST_PATCH, 1) if index else (BLOCK, BLOCK, 0)
-                y = 64 * row + 2 * vectors[n, row, column, 0] >> shift
-                x = 64 * column + 2 * vectors[n, row, column, 1] >> shift
+                y = _STEP * row + 2 * vectors[n, row, column, 0] >> shift
+                x = _STEP * column + 2 * vectors[n, row, column, 1] >> shift
                 for age in range(2):
                     cut_patch(new[index] if age else old[index], n, y, x, size, scratch, patches, 64 * age)
                 for line in range(side):
                     for part in range(0, side, 4):
                         at, own = ((item * side + line) * columns + column) * side + part, line * size + part
-                        change = cast(load(patches, 64 + own, 4), np.int16) - cast(
-                            load(patches, own, 4), np.int16
-                        )
-                        pixels = cast(load(out[index], at, 4), np.int16) + change
+                        pixels = cast(load(out[index], at, 4), np.int16)
+                        pixels += cast(load(patches, 64 + own, 4), np.int16)
+                        pixels -= cast(load(patches, own, 4), np.int16)
                         store(out[index], at, cast(minimum(maximum(pixels, 0), 255), np.uint8))
 
 

@@ -125,88 +125,88 @@ def _pool(sums: Any, out: Any, at: int) -> None:
     store(out, at, resize(add_pairs(add_pairs(cast(sums, np.int32))), CELLS))
 
 
+@inlined
+def _filter_sources(given: Any, levels: Any, signs: Any, wide: Any) -> None:
+    """Fill the levels that are used, and the signs of the ring's error and of the next residual."""
+    for i in range(PATCH):
+        blend, known, future = _line(given, _BLEND, i), _line(given, _KNOWN, i), _line(given, _FUTURE, i)
+        template = _line(given, _TEMPLATE, i) * known
+        miss = template - blend * known
+        for n, row in enumerate((_line(given, _TREND, i), future, blend, miss, known * _ONE, template)):
+            store_row(levels, n * (_LEVELS + 1) * _AREA + i * PATCH, row)
+        _keep(signs, 0, i, minimum(maximum(miss, -1), 1))
+        _keep(signs, 1, i, minimum(maximum(future, -1), 1))
+    for n, count in enumerate((2, 2, 3, _LEVELS, _LEVELS, _LEVELS)):
+        _build_levels(levels[n], count, wide)
+
+
+@inlined
+def _make_rows(given: Any, levels: Any, wide: Any, made: Any) -> None:
+    """All corrections but the shifts. The residual's third level stays zero, so its last band is all that is left."""
+    trends, futures, blends = levels[0], levels[1], levels[2]
+    misses, masses, templates = levels[3], levels[4], levels[5]
+    for i in range(PATCH):
+        _widen(_line(blends, 0, i), wide, i)
+    for i in range(PATCH):
+        blend = _line(blends, 0, i)
+        _keep(made, CLOSED, i, _line(given, _CLOSED, i) - blend)
+        _keep(made, TREND, i, _line(trends, 0, i) - _line(trends, 2, i))
+        _keep(made, TREND + 1, i, _line(trends, 2, i))
+        for n in range(3):
+            _keep(made, FUTURE + n, i, _line(futures, n, i) - _line(futures, n + 1, i))
+            _keep(made, DETAIL + n, i, _line(blends, n + 1, i) - _line(blends, n, i))
+            mass = cast(_line(masses, 2 + n, i), np.int32) + DAMPING[n]
+            _keep(made, SEAMS + n, i, lane_quotient(cast(_line(misses, 2 + n, i), np.int32) * _ONE, mass))
+        mass = cast(_line(masses, _LEVELS, i), np.int32)
+        fill = lane_quotient(cast(_line(templates, _LEVELS, i), np.int32) * _ONE, mass + 1)
+        _keep(made, FILL, i, (minimum(fill, _WHITE) - cast(blend, np.int32)) * minimum(mass, 1))
+        above, below = _line(blends, 0, max(i - 1, 0)), _line(blends, 0, min(i + 1, PATCH - 1))
+        _keep(made, SLOPES, i, below - above >> 2)
+        _keep(made, SLOPES + 1, i, load_row(wide, i * _WIDE + 9) - load_row(wide, i * _WIDE + 7) >> 2)
+        _keep(made, SHOWN, i, _line(given, _SHOWN, i) - blend)
+
+
+@inlined
+def _make_shifts(shifts: Any, made: Any) -> None:
+    for n in range(2):
+        for band in range(CELLS):
+            along = splat(0, np.int32, 128)
+            for axis in range(2):
+                cells = resize(load(shifts, (2 * n + axis) * _GRID + band * CELLS, CELLS), 8)
+                slope = resize(load(made, (SLOPES + axis) * _AREA + band * _BAND, _BAND), 128)
+                along += cast(slope, np.int32) * over_band(cells)
+            store(made, (SHIFTS + n) * _AREA + band * _BAND, resize(cast(along >> 6, np.int16), _BAND))
+
+
+@inlined
+def _describe(made: Any, signs: Any, sums: Any, figures: Any) -> None:
+    zero = splat(0, np.int16, ROW_LANES)
+    for n in range(CORRECTIONS):
+        for band in range(CELLS):
+            size = ring = future = zero
+            for i in range(4 * band, 4 * band + 4):
+                row = _line(made, n, i)
+                size += maximum(row, zero - row)
+                ring, future = ring + row * _line(signs, 0, i), future + row * _line(signs, 1, i)
+            _pool(size, sums, band * CELLS)
+            _pool(ring, sums, _GRID + band * CELLS)
+            _pool(future, sums, 2 * _GRID + band * CELLS)
+        sizes = load_cells(sums, 0)
+        store_figure(figures, n, lane_log2(sizes + 256) - 10 * OCTAVE >> 4)
+        for kind in range(1, 3):
+            agreement = lane_quotient(load_cells(sums, kind * _GRID) * UNIT, sizes + 16)
+            store_figure(figures, kind * CORRECTIONS + n, agreement)
+
+
 @kernel
 def _correct(start: int, stop: int, pictures: Any, shifts: Any, corrections: Any, figures: Any) -> None:
     levels, wide = np.zeros((6, _LEVELS + 1, _AREA), np.int16), np.empty((PATCH, _WIDE), np.int16)
-    trends, futures, blends, misses, masses, templates = (
-        levels[0],
-        levels[1],
-        levels[2],
-        levels[3],
-        levels[4],
-        levels[5],
-    )
-    signs, sums, zero = (
-        np.empty((2, _AREA), np.int16),
-        np.empty((3, _GRID), np.int32),
-        splat(0, np.int16, ROW_LANES),
-    )
+    signs, sums = np.empty((2, _AREA), np.int16), np.empty((3, _GRID), np.int32)
     for hole in range(start, stop):
-        given, made = pictures[hole], corrections[hole]
-        for i in range(PATCH):
-            blend, known, template = (
-                _line(given, _BLEND, i),
-                _line(given, _KNOWN, i),
-                _line(given, _TEMPLATE, i),
-            )
-            store_row(masses, i * PATCH, known * _ONE)
-            _keep(blends, 0, i, blend)
-            _keep(trends, 0, i, _line(given, _TREND, i))
-            _keep(futures, 0, i, _line(given, _FUTURE, i))
-            _keep(misses, 0, i, (template - blend) * known)
-            _keep(templates, 0, i, template * known)
-            _keep(signs, 0, i, minimum(maximum((template - blend) * known, -1), 1))
-            _keep(signs, 1, i, minimum(maximum(_line(given, _FUTURE, i), -1), 1))
-        for n, count in enumerate((2, 2, 3, _LEVELS, _LEVELS, _LEVELS)):
-            _build_levels(levels[n], count, wide)
-        for i in range(PATCH):
-            _widen(_line(blends, 0, i), wide, i)
-        for i in range(PATCH):
-            blend = _line(blends, 0, i)
-            _keep(made, CLOSED, i, _line(given, _CLOSED, i) - blend)
-            _keep(made, TREND, i, _line(trends, 0, i) - _line(trends, 2, i))
-            _keep(made, TREND + 1, i, _line(trends, 2, i))
-            for n in range(3):
-                _keep(made, FUTURE + n, i, _line(futures, n, i) - _line(futures, n + 1, i))
-                _keep(made, DETAIL + n, i, _line(blends, n + 1, i) - _line(blends, n, i))
-                mass = cast(_line(masses, 2 + n, i), np.int32) + DAMPING[n]
-                _keep(made, SEAMS + n, i, lane_quotient(cast(_line(misses, 2 + n, i), np.int32) * _ONE, mass))
-            mass = cast(_line(masses, _LEVELS, i), np.int32)
-            fill = minimum(
-                lane_quotient(cast(_line(templates, _LEVELS, i), np.int32) * _ONE, mass + 1), _WHITE
-            )
-            _keep(made, FILL, i, (fill - cast(blend, np.int32)) * minimum(mass, 1))
-            _keep(
-                made,
-                SLOPES,
-                i,
-                _line(blends, 0, min(i + 1, PATCH - 1)) - _line(blends, 0, max(i - 1, 0)) >> 2,
-            )
-            _keep(made, SLOPES + 1, i, load_row(wide, i * _WIDE + 9) - load_row(wide, i * _WIDE + 7) >> 2)
-            _keep(made, SHOWN, i, _line(given, _SHOWN, i) - blend)
-        for n in range(2):
-            for band in range(CELLS):
-                along = splat(0, np.int32, 128)
-                for axis in range(2):
-                    cells = resize(load(shifts, ((hole * 2 + n) * 2 + axis) * _GRID + band * CELLS, CELLS), 8)
-                    slope = resize(load(made, (SLOPES + axis) * _AREA + band * _BAND, _BAND), 128)
-                    along += cast(slope, np.int32) * over_band(cells)
-                store(made, (SHIFTS + n) * _AREA + band * _BAND, resize(cast(along >> 6, np.int16), _BAND))
-        for n in range(CORRECTIONS):
-            for band in range(CELLS):
-                size = ring = future = zero
-                for i in range(4 * band, 4 * band + 4):
-                    row = _line(made, n, i)
-                    size += maximum(row, zero - row)
-                    ring, future = ring + row * _line(signs, 0, i), future + row * _line(signs, 1, i)
-                _pool(size, sums, band * CELLS)
-                _pool(ring, sums, _GRID + band * CELLS)
-                _pool(future, sums, 2 * _GRID + band * CELLS)
-            sizes = load_cells(sums, 0)
-            store_figure(figures, hole * 3 * CORRECTIONS + n, lane_log2(sizes + 256) - 10 * OCTAVE >> 4)
-            for kind in range(1, 3):
-                agreement = lane_quotient(load_cells(sums, kind * _GRID) * UNIT, sizes + 16)
-                store_figure(figures, (hole * 3 + kind) * CORRECTIONS + n, agreement)
+        _filter_sources(pictures[hole], levels, signs, wide)
+        _make_rows(pictures[hole], levels, wide, corrections[hole])
+        _make_shifts(shifts[hole], corrections[hole])
+        _describe(corrections[hole], signs, sums, figures[hole])
 
 
 def results(pictures: Tensor) -> list[Tensor]:
