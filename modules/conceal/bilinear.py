@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from framemend.conceal.copy import previous_or_grey
 from framemend.ops.blocks import from_blocks, to_blocks
-from framemend.ops.cpu import copied, inlined, kernel, launch
+from framemend.ops.cpu import inlined, kernel, launch
 from framemend.ops.dispatch import FastOp, draws, lazily
 from framemend.types import DamagedFrame, Frame
 
@@ -96,7 +96,7 @@ def _fill(start: int, stop: int, plane: Any, fallback: Any, lost: Any, out: Any)
 
 @_interpolate.cpu
 def _(plane: Tensor, fallback: Tensor, lost: Tensor) -> Tensor:
-    out = copied(plane)
+    out = plane.clone(memory_format=torch.contiguous_format)
     launch(_fill, lost.shape[0] * lost.shape[1], plane, fallback, lost, out, grain=100)
     return out
 

@@ -1,13 +1,15 @@
 """Compiling Numba kernels and spreading them over threads.
 
-Kernels release the GIL and run on a pool of our own, as wide as ``torch.get_num_threads()``. Numba's parallel
+Kernels release the GIL and run on ``torch.get_num_threads()`` threads. Where torch has OpenMP, these are its own:
+they spin for milliseconds after each operation, and would keep any other threads off their cores. Numba's parallel
 mode is not used: its OpenMP layer aborts in forked ``DataLoader`` workers, and it compiles far more slowly.
 """
 
+import ctypes
 import functools
 import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any
 
 import numba
@@ -29,17 +31,29 @@ def inlined(function: Callable[..., Any]) -> Any:
     return numba.njit(function, forceinline=True, error_model="numpy", _nrt=False)  # type: ignore[call-overload]
 
 
+_Task = ctypes.CFUNCTYPE(None, ctypes.py_object)
+_run_task = _Task(lambda task: task())
+_PARTS_PER_THREAD = 3
+"""Threads start late and parts take unequal times, so each thread takes the next part when it is free."""
+
+_FIRST_PROCESS = os.getpid()
+
+
 @functools.cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """One pool for each process, as threads do not survive a fork."""
-    return ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="framemend")
+def _team(process: int) -> Callable[[Callable[[], None], int], None]:
+    """What runs a task on each of so many threads. No threads survive a fork, and OpenMP cannot start new ones."""
+    parallel = getattr(ctypes.CDLL(torch._C.__file__), "GOMP_parallel", None)
+    if parallel is not None and process == _FIRST_PROCESS:
+        parallel.argtypes, parallel.restype = [_Task, ctypes.py_object, ctypes.c_uint, ctypes.c_uint], None
+        return lambda task, threads: parallel(_run_task, task, threads, 0)
+    pool = ThreadPoolExecutor(os.cpu_count(), thread_name_prefix="framemend")
 
+    def run(task: Callable[[], None], threads: int) -> None:
+        others = [pool.submit(task) for _ in range(1, threads)]
+        task()
+        wait(others)
 
-def copied(tensor: Tensor) -> Tensor:
-    """A contiguous copy. For a picture torch would wake its threads, which then spin on the cores that ours need."""
-    if tensor.is_cpu:
-        return torch.from_numpy(tensor.numpy().copy())
-    return tensor.clone(memory_format=torch.contiguous_format)
+    return run
 
 
 def _to_numpy(value: Any) -> Any:
@@ -52,17 +66,23 @@ def launch(function: Callable[..., None], count: int, *arguments: Any, grain: in
     """Call ``function(start, stop, *arguments)`` on disjoint ranges that cover ``range(count)``.
 
     Tensors arrive as C-contiguous arrays, so outputs must be contiguous already; lists arrive as tuples.
-    A thread gets at least ``grain`` items, as waking one costs about 0.1 ms.
+    A range has at least ``grain`` items, as starting one costs up to 0.1 ms.
     """
     arrays = [_to_numpy(argument) for argument in arguments]
-    parts = max(1, min(torch.get_num_threads(), count // grain))
-    edges = [count * part // parts for part in range(parts + 1)]
-    if parts == 1:
+    threads = torch.get_num_threads()
+    parts = min(threads * _PARTS_PER_THREAD, count // grain)
+    if threads == 1 or parts <= 1:
         return function(0, count, *arrays)
-    pool = _pool(os.getpid())
-    others = [pool.submit(function, edges[i], edges[i + 1], *arrays) for i in range(1, parts)]
-    try:
-        function(0, edges[1], *arrays)
-    finally:
-        for other in others:
-            other.result()
+    waiting, errors = iter(range(parts)), list[BaseException]()
+
+    def task() -> None:
+        try:
+            for part in waiting:
+                function(count * part // parts, count * (part + 1) // parts, *arrays)
+        except BaseException as error:  # It cannot pass through OpenMP's frames.
+            errors.append(error)
+
+    _team(os.getpid())(task, threads)
+    task()  # An interrupt can stop a thread before its task has begun.
+    if errors:
+        raise errors[0]

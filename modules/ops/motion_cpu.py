@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from framemend.ops.cpu import copied, inlined, kernel, launch
+from framemend.ops.cpu import inlined, kernel, launch
 from framemend.ops.simd import cast, load, maximum, minimum, sad8, splat, store, total
 from framemend.types import GREY
 
@@ -131,7 +131,9 @@ def _predict(start: int, stop: int, vectors: Any, where: Any, reference: Any, gr
 
 
 def compensate(vectors: Tensor, reference: list[Tensor], base: list[Tensor], where: Tensor) -> list[Tensor]:
-    out = [copied(plane) for plane in base] or [plane.new_empty(plane.shape) for plane in reference]
+    out = [plane.clone(memory_format=torch.contiguous_format) for plane in base] or [
+        plane.new_empty(plane.shape) for plane in reference
+    ]
     launch(_predict, where.shape[0] * where.shape[1], vectors, where, reference, not base, out, grain=64)
     return out
 

@@ -11,7 +11,6 @@ from torch.nn import functional
 
 from framemend.conceal.multi_hypothesis.fit import RING_WEIGHTS
 from framemend.ops.blocks import to_blocks
-from framemend.ops.cpu import copied
 from framemend.ops.patches import PATCH, PHASES, cut_patches
 from framemend.ops.windows import merge_windows
 from framemend.types import MACROBLOCK, Frame
@@ -119,7 +118,7 @@ class Windows(nn.Module):
     def fill(self, frame: Frame, holes: Holes, estimates: Tensor) -> Frame:
         """A copy of ``frame`` whose holes are the mean of the int32 ``(holes, 36, 24)`` windows that cover them."""
         samples = merge_windows(estimates, holes.neighbours, self.terms)
-        filled = frame.map(copied)
+        filled = frame.map(lambda plane: plane.clone(memory_format=torch.contiguous_format))
         sides = MACROBLOCK, MACROBLOCK // 2, MACROBLOCK // 2
         for plane, part, side in zip(
             filled.planes, samples.split([s * s for s in sides], 1), sides, strict=True

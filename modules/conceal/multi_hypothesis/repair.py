@@ -9,7 +9,7 @@ from torch import Tensor
 
 from framemend.conceal.multi_hypothesis.history import BLOCK, BLOCK_SHIFT, TrackedFrame, deep_holes
 from framemend.ops.blocks import enlarge, from_blocks, to_blocks
-from framemend.ops.cpu import copied, inlined, kernel, launch
+from framemend.ops.cpu import inlined, kernel, launch
 from framemend.ops.dispatch import FastOp, draws, lazily
 from framemend.ops.patches import PHASES, cut_patch, cut_patches, cutting_scratch
 from framemend.ops.simd import cast, load, maximum, minimum, sad8, store, total
@@ -160,7 +160,7 @@ def _pass(start: int, stop: int, heirs: Any, vectors: Any, old: Any, new: Any, o
 def _(
     heirs: Tensor, vectors: Tensor, decoded: list[Tensor], old: list[Tensor], new: list[Tensor]
 ) -> list[Tensor]:
-    out = [copied(plane) for plane in decoded]
+    out = [plane.clone(memory_format=torch.contiguous_format) for plane in decoded]
     launch(_pass, heirs.shape[0] * heirs.shape[1], heirs, vectors, old, new, out, grain=32)
     return out
 

@@ -13,6 +13,9 @@ from framemend.ops.patches import CELLS
 _LARGEST_CHOICE = 32 * ACTIVATION_STEPS
 """Up to this, the renderer's sums fit in int32."""
 
+_CPU_TILE = 96
+"""The states of so many holes stay in a CPU's cache."""
+
 _RENDERED = "clues", "logits", "patches", "corrections"
 
 
@@ -42,18 +45,26 @@ class Refiner(nn.Module):
         nn.init.zeros_(self.choose.weight), nn.init.zeros_(self.choose.bias)
 
     def forward(self, evidence: dict[str, Tensor]) -> Tensor:
-        choices = self._choices(evidence, ACTIVATION_STEPS).clamp_(-_LARGEST_CHOICE, _LARGEST_CHOICE)
-        whole = choices.round_().to(torch.int32, memory_format=torch.contiguous_format)
-        return render(whole, *(evidence[name] for name in _RENDERED))
+        figures, freedom = evidence["figures"], evidence["freedom"]
+        choices = torch.empty(len(figures), sum(CHOICES), CELLS**2, dtype=torch.int32, device=figures.device)
+        tiles = -(-len(figures) // _CPU_TILE) if figures.is_cpu else 1
+        for out, *part in zip(*(whole.chunk(tiles) for whole in (choices, figures, freedom)), strict=True):
+            out.copy_(
+                self._choices(*part, scale=ACTIVATION_STEPS)
+                .clamp_(-_LARGEST_CHOICE, _LARGEST_CHOICE)
+                .round_()
+            )
+        return render(choices, *(evidence[name] for name in _RENDERED))
 
     def smoothly(self, examples: dict[str, Tensor]) -> Tensor:
         """The same in float grey levels and with gradients, from evidence that is made ready :func:`for_training`."""
-        return render_smoothly(self._choices(examples, 1), *(examples[name] for name in _RENDERED))
+        choices = self._choices(examples["figures"], examples["freedom"], scale=1)
+        return render_smoothly(choices, *(examples[name] for name in _RENDERED))
 
-    def _choices(self, evidence: dict[str, Tensor], scale: int) -> Tensor:
-        figures = evidence["figures"].transpose(0, 1).contiguous().float().mul_(1 / UNIT)
+    def _choices(self, figures: Tensor, freedom: Tensor, *, scale: int) -> Tensor:
+        figures = figures.transpose(0, 1).contiguous().float().mul_(1 / UNIT)
         state = self.layers(self.read(figures) + snap(self.position + 0, self.training))
-        return self.choose(state).transpose(0, 1) * (evidence["freedom"] * (scale / FREEDOM))
+        return self.choose(state).transpose(0, 1) * (freedom * (scale / FREEDOM))
 
 
 def for_training(evidence: dict[str, Tensor]) -> dict[str, Tensor]:
