@@ -51,7 +51,7 @@ def test_training(command, tmp_path, carphone):
         status, _, errors = command(
             train, "folder=clips", "out=model", "device=cuda", "frames=4", "validation.scenes=1",
             "scenes.frames=3", "scenes.height=48", "scenes.width=64", "channels.random.loss_rate=0.4",
-            "schedule.rounds=1", "schedule.steps=2", "schedule.batch=2", "schedule.pool=1", "schedule.fresh=1",
+            "schedule.rounds=1", "schedule.steps=2", "schedule.batch=2", "schedule.pool=3", "schedule.fresh=1",
         )  # fmt: skip
     assert status == 0, errors
     assert counts.launches > 100

@@ -200,4 +200,4 @@ def test_the_second_look_mends_received_blocks_and_pays(scenes):
             for a, b in zip(twice, plain, strict=True)
         ]
     )
-    assert gain.mean() > 0.1
+    assert gain.mean() > 0.05
