@@ -128,10 +128,9 @@ class Trainer:
         self.learner, self.optimizer, self.schedule, self.workers = learner, optimizer, schedule, workers
         self.done, self._seed, self._sets = 0, scenes.seed, _ExampleSets(scenes, source, schedule.in_loop)
         self._queue: list[int] = []
+        # In the loop, workers stay from round to round with their decoded clips, and see each round's weights.
         lasting = schedule.in_loop and workers > 0
-        if (
-            lasting
-        ):  # The workers stay from round to round, with their decoded clips, and see each round's weights.
+        if lasting:
             source.network.share_memory()
         self._loader = DataLoader(
             self._sets, None, sampler=self._queue, num_workers=workers, persistent_workers=lasting
