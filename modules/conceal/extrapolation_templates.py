@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from framemend.conceal.extrapolation_spectrum import CELL, radii
 from framemend.ops import simd
 from framemend.ops.cpu import kernel, launch
-from framemend.ops.dispatch import FastOp, lazily
+from framemend.ops.dispatch import FastOp, draws, lazily
 
 _PATCH = 8
 _PLACES = 48
@@ -87,8 +87,8 @@ def _template_errors_cpu(windows: Tensor, known: Tensor, weights: Tensor) -> Ten
 
 
 def _sample() -> tuple[Tensor, Tensor, Tensor]:
-    generator = torch.Generator().manual_seed(0)
-    windows, weights = (torch.randint(256, (2, side, side), generator=generator) for side in (_SIDE, _PATCH))
+    draw = draws()
+    windows, weights = (draw(256, 2, side, side) for side in (_SIDE, _PATCH))
     return windows.byte(), windows > 0, weights.int()
 
 

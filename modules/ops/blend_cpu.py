@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from framemend.ops.cpu import inlined, kernel, launch
-from framemend.ops.fixed_point import FULL_WEIGHT, OCTAVE, lane_log2, lane_quotient
+from framemend.ops.fixed_point import OCTAVE, lane_log2, lane_quotient, lane_weight
 from framemend.ops.lanes import CELL_LANES, load_cells, store_cells
 from framemend.ops.patches import (
     CELLS,
@@ -116,7 +116,7 @@ def _blend(
         for k in range(CANDIDATES):
             own = copies[k] * CLUES * _GRID
             shortfall = best - load_cells(figures, own) - priors[hole, k]
-            weight = (zero + FULL_WEIGHT - (shortfall & 255) * 4) >> minimum(shortfall >> 8, 15)
+            weight = lane_weight(shortfall)
             store_cells(weights, (hole * CANDIDATES + k) * _GRID, weight)
             store_cells(merged, k * _GRID, zero)
             store_cells(merged, copies[k] * _GRID, load_cells(merged, copies[k] * _GRID) + weight)

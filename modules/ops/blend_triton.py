@@ -69,6 +69,11 @@ def log2(value):
 
 
 @triton.jit
+def weight_of(shortfall):
+    return (2048 - 4 * (shortfall & 255)) >> tl.minimum(shortfall >> 8, 15)
+
+
+@triton.jit
 def _spread(values, table, cell):
     """Multiply ``(n, 64)`` by a matrix of 36x36. The lanes from 36 on repeat the last cell."""
     sums = tl.zeros_like(values)
@@ -124,7 +129,7 @@ def blend_kernel(
     score -= track * tl.load(powers + 1) + log2(crowd) * tl.load(powers + 3)
     logits = (score >> 6) + tl.load(priors + candidate)
     shortfall = tl.max(logits, 0)[None, :] - logits
-    weight = (2048 - 4 * (shortfall & 255)) >> tl.minimum(shortfall >> 8, 15)
+    weight = weight_of(shortfall)
     total = tl.sum(weight, 0)[None, :]
     tl.store(weights + candidate * 36 + cell, weight, real)
     tl.store(mismatch + hole * 36 + cell, tl.sum(weight * ring, 0)[None, :] // total, real)
@@ -191,7 +196,7 @@ def close_kernel(estimates, templates, rings, mismatch, softness, blurs, down, a
     detail = log2(errors * tl.load(constants) // tl.maximum(weights, 1) + tl.load(constants + 1)) - 4 * 256
     misfit = tl.load(mismatch + hole * 36 + tl.load(cells + sample, real, 0))
     shortfall = clamp(3 * (detail - misfit) + 1280, 0, 2560)
-    odds = (2048 - 4 * (shortfall & 255)) >> (shortfall >> 8)
+    odds = weight_of(shortfall)
     values += (tl.where(weights > 0, 256 * (odds - 2) // (odds + 64), 0) * (16 * fill - values) + 128) >> 8
 
     down, across = down + 36 * 36, across + 36 * 576

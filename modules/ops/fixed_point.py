@@ -10,7 +10,8 @@ import torch
 from llvmlite import ir
 from torch import Tensor
 
-from framemend.ops.simd import intrinsic
+from framemend.ops.cpu import inlined
+from framemend.ops.simd import intrinsic, minimum
 
 OCTAVE = 256
 """A factor of two, in logarithms."""
@@ -45,6 +46,12 @@ def weight(shortfall: Tensor) -> Tensor:
 def softmax_weights(logits: Tensor) -> Tensor:
     """An int32 softmax over the second dimension, not yet divided by its sum."""
     return weight(logits.amax(1, keepdim=True) - logits)
+
+
+@inlined
+def lane_weight(shortfall: Any) -> Any:
+    """:func:`weight` of an int32 vector."""
+    return ((shortfall & 255) * -4 + FULL_WEIGHT) >> minimum(shortfall >> 8, 15)
 
 
 @intrinsic

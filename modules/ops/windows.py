@@ -12,7 +12,7 @@ from torch import Tensor
 
 from framemend.ops.cpu import inlined, kernel, launch
 from framemend.ops.dispatch import FastOp, draws, lazily
-from framemend.ops.fixed_point import FULL_WEIGHT, OCTAVE, lane_log2, lane_quotient, log2, weight
+from framemend.ops.fixed_point import FULL_WEIGHT, OCTAVE, lane_log2, lane_quotient, lane_weight, log2, weight
 from framemend.ops.lanes import CELL_LANES, ROW_LANES, load_cells, load_row, resize, store_cells, store_row
 from framemend.ops.patches import CELLS, PATCH
 from framemend.ops.simd import cast, load, maximum, minimum, splat, store, total
@@ -20,7 +20,10 @@ from framemend.ops.simd import cast, load, maximum, minimum, splat, store, total
 SHEET = PATCH + PATCH // 2
 """Rows of a window."""
 
-_SAMPLES, _GRID, _WHITE = SHEET * PATCH, CELLS * CELLS, 16 * 255
+WHITE = 16 * 255
+"""The largest estimate."""
+
+_SAMPLES, _GRID = SHEET * PATCH, CELLS * CELLS
 _ODDS = 5 * OCTAVE
 """The odds of the spatial fill stay within a factor of 32 from even; at the lower end they count as none."""
 
@@ -71,7 +74,7 @@ def close_windows(
     estimates += doubt[:, cells] * (16 * fill - estimates) + 128 >> 8
     residual = _filter((16 * templates - estimates + 2 >> 2) * rings, down[1], across[1])
     estimates += residual.div(((seam_mass + damping) * divisor) >> 8, rounding_mode="trunc")
-    return estimates.clamp_(0, _WHITE)
+    return estimates.clamp_(0, WHITE)
 
 
 def _filter(sheets: Tensor, down: Tensor, across: Tensor) -> Tensor:
@@ -108,7 +111,7 @@ def _row(samples: Any, at: int) -> Any:
 def _doubt(errors: int, weights: int, mismatch: Any, constants: Any) -> Any:
     detail = splat(errors * constants[0] // weights + constants[1], np.int32, CELL_LANES)
     shortfall = minimum(maximum((lane_log2(detail) - 4 * OCTAVE - mismatch) * 3 + _ODDS, 0), 2 * _ODDS)
-    odds = ((shortfall & 255) * -4 + FULL_WEIGHT) >> (shortfall >> 8)
+    odds = lane_weight(shortfall)
     return lane_quotient((odds - 2) * 256, odds + FULL_WEIGHT // 32)
 
 
@@ -178,7 +181,7 @@ def _close(start: int, stop: int, windows: Any, softness: Any, tables: Any, out:
                     value + (load_row(sheet, at) * (load_row(sums, at) * 16 - value) + 128 >> 8),
                 )
         for at in range(first, first + _SAMPLES, PATCH):
-            store_row(out, at, minimum(maximum(load_row(out, at), 0), _WHITE))
+            store_row(out, at, minimum(maximum(load_row(out, at), 0), WHITE))
 
 
 @close_windows.cpu
@@ -191,7 +194,7 @@ def _close_windows(*arguments: Any, **_: Any) -> Tensor:
 def sample() -> tuple[Tensor, ...]:
     """Arguments for :func:`close_windows`, the same on each call: one random window under random tables."""
     draw = draws()
-    estimates, templates, rings = (draw(top, 1, SHEET, PATCH) for top in (_WHITE, 256, 5))
+    estimates, templates, rings = (draw(top, 1, SHEET, PATCH) for top in (WHITE, 256, 5))
     filters = draw(21, 3, PATCH, PATCH), draw(9, 2, SHEET, SHEET), draw(9, 2, SHEET, PATCH, PATCH)
     tables = *(f.int() for f in filters), draw(_GRID, SHEET, PATCH), torch.tensor([9, 50, 9999, 60]).int()
     windows = estimates.int(), templates.byte(), rings.byte(), draw(2000, 1, _GRID).int()

@@ -15,7 +15,7 @@ _PREDICTIVE_STEPS = [16, 8, 4]
 """In quarter pixels: the three-step search of Koga et al., which here starts from the last frame's vector."""
 _ENOUGH = 30
 """The predictive search leaves out a step where the SAD is worth fewer bits than this for each of the step's quarter
-pixels. On the training clips that costs 0.2% of rate."""
+pixels. It was chosen on the training clips."""
 
 
 class MotionSearch(nn.Module):

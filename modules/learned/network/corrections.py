@@ -18,6 +18,7 @@ from framemend.ops.fixed_point import OCTAVE, lane_log2, lane_quotient, log2
 from framemend.ops.lanes import ROW_LANES, load_cells, load_row, over_band, resize, store_row
 from framemend.ops.patches import CELLS, PATCH
 from framemend.ops.simd import add_pairs, cast, load, maximum, minimum, splat, store
+from framemend.ops.windows import WHITE
 
 CLOSED, TREND, FUTURE, DETAIL, SEAMS, FILL, SLOPES, SHIFTS, SHOWN, CORRECTIONS = (
     0,
@@ -38,7 +39,7 @@ spatial fill; the slopes down and across; two shifts along them; and the picture
 _BLEND, _CLOSED, _TREND, _TEMPLATE, _KNOWN, _SHOWN, _FUTURE = range(7)
 """The pictures that are given."""
 
-_LEVELS, _WHITE, _ONE = 4, 16 * 255, 4096
+_LEVELS, _ONE = 4, 4096
 DAMPING = 450, 290, 160
 """The weight of no error at all in each seam, where a received pixel has 4096."""
 
@@ -72,7 +73,7 @@ def make_corrections(pictures: Tensor, shifts: Tensor) -> list[Tensor]:
     seams = [
         (_ONE * misses[:, 2 + n]).div(masses[:, 2 + n] + DAMPING[n], rounding_mode="trunc") for n in range(3)
     ]
-    fill = ((_ONE * templates[:, -1] // (masses[:, -1] + 1)).clamp_(max=_WHITE) - blend) * (masses[:, -1] > 0)
+    fill = ((_ONE * templates[:, -1] // (masses[:, -1] + 1)).clamp_(max=WHITE) - blend) * (masses[:, -1] > 0)
     slopes = torch.stack([torch.rsub(*neighbours(blend, axis, 1)) >> 2 for axis in (1, 2)], 1)
     along = enlarge(shifts.view(-1, CELLS, CELLS), 4).view(-1, 2, 2, PATCH, PATCH) * slopes.unsqueeze(1)
     parts = (
@@ -80,7 +81,7 @@ def make_corrections(pictures: Tensor, shifts: Tensor) -> list[Tensor]:
         futures[:, 2], *blends[:, :4].diff(dim=1).unbind(1), *seams, fill, *slopes.unbind(1),
         *(along.sum(2, dtype=torch.int32) >> 6).unbind(1), shown - blend,
     )  # fmt: skip
-    made = torch.stack(parts, 1).clamp_(-_WHITE, _WHITE)
+    made = torch.stack(parts, 1).clamp_(-WHITE, WHITE)
     terms = torch.stack([made.abs(), made * miss.sign().unsqueeze(1), made * future.sign().unsqueeze(1)], 1)
     sums = terms.view(-1, 3, CORRECTIONS, CELLS, 4, CELLS, 4).sum((4, 6), dtype=torch.int32).flatten(3)
     sizes, agreements = sums[:, :1], (UNIT * sums[:, 1:]).div(sums[:, :1] + 16, rounding_mode="trunc")
@@ -117,7 +118,7 @@ def _line(pictures: Any, picture: int, i: int) -> Any:
 
 @inlined
 def _keep(pictures: Any, picture: int, i: int, row: Any) -> None:
-    store_row(pictures, picture * _AREA + i * PATCH, minimum(maximum(cast(row, np.int16), -_WHITE), _WHITE))
+    store_row(pictures, picture * _AREA + i * PATCH, minimum(maximum(cast(row, np.int16), -WHITE), WHITE))
 
 
 @inlined
@@ -159,7 +160,7 @@ def _make_rows(given: Any, levels: Any, wide: Any, made: Any) -> None:
             _keep(made, SEAMS + n, i, lane_quotient(cast(_line(misses, 2 + n, i), np.int32) * _ONE, mass))
         mass = cast(_line(masses, _LEVELS, i), np.int32)
         fill = lane_quotient(cast(_line(templates, _LEVELS, i), np.int32) * _ONE, mass + 1)
-        _keep(made, FILL, i, (minimum(fill, _WHITE) - cast(blend, np.int32)) * minimum(mass, 1))
+        _keep(made, FILL, i, (minimum(fill, WHITE) - cast(blend, np.int32)) * minimum(mass, 1))
         above, below = _line(blends, 0, max(i - 1, 0)), _line(blends, 0, min(i + 1, PATCH - 1))
         _keep(made, SLOPES, i, below - above >> 2)
         _keep(made, SLOPES + 1, i, load_row(wide, i * _WIDE + 9) - load_row(wide, i * _WIDE + 7) >> 2)
@@ -225,8 +226,8 @@ def _(pictures: Tensor, shifts: Tensor) -> list[Tensor]:
 def sample() -> tuple[Tensor, Tensor]:
     """Random arguments for :func:`make_corrections`, the same on each call. The second hole has no ring."""
     draw = draws()
-    pictures = draw(_WHITE + 1, 2, 7, PATCH, PATCH).short()
-    pictures[:, _TREND::4] -= _WHITE // 2
+    pictures = draw(WHITE + 1, 2, 7, PATCH, PATCH).short()
+    pictures[:, _TREND::4] -= WHITE // 2
     pictures[:, _KNOWN] = 0
     pictures[0, _KNOWN, :4] = 1
     return pictures, (draw(129, 2, 2, 2, _GRID) - 64).int()

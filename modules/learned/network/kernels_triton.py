@@ -8,7 +8,7 @@ import triton.language as tl
 from torch import Tensor
 
 from framemend.learned.network import clues, corrections
-from framemend.ops.blend_triton import clamp, log2
+from framemend.ops.blend_triton import clamp, log2, weight_of
 
 SHIFTS, MIDDLES = tl.constexpr(clues.SHIFTS), tl.constexpr(clues.MIDDLES)
 RELATIVE, DAMPING = tl.constexpr(clues.RELATIVE), tl.constexpr(corrections.DAMPING)
@@ -161,8 +161,7 @@ def render_kernel(choices, hints, logits, patches, made, out):
     logit = (
         (change >> 3) + 4 * tl.load(choices + 36 * (9 + k)) + tl.load(logits + 36 * own + cell).to(tl.int32)
     )
-    shortfall = tl.max(logit, 0)[None, :] - logit
-    weight = (2048 - 4 * (shortfall & 255)) >> tl.minimum(shortfall >> 8, 15)
+    weight = weight_of(tl.max(logit, 0)[None, :] - logit)
     # The first correction counts in full even with no gate.
     mass, gates = (
         tl.sum(weight, 0)[None, :],

@@ -17,14 +17,15 @@ from framemend.ops.blend import CANDIDATES
 from framemend.ops.blocks import enlarge
 from framemend.ops.cpu import kernel, launch
 from framemend.ops.dispatch import FastOp, draws, lazily
-from framemend.ops.fixed_point import FULL_WEIGHT, OCTAVE, softmax_weights
+from framemend.ops.fixed_point import OCTAVE, lane_weight, softmax_weights
 from framemend.ops.lanes import CELL_LANES, load_cells, over_band, resize, store_cells
 from framemend.ops.patches import CELLS, PATCH, mix_patch, mix_patches
 from framemend.ops.simd import cast, load, maximum, minimum, splat, store
+from framemend.ops.windows import WHITE
 
 CHOICES = CLUES, CANDIDATES, CORRECTIONS
 
-_AREA, _GRID, _BAND, _WHITE = PATCH * PATCH, CELLS * CELLS, 4 * PATCH, 16 * 255
+_AREA, _GRID, _BAND = PATCH * PATCH, CELLS * CELLS, 4 * PATCH
 
 
 @FastOp
@@ -37,7 +38,7 @@ def render(choices: Tensor, clues: Tensor, logits: Tensor, patches: Tensor, corr
     luma = (
         mix_patches(patches, weights) + corrections[:, CLOSED] + (terms.sum(1, dtype=torch.int32) + 32 >> 6)
     )
-    return luma.clamp_(0, _WHITE)
+    return luma.clamp_(0, WHITE)
 
 
 @kernel
@@ -55,8 +56,7 @@ def _render(start: int, stop: int, choices: Any, evidence: Any, out: Any) -> Non
             store_cells(weights, k * _GRID, logit)
             best = maximum(best, logit)
         for at in range(0, CANDIDATES * _GRID, _GRID):
-            shortfall = best - load_cells(weights, at)
-            store_cells(weights, at, ((shortfall & 255) * -4 + FULL_WEIGHT) >> minimum(shortfall >> 8, 15))
+            store_cells(weights, at, lane_weight(best - load_cells(weights, at)))
         mix_patch(patches, hole * CANDIDATES * _AREA, weights, 0, CANDIDATES, out, hole * _AREA)
         for band in range(CELLS):
             sums, at = splat(32, np.int32, 128), hole * _AREA + band * _BAND
@@ -67,7 +67,7 @@ def _render(start: int, stop: int, choices: Any, evidence: Any, out: Any) -> Non
                 )
                 sums += cast(pixels, np.int32) * over_band(gates + 64 * (n == CLOSED))
             luma = resize(load(out, at, _BAND), 128) + (sums >> 6)
-            store(out, at, resize(minimum(maximum(luma, 0), _WHITE), _BAND))
+            store(out, at, resize(minimum(maximum(luma, 0), WHITE), _BAND))
 
 
 @render.cpu
