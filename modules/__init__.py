@@ -4,7 +4,7 @@ import importlib
 import sys
 from typing import TYPE_CHECKING, Any
 
-from framemend.released import MovedModules
+from framemend.compat.names import MovedModules
 
 if TYPE_CHECKING:
     from framemend.errors import InputError

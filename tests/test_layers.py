@@ -9,10 +9,13 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    ["errors", "types", "released"],
+    ["errors", "types"],
+    ["compat"],
+    ["contracts"],
     ["ops"],
     ["io"],
     ["codec", "transport", "roi", "metrics", "hw_model"],
+    ["network", "rtp"],
     ["conceal", "shape", "protect"],
     ["link"],
     ["learned", "repair"],

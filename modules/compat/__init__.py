@@ -1,0 +1,1 @@
+"""All that lives only for earlier releases. Nothing new should use it."""

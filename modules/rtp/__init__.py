@@ -1,0 +1,1 @@
+"""RTP: packets, payload formats and the jitter buffer."""
