@@ -47,6 +47,7 @@ network:
   round_trip_ms: 100
   playout_ms: null  # How long a frame waits for repairs before it is shown; null waits for them all.
   report_loss: 0  # The share of the receiver's reports that the back channel loses.
+  header_bytes: 0  # What the network adds to every packet; IPv4, UDP and RTP take 40.
 rate:
   kbps: null  # A total rate to meet, or
   match: null  # the variant whose total rate to meet,
@@ -65,6 +66,7 @@ retransmit: null
 keyframe_request: null
 feedback: null
 webrtc: null
+protections: {}  # Any further ones, by name: +protections.NAME._target_=CLASS
 
 metrics: {}
 
@@ -77,7 +79,7 @@ only: null  # The variants to run; null is all.
 baseline: null  # The variant that others are compared with; null is the first after lossless.
 # A list under a stage's key of one of these names makes one condition for each value.
 axes: [loss_rate, burst_length, errors, bit_error_rate, quantiser, qp, kbps, alpha,
-       round_trip_ms, playout_ms, report_loss, assumed_loss]
+       round_trip_ms, playout_ms, report_loss, header_bytes, assumed_loss]
 objective:  # What the run returns to a sweeper: the mean of the rows that match.
   metric: null  # null is the experiment's first.
   variant: null  # null is the last.

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 from framemend.compat.names import MovedModules
 
 if TYPE_CHECKING:
+    from framemend.contracts import Concealer
     from framemend.errors import InputError
     from framemend.experiments import Results, run
     from framemend.io import open_clip
     from framemend.link import Link
     from framemend.ops import erase
-    from framemend.types import Concealer, DamagedFrame, Frame, Motion, VideoInfo
+    from framemend.types import DamagedFrame, Frame, Motion, VideoInfo
 
 __all__ = [
     "Concealer",
@@ -31,6 +32,7 @@ __all__ = [
 sys.meta_path.insert(0, MovedModules())
 
 _HOMES = {
+    "Concealer": "contracts",
     "InputError": "errors",
     "Results": "experiments",
     "run": "experiments",

@@ -6,10 +6,10 @@ frame to its match in the reference frame.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -25,7 +25,7 @@ LARGEST_QP_OFFSET = 24
 """How far a macroblock's quantiser may be from its frame's, on H.264's scale: a factor of 16."""
 
 DRIFT_CELL = 4
-"""The side of the squares of luma pixels over which :attr:`Decisions.drift` is summed."""
+"""The side of the squares of luma pixels over which :attr:`EncoderControl.drift` is summed."""
 
 
 class Picture(NamedTuple):
@@ -153,11 +153,9 @@ class DamagedFrame:
             raise ValueError(f"lost must be bool {expected}, not {self.lost.dtype} {tuple(self.lost.shape)}")
 
 
-Concealer = Callable[[DamagedFrame], Frame]
-"""Keeps no state between calls and returns received pixels unchanged.
-
-A decoder keeps as many past frames as the concealer's attribute ``history`` says, or two.
-"""
+AnyConcealer = Callable[[DamagedFrame], Frame]
+"""A :class:`framemend.Concealer`, or a plain function in its place."""
+Concealer = AnyConcealer
 
 
 @dataclass(frozen=True)
@@ -255,23 +253,37 @@ class Packets:
     """How one frame travels. All tensors are on the CPU.
 
     Attributes:
-        index: int64 ``(rows, columns)``, the packet of each macroblock; packets count in sending order.
-        bits: int64 ``(packets,)``, sizes with all headers.
+        index: int64 ``(rows, columns)``, the packet of each macroblock; packets count in sending order. It is
+            empty where the packets carry something else than macroblocks.
+        bits: int64 ``(packets,)``, sizes with all of the codec's headers.
         roi: bool ``(packets,)``, True where a packet carries part of the region of interest.
+        header_bytes: How much of the network's headers each size counts already, such as RTP's 12 bytes.
     """
 
     index: Tensor
     bits: Tensor
     roi: Tensor
+    header_bytes: int = 0
 
     def __len__(self) -> int:
         return self.bits.shape[-1]
 
     @classmethod
+    def of_sizes(cls, bits: Tensor | Sequence[float]) -> Packets:
+        """Packets that belong to no macroblocks. Their ``(packets,)`` bits are rounded up to whole bytes."""
+        octets = (torch.as_tensor(bits).detach().cpu().double() / 8).ceil().clamp_min(1).long()
+        return cls(octets.new_zeros(0, 0), 8 * octets, torch.zeros_like(octets, dtype=torch.bool))
+
+    @property
+    def has_macroblocks(self) -> bool:
+        """Whether ``index`` tells the packet of each macroblock."""
+        return bool(self.index.numel())
+
+    @classmethod
     def stack(cls, streams: Sequence[Packets]) -> Packets:
         """One frame of several streams, along a new first dimension. Packets of zero bits fill the short ones."""
         bits, roi = (pad_sequence([getattr(p, name) for p in streams], True) for name in ("bits", "roi"))
-        return cls(torch.stack([packets.index for packets in streams]), bits, roi)
+        return cls(torch.stack([packets.index for packets in streams]), bits, roi, streams[0].header_bytes)
 
 
 @dataclass(frozen=True)
@@ -347,53 +359,26 @@ class Window:
     present: int
 
 
-Restorer = Callable[[Window], Frame]
-"""Mends a frame for the viewer alone: its output is no reference. It keeps no state between calls.
-
-Its attributes ``history`` and ``lookahead`` say how many frames it wants before and after the present one.
-"""
-
-
 @dataclass(frozen=True)
-class Knowledge:
-    """All that a protection may know when a frame is about to be coded.
-
-    Attributes:
-        number: The frame's index.
-        fps: The clip's frame rate.
-        regions: The frame's map of :class:`Region` on the CPU, or None.
-        last_key: int64 ``(streams,)`` on the CPU, the latest key frame.
-        last_loss: Likewise, the latest frame with a reported loss that nothing will repair, or -1.
-        mirrored: The previous picture of each stream's receiver, as far as the reports tell; None where the
-            sender runs no receiver, and before the first frame.
-        simulated: Likewise ``receivers * streams`` pictures, whose unreported frames met the sender's own draws.
-        ages: int64 ``(streams, height / 8, width / 8)``, for how many frames each block of that picture has been
-            gathering errors; given with ``simulated``.
-    """
-
-    number: int
-    fps: float
-    regions: Tensor | None
-    last_key: Tensor
-    last_loss: Tensor
-    mirrored: Frame | None = None
-    simulated: Frame | None = None
-    ages: Tensor | None = None
-
-
-@dataclass(frozen=True)
-class Decisions:
+class EncoderControl:
     """What the protections ask of the encoder for one frame. None leaves the choice to the encoder.
+
+    The sender makes one stream for each trial where a protection steers it by feedback, and otherwise one for all.
+    A first dimension of 1 serves all streams.
 
     Attributes:
         key: bool ``(streams,)`` on the CPU, True where the frame must be a key frame.
         refresh_period: The frames in which a moving band of intra blocks crosses the picture. It is the
             same throughout a clip.
-        qp_offsets: int64 ``(rows, columns)`` on the CPU, added to each macroblock's quantiser on H.264's
-            scale, where 6 doubles the step. It is given for all frames of a clip or for none.
+        qp_offsets: int64 ``(rows, columns)`` or ``(streams, rows, columns)`` on the CPU, added to each macroblock's
+            quantiser on H.264's scale, where 6 doubles the step. It is given for all frames of a clip or for none.
         reference: The picture that each stream predicts from, in place of the encoder's own reconstruction.
         drift: int64 ``(streams, height / 4, width / 4)``, the squared error that a prediction takes over from
-            each cell of the reference. This and ``reference`` need a codec whose ``takes_reference`` is True.
+            each cell of the reference.
+        intra: bool ``(streams, rows, columns)`` on the CPU, the macroblocks that must be coded intra. This,
+            ``reference`` and ``drift`` need a codec whose ``takes_reference`` is True.
+        kbps: A number or ``(streams,)``, the encoder's bit rate from this frame on. The sender meets it through
+            ``qp_offsets``, so it must be given for the first frame.
     """
 
     key: Tensor | None = None
@@ -401,63 +386,16 @@ class Decisions:
     qp_offsets: Tensor | None = None
     reference: Frame | None = None
     drift: Tensor | None = None
+    intra: Tensor | None = None
+    kbps: Tensor | float | None = None
 
-    def __or__(self, later: Decisions) -> Decisions:
-        """Both together. Where both decide the same thing, ``later`` holds."""
-        return replace(self, **{name: value for name, value in vars(later).items() if value is not None})
-
-
-class FrameEncoder(Protocol):
-    """Codes a clip frame by frame, with no delay, into one stream or into one for each trial."""
-
-    def __call__(self, frame: Frame, regions: Tensor | None, decisions: Decisions) -> SentFrame:
-        """Code a batch of one. With several streams, the packets are as :meth:`Packets.stack` makes them."""
-        ...
+    def __or__(self, later: EncoderControl) -> EncoderControl:
+        """Both together. Key frames and intra blocks add up, and of any other choice the ``later`` one holds."""
+        chosen = {name: value for name, value in vars(later).items() if value is not None}
+        for name in chosen.keys() & {"key", "intra"}:
+            if vars(self)[name] is not None:
+                chosen[name] = chosen[name] | vars(self)[name]
+        return replace(self, **chosen)
 
 
-class FrameDecoder(Protocol):
-    """Decodes and conceals a batch of trials frame by frame."""
-
-    def __call__(self, sent: SentFrame, lost: Tensor) -> DecodedFrame:
-        """Decode one stream, or one for each trial, less the bool ``(trials, packets)`` that were lost."""
-        ...
-
-    def fork(self) -> FrameDecoder:
-        """A decoder in the same state that goes its own way, so that a late packet can mend the reference."""
-        ...
-
-
-class Codec(Protocol):
-    """Both ends of a link. Each method streams: it holds a bounded number of frames."""
-
-    def send(self, frames: Iterable[tuple[Frame, Tensor | None]], info: VideoInfo) -> Iterator[SentFrame]:
-        """Code and pack frames, each with its uint8 ``(rows, columns)`` map of :class:`Region` or None."""
-        ...
-
-    def receive(
-        self,
-        sent: Iterable[tuple[SentFrame, Tensor]],
-        info: VideoInfo,
-        concealer: Concealer | None,
-        device: torch.device,
-    ) -> Iterator[DecodedFrame]:
-        """Decode frames, each with its bool ``(trials, packets)`` losses, concealing in the loop.
-
-        With no ``concealer`` the codec does what its own decoder does.
-        """
-        ...
-
-
-@runtime_checkable
-class SteppedCodec(Codec, Protocol):
-    """A codec that can also be stepped one frame at a time, as protections and late repairs need."""
-
-    def start_encoder(self, info: VideoInfo, streams: int) -> FrameEncoder:
-        """Begin a clip. A decision that the codec cannot follow raises :class:`InputError`."""
-        ...
-
-    def start_decoder(
-        self, info: VideoInfo, trials: int, concealer: Concealer | None, device: torch.device
-    ) -> FrameDecoder:
-        """Begin a clip."""
-        ...
+Decisions = EncoderControl

@@ -8,8 +8,7 @@ from framemend.bench import ffmpeg
 from framemend.bench.figure import Bench, Figure
 from framemend.codec import BlockCodec
 from framemend.experiments.resources import threads
-from framemend.link import Footage, Link
-from framemend.link.sender import Surroundings
+from framemend.link import Footage
 from framemend.transport import RowPacketizer
 
 
@@ -17,13 +16,13 @@ def measure(bench: Bench) -> Iterator[Figure]:
     footage = Footage(bench.clip())
     pictures = ffmpeg.pictures([item.frame for item in footage])
 
-    def encode(link: Link, count: int | None) -> None:
+    def encode(codec: BlockCodec, count: int | None) -> None:
         with threads(count):
-            deque(link.sender(footage, Surroundings(bench.device, None)), 0)
+            deque(codec.send(((item.frame, None) for item in footage.on(bench.device)), footage.info), 0)
 
     ours = {
         f"{search} search{label}": functools.partial(
-            encode, Link(BlockCodec(RowPacketizer(), search=search)).to(bench.device), count
+            encode, BlockCodec(RowPacketizer(), search=search).to(bench.device), count
         )
         for search in ("full", "predictive")
         for label, count in (("", None), (", one thread", 1))

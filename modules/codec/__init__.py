@@ -5,6 +5,25 @@ from framemend.codec.block.leaky import LeakyBlend
 from framemend.codec.block.parity import VectorParity
 from framemend.codec.h264 import H264Codec
 from framemend.codec.hevc import HEVCCodec
+from framemend.codec.latent import LatentCodec
 from framemend.codec.vpx import VP8Codec, VP9Codec
+from framemend.contracts import Codec, FrameDecoder, FrameEncoder
+from framemend.types import DecodedFrame, EncoderControl, Packets, SentFrame
 
-__all__ = ["BlockCodec", "H264Codec", "HEVCCodec", "LeakyBlend", "VP8Codec", "VP9Codec", "VectorParity"]
+__all__ = [
+    "BlockCodec",
+    "Codec",
+    "DecodedFrame",
+    "EncoderControl",
+    "FrameDecoder",
+    "FrameEncoder",
+    "H264Codec",
+    "HEVCCodec",
+    "LatentCodec",
+    "LeakyBlend",
+    "Packets",
+    "SentFrame",
+    "VP8Codec",
+    "VP9Codec",
+    "VectorParity",
+]

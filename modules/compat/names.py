@@ -2,9 +2,11 @@
 
 import importlib
 import sys
+from collections.abc import Callable
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
+from typing import Any
 
 _BLOCK_CODEC = (
     "bits decoder encoder hiding leaky parity parser pricing quantiser refinement residual search symbols "
@@ -19,7 +21,7 @@ MOVED = {
     "experiments.pictures": "report.pictures",
     "experiments.report": "report",
     "experiments.results": "report.results",
-    "experiments.spool": "link.spool",
+    "experiments.spool": "link.disk_cache",
     "learned.adapter": "learned.adapters.concealers",
     "learned.concealer": "learned.network.concealer",
     "learned.evidence": "learned.network.released.evidence",
@@ -44,3 +46,31 @@ class MovedModules(MetaPathFinder, Loader):
 
     def exec_module(self, module: ModuleType) -> None:
         sys.modules[module.__name__] = importlib.import_module(str(_home(module.__name__)))
+
+
+_CHANNELS = "Bernoulli BitError CountedError Gilbert Roi Scripted Trace"
+
+RENAMED = {
+    "link": {"Footage": "link.CachedClip", "Shown": "link.DisplayedFrame"},
+    "transport": {
+        **{f"{name}Channel": f"network.{name}Channel" for name in _CHANNELS.split()},
+        "ReedSolomon": "protect.ReedSolomon",
+        "transmit": "network.transmit",
+    },
+}
+"""For each module below ``framemend``, the names that it had, and where they stand today."""
+
+
+def former_names(module: str, public: list[str] | None = None) -> Callable[[str], Any]:
+    """A ``__getattr__`` that gives a module its former names. They join ``public``, which is its ``__all__``."""
+    former = RENAMED[module.removeprefix("framemend.")]
+    if public is not None:
+        public.extend(former)
+
+    def find(name: str) -> Any:
+        if name not in former:
+            raise AttributeError(f"module {module!r} has no attribute {name!r}")
+        home, _, today = former[name].rpartition(".")
+        return getattr(importlib.import_module(f"framemend.{home}"), today)
+
+    return find

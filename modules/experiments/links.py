@@ -8,14 +8,17 @@ from typing import Any
 
 from torch import Tensor, nn
 
+from framemend.compat.protections import KEYWORDS
+from framemend.compat.stages import AdaptedCodec, as_codec, remarks
+from framemend.contracts import Codec, overrides
 from framemend.errors import InputError
 from framemend.experiments.build import build
-from framemend.experiments.study import Case, Job, remarks
+from framemend.experiments.settings import Config
+from framemend.experiments.study import Case, Job
 from framemend.link import Footage, Link, Transmission
 from framemend.link.rate import TOLERANCE
-from framemend.link.sender import PROTECTIONS
 
-_STAGES = ("codec", "channel", "concealer", "roi", "fec", "restorer", "retransmit", "webrtc", *PROTECTIONS)
+_STAGES = ("codec", "channel", "concealer", "roi", "restorer", *KEYWORDS)
 _PACKING = ("packetizer", "scan", "parity")
 
 _RATE_TRIALS = 32
@@ -41,6 +44,7 @@ class Links:
             self._assembled(case)
             self._rate_peer(case)
         job.warn((case, self.stage(key, case)) for case in job.cases for key in _STAGES)
+        job.warn((case, protection) for case in job.cases for protection in self._protections(case))
         job.progress("reading", 0)
         self.footage = Footage(job.clip)
 
@@ -93,13 +97,23 @@ class Links:
 
     def stage(self, key: str, case: Case | None = None) -> Any:
         """The stage under ``key`` in the case's config, or else in the job's."""
-        config = (case or self.job).config.get(key)
+        return self._built(key, (case or self.job).config.get(key))
+
+    def _built(self, key: str, config: Config | None) -> Any:
         name = json.dumps([key, config])
         if name not in self._stages:
-            self._stages[name] = build(config, key)
-            if key == "codec" and config:
-                _lend_rate_control(self._stages[name], config)
+            stage = build(config, key)
+            self._stages[name] = _with_rate_setting(stage, config) if key == "codec" and config else stage
         return self._stages[name]
+
+    def _protections(self, case: Case) -> tuple[Any, ...]:
+        """Those that the config lists by name under ``protections``."""
+        named = case.config.get("protections") or {}
+        if not isinstance(named, dict) or "_target_" in named:
+            raise InputError("Give each protection a name of its own: +protections.NAME._target_=CLASS.")
+        return tuple(
+            self._built(f"protections.{name}", own) for name, own in named.items() if own is not None
+        )
 
     def regions(self, case: Case | None = None) -> list[Tensor] | list[None]:
         """The regions of each frame, by the case's ``roi`` or else by the job's."""
@@ -120,6 +134,7 @@ class Links:
             self.stage(key, case)
         arguments = {key: self.stage(key, case) for key in _STAGES}
         arguments |= {"spare_first_frame": case.settings.spare_first_frame, **asdict(case.settings.network)}
+        arguments["protections"] = self._protections(case)
         identity = tuple(arguments.values())
         if identity not in self._links:
             self._links[identity] = Link(**arguments).to(self.job.device).eval()
@@ -150,10 +165,26 @@ def _check_fit(case: Case) -> None:
         raise InputError("Packets are to be told apart by a region of interest. Set roi=box or roi=auto.")
 
 
-def _lend_rate_control(codec: Any, config: Any) -> None:
+class _RebuiltCodec(AdaptedCodec):
     """A user's codec need not copy itself at another rate: it is built again from its config."""
-    if "quantiser" in config and not hasattr(codec, "at_quantiser"):
-        codec.quantiser = config["quantiser"]
-        codec.at_quantiser = lambda value: build({**config, "quantiser": value}, "codec")
-    elif "kbps" in config and not hasattr(codec, "at_rate") and not config.get("stream"):
-        codec.at_rate = lambda value: build({**config, "kbps": value}, "codec")
+
+    def __init__(self, codec: Any, config: Config) -> None:
+        super().__init__(codec)
+        self._config, self.quantiser = config, config.get("quantiser")
+        vars(self).pop("at_quantiser", None)
+
+    def at_quantiser(self, quantiser: float) -> Any:
+        return build({**self._config, "quantiser": quantiser}, "codec")
+
+    def at_rate(self, kbps: float) -> Any:
+        return build({**self._config, "kbps": kbps}, "codec")
+
+
+def _with_rate_setting(stage: Any, config: Config) -> Any:
+    codec = as_codec(stage)
+    lacks_rate = "kbps" in config and not overrides(codec, Codec, "at_rate")
+    return (
+        _RebuiltCodec(stage, config)
+        if codec.quantiser is None and ("quantiser" in config or lacks_rate)
+        else stage
+    )

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import torch
 
+from framemend.contracts import check_callable, overrides
 from framemend.errors import InputError
 from framemend.experiments.build import build
 from framemend.experiments.settings import Config
@@ -27,6 +28,8 @@ def build_metrics(config: Config | None, device: torch.device) -> dict[str, Metr
             )
             if not callable(built):
                 raise InputError(f"metrics.{name} names no metric. Give its _target_.")
+            if not isinstance(built, Metric) or not overrides(built, Metric, "series"):
+                check_callable(built, "metric", "(comparison: Comparison) -> one figure for each trial")
             metrics[str(name)] = (
                 (built if isinstance(built, Metric) else ImageMetric(built)).to(device).eval()
             )

@@ -13,6 +13,7 @@ import torch
 from hydra.errors import HydraException
 from omegaconf.errors import OmegaConfBaseException
 
+from framemend.compat.stages import remarks
 from framemend.errors import InputError, suggestion
 from framemend.experiments import folder, resources
 from framemend.experiments.build import build
@@ -20,7 +21,7 @@ from framemend.experiments.config import Request, composed, explained
 from framemend.experiments.identity import identity, seed_of_clip
 from framemend.experiments.metrics import build_metrics, described
 from framemend.experiments.plan import Plan
-from framemend.experiments.study import Findings, Job, Study, remarks
+from framemend.experiments.study import Findings, Job, Study
 from framemend.io import open_clip
 from framemend.report import write_report
 from framemend.report.figures import Exhibits

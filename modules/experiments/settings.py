@@ -51,11 +51,12 @@ class Rate:
 
 @dataclass(frozen=True)
 class Network:
-    """The arguments of :class:`framemend.Link` that describe its clock and its back channel. It checks them."""
+    """The arguments of :class:`framemend.Link` that describe its network. It checks them."""
 
     round_trip_ms: float = 100
     playout_ms: float | None = None
     report_loss: float = 0
+    header_bytes: int = 0
 
 
 @dataclass(frozen=True)

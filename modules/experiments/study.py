@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from framemend.compat.stages import remarks
 from framemend.experiments import resources
 from framemend.experiments.cases import Case
 from framemend.experiments.settings import Config, Settings
@@ -22,13 +23,6 @@ from framemend.report.results import Outcome
 def _standard_metrics() -> dict[str, Metric]:
     regions = {f"psnr_y_{region}": Psnr(region=region) for region in ("roi", "lost")}
     return {"psnr_y": Psnr(), **regions, "ssim_y": Ssim()}
-
-
-def remarks(stage: object, kind: str) -> Iterator[str]:
-    """The lines that a stage and its parts give from their methods ``notes`` or ``warnings``."""
-    for part in stage.modules() if isinstance(stage, torch.nn.Module) else [stage]:
-        method = getattr(part, kind, None)
-        yield from method() if callable(method) else ()
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,12 @@
 """The link from sender to viewer."""
 
-from framemend.link.footage import Footage
+from framemend.compat.names import former_names
+from framemend.link.cached_clip import CachedClip
 from framemend.link.link import Link
-from framemend.link.network import Transmission
-from framemend.link.receiver import Shown
+from framemend.link.receiver import DisplayedFrame
+from framemend.link.transmission import Transmission
+from framemend.types import SourceFrame
 
-__all__ = ["Footage", "Link", "Shown", "Transmission"]
+__all__ = ["CachedClip", "DisplayedFrame", "Link", "SourceFrame", "Transmission"]
+
+__getattr__ = former_names(__name__, __all__)

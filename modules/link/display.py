@@ -8,10 +8,11 @@ from collections.abc import Iterable, Iterator
 import torch
 from torch import Tensor
 
+from framemend.contracts import Restorer
 from framemend.errors import InputError
-from framemend.link.clock import NEVER
-from framemend.link.network import Transmission
-from framemend.types import DecodedFrame, Frame, Restorer, Window
+from framemend.link.transmission import Transmission
+from framemend.network.clock import NEVER
+from framemend.types import DecodedFrame, Frame, Window
 
 
 def only_whole(frames: Iterable[DecodedFrame], transmission: Transmission) -> Iterator[DecodedFrame]:
@@ -42,8 +43,13 @@ def only_whole(frames: Iterable[DecodedFrame], transmission: Transmission) -> It
                 )
         waiting = [item for item in waiting if ((item[2] > now) & (item[2] < NEVER)).any()]
         clean = None if decoded.tainted is None else torch.zeros_like(decoded.tainted)
-        packet = sent.packets.index.flatten(-2).expand(trials, -1)
-        lost = decoded.lost | (late > 0).gather(1, packet).view_as(decoded.lost).to(device)
+        if sent.packets.has_macroblocks:
+            missed = (
+                (late > 0).gather(1, sent.packets.index.flatten(-2).expand(trials, -1)).view_as(decoded.lost)
+            )
+        else:
+            missed = (late > 0).any(1).view(-1, 1, 1)
+        lost = decoded.lost | missed.to(device)
         yield dataclasses.replace(
             decoded, frame=screen, lost=lost, tainted=clean, held=(showing < now).to(device)
         )
@@ -52,15 +58,15 @@ def only_whole(frames: Iterable[DecodedFrame], transmission: Transmission) -> It
 def restored(frames: Iterable[DecodedFrame], restorer: Restorer) -> Iterator[DecodedFrame]:
     """Slide the restorer's window over frames that have their ``tainted`` marks."""
     frames = iter(frames)
-    past: deque[DecodedFrame] = deque(maxlen=getattr(restorer, "history", 0))
-    ahead = deque(itertools.islice(frames, getattr(restorer, "lookahead", 0) + 1))
+    past: deque[DecodedFrame] = deque(maxlen=restorer.history)
+    ahead = deque(itertools.islice(frames, restorer.lookahead + 1))
     while ahead:
         window = (*past, *ahead)
         present = ahead.popleft()
         frame = restorer(Window(window, tuple(f.tainted for f in window if f.tainted is not None), len(past)))
         if not isinstance(frame, Frame) or frame.y.shape != present.frame.y.shape:
             raise InputError(
-                f"{type(restorer).__name__} must return a Frame as large as those of its window, "
+                f"{restorer.name} must return a Frame as large as those of its window, "
                 f"{tuple(present.frame.y.shape)}."
             )
         yield dataclasses.replace(present, frame=frame)

@@ -5,9 +5,11 @@ from collections.abc import Callable, Sequence
 from statistics import fmean
 from typing import Any, NamedTuple
 
+from framemend.compat.stages import as_codec
+from framemend.contracts import Codec
 from framemend.errors import InputError
-from framemend.link.network import Transmission
-from framemend.transport import ReedSolomon
+from framemend.link.transmission import Transmission
+from framemend.protect import ReedSolomon
 
 TOLERANCE = 0.03
 """Rates that differ by no more than this share count as equal."""
@@ -35,16 +37,18 @@ class Match(NamedTuple):
         return fmean(rate for transmission in self.sent.values() for rate in transmission.kbps.tolist())
 
 
-def match_rate(stage: Any, kbps: float, send: Send, chunks: Sequence[range], costly: bool) -> Match:
+def match_rate(stage: Any, by: str, kbps: float, send: Send, chunks: Sequence[range], costly: bool) -> Match:
     """Search among copies of ``stage``, a codec or an erasure code, for the one nearest to ``kbps``.
 
     Where each trial is coded anew, which is ``costly``, one trial finds the neighbourhood first.
     """
-    if stage is None:
-        raise InputError("rate.by is fec, but the link has none. Set fec=reed_solomon.")
-    if isinstance(stage, ReedSolomon):
+    if by == "fec":
+        if not isinstance(stage, ReedSolomon):
+            raise InputError(
+                "rate.by is fec, but the link's fec is no Reed-Solomon code. Set fec=reed_solomon."
+            )
         return _by_fec(stage, kbps, lambda code: send(code, chunks))
-    search = _CodecSearch(stage, kbps)
+    search = _CodecSearch(as_codec(stage), kbps)
     if costly and sum(map(len, chunks)) > 1:
         search.run(lambda codec: send(codec, [chunks[0][:1]]), TOLERANCE)
     return search.run(lambda codec: send(codec, chunks), _CLOSE_ENOUGH * (2 if costly else 1))
@@ -55,7 +59,7 @@ def _by_fec(fec: ReedSolomon, kbps: float, send: Callable[[Any], dict[range, Tra
     tried, low, high = [], 1, fec.n - 1
     while low <= high:
         k = (low + high) // 2
-        code = ReedSolomon(fec.n, k, fec.frames, fec.protect)
+        code = fec.at_k(k)
         tried.append(Match(code, f"RS({fec.n}, {k})", send(code)))
         low, high = (k + 1, high) if tried[-1].kbps > kbps else (low, k - 1)
     return min(tried, key=lambda match: abs(match.kbps - kbps))
@@ -64,18 +68,15 @@ def _by_fec(fec: ReedSolomon, kbps: float, send: Callable[[Any], dict[range, Tra
 class _CodecSearch:
     """Secant steps on the logarithms of the rate and of one setting for the whole clip, in sixteenths."""
 
-    def __init__(self, codec: Any, kbps: float) -> None:
+    def __init__(self, codec: Codec, kbps: float) -> None:
         self._kbps = kbps
-        if hasattr(codec, "at_quantiser"):
+        self._make: Callable[[float], Any]
+        if codec.quantiser is not None:
             self._name, self._make, self._highest = "quantiser", codec.at_quantiser, 31
             self._value, self._slope = codec.quantiser, -1.0
-        elif hasattr(codec, "at_rate"):
+        else:
             self._name, self._make, self._highest = "kbps", codec.at_rate, 10**6
             self._value, self._slope = round(kbps), 1.0
-        else:
-            raise InputError(
-                "This codec has no quantiser or kbps to adjust. Set rate.kbps and rate.match to null."
-            )
 
     def run(self, send: Callable[[Any], dict[range, Transmission]], tolerance: float) -> Match:
         """Go on from where the last run ended."""

@@ -1,23 +1,23 @@
 """The receiving end of a link."""
 
-import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor, nn
 
-from framemend.link.clock import NEVER
+from framemend.codec.replay import Replay
+from framemend.compat.stages import as_codec, as_concealer, as_restorer, without_amending
+from framemend.contracts import Restorer
 from framemend.link.display import only_whole, restored
-from framemend.link.network import Transmission
-from framemend.link.replay import Replay
-from framemend.link.sender import stepped
 from framemend.link.taint import Taint, TaintingDecoder
-from framemend.types import Concealer, DecodedFrame, Frame, Picture, Restorer, VideoInfo
+from framemend.link.transmission import Transmission
+from framemend.network.clock import NEVER
+from framemend.types import AnyConcealer, DecodedFrame, Frame, Picture, VideoInfo
 
 
 @dataclass(frozen=True)
-class Shown:
+class DisplayedFrame:
     """One frame as the viewer of each trial sees it.
 
     Attributes:
@@ -73,25 +73,23 @@ class Receiver(nn.Module):
     With ``freeze`` it conceals nothing, and shows only pictures that are whole.
     """
 
-    def __init__(self, concealer: Concealer | None, restorer: Restorer | None, freeze: bool) -> None:
+    def __init__(self, concealer: AnyConcealer | None, restorer: Restorer | None, freeze: bool) -> None:
         super().__init__()
+        for stage, check in (concealer, as_concealer), (restorer, as_restorer):
+            if stage is not None:
+                check(stage)
         self.concealer, self.restorer, self.freeze = concealer, restorer, freeze
 
     def extra_repr(self) -> str:
         return "freeze=True" * self.freeze
 
-    def in_loop(self, amend: bool) -> Concealer | None:
+    def in_loop(self, amend: bool) -> AnyConcealer | None:
         """The concealer; unless it may ``amend`` earlier pictures, in a form that does not."""
-        concealer = self.concealer
-        if amend or concealer is None or not hasattr(concealer, "amend"):
-            return concealer
-        plain = functools.partial(concealer)
-        plain.history = getattr(concealer, "history", 2)  # type: ignore[attr-defined]
-        return plain
+        return self.concealer if amend or self.concealer is None else without_amending(self.concealer)
 
     def forward(
         self, transmission: Transmission, device: torch.device, taint: bool = False, amend: bool = True
-    ) -> Iterator[Shown]:
+    ) -> Iterator[DisplayedFrame]:
         late = (
             [frames * (frames == NEVER) for frames in transmission.late] if self.freeze else transmission.late
         )
@@ -105,29 +103,28 @@ class Receiver(nn.Module):
         if self.freeze:
             frames = only_whole(frames, transmission)
         if self.restorer is not None:
-            frames = restored(frames, self.restorer)
+            frames = restored(frames, as_restorer(self.restorer))
         footage, before = transmission.footage, None
         for number, (decoded, source) in enumerate(zip(frames, footage.on(device), strict=True)):
-            yield Shown(number, decoded, source.frame, footage.info, before)
+            yield DisplayedFrame(number, decoded, source.frame, footage.info, before)
             before = decoded.frame
 
     def _decoded(
         self,
         transmission: Transmission,
         late: Sequence[Tensor],
-        concealer: Concealer | None,
+        concealer: AnyConcealer | None,
         device: torch.device,
         taint: Taint | None,
     ) -> Iterator[DecodedFrame]:
-        stream, info = transmission.frames, transmission.footage.info
+        stream, info, codec = transmission.frames, transmission.footage.info, as_codec(transmission.codec)
         # For each frame, the last one before whose showing any of its packets still comes in.
         mended_until = [n + int((frames * (frames < NEVER)).max()) for n, frames in enumerate(late)]
         if transmission.shared and mended_until == list(range(len(late))):
             sent = zip(stream, (frames > 0 for frames in late), strict=True)
-            decoded = stream.codec.receive(sent, info, concealer, device)
+            decoded = codec.receive(sent, info, concealer, device)
             yield from decoded if taint is None else map(taint, stream, decoded)
             return
-        codec = stepped(stream.codec, "A packet that comes after network.playout_ms")
         decoder = codec.start_decoder(info, len(late[0]), concealer, device)
         replay, first = Replay(decoder if taint is None else TaintingDecoder(decoder, taint)), 0
         for now, frame in enumerate(stream):

@@ -6,8 +6,9 @@ from typing import Self
 import torch
 from torch import Tensor
 
+from framemend.contracts import FrameDecoder
 from framemend.ops.blocks import enlarge, from_blocks, pad_edges
-from framemend.types import MACROBLOCK, DecodedFrame, FrameDecoder, Motion, SentFrame
+from framemend.types import MACROBLOCK, DecodedFrame, Motion, SentFrame
 
 _BLOCK = 8
 _TAPS = 2, 3

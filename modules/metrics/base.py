@@ -7,8 +7,9 @@ from typing import Protocol
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
+from framemend.contracts import Stage
 from framemend.ops import to_rgb
 from framemend.ops.squared_error import squared_errors
 from framemend.types import Frame, VideoInfo
@@ -65,7 +66,7 @@ class Series(Protocol):
         ...
 
 
-class Metric(nn.Module):
+class Metric(Stage):
     """Scores the frames of a link. A subclass needs only ``forward``.
 
     Shape:

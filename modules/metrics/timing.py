@@ -9,37 +9,34 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from framemend.compat.stages import as_concealer
+from framemend.contracts import Concealer
 from framemend.metrics.base import Comparison, Metric
-from framemend.types import Concealer, DamagedFrame, Frame
+from framemend.types import AnyConcealer, DamagedFrame, Frame
 
 
-class TimedConcealer:
-    """Stands in for a concealer, and adds up the time of its calls and of those of its methods."""
+class TimedConcealer(Concealer):
+    """Stands in for a concealer, and adds up the time that it takes."""
 
-    def __init__(self, concealer: Concealer, device: torch.device) -> None:
-        self._concealer, self._device, self._seconds = concealer, device, 0.0
+    def __init__(self, concealer: AnyConcealer, device: torch.device) -> None:
+        super().__init__()
+        self._concealer, self._device, self._seconds = as_concealer(concealer), device, 0.0
+        self.history, self.name = self._concealer.history, self._concealer.name
 
-    def __call__(self, damaged: DamagedFrame) -> Frame:
+    def forward(self, damaged: DamagedFrame) -> Frame:
         return self._timed(self._concealer, damaged)
 
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        found = getattr(self._concealer, name)
-        return (
-            (lambda *arguments, **keywords: self._timed(found, *arguments, **keywords))
-            if callable(found)
-            else found
-        )
+    def amend(self, previous: DamagedFrame | None, damaged: DamagedFrame) -> DamagedFrame:
+        return self._timed(self._concealer.amend, previous, damaged)
 
     def take_seconds(self) -> float:
         """The time since this was last asked."""
         seconds, self._seconds = self._seconds, 0.0
         return seconds
 
-    def _timed(self, function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+    def _timed(self, function: Callable[..., Any], *arguments: Any) -> Any:
         start = self._now()
-        result = function(*arguments, **keywords)
+        result = function(*arguments)
         self._seconds += self._now() - start
         return result
 

@@ -2,16 +2,15 @@
 
 from torch import Tensor
 
+from framemend.compat.stages import as_concealer
 from framemend.errors import InputError
 from framemend.ops.erasure import erase
-from framemend.types import Concealer, DamagedFrame, Frame, Motion
+from framemend.types import AnyConcealer, DamagedFrame, Frame, Motion
 
 
 class ConcealmentLoop:
     """Holds a decoder's past, so that concealers need no state.
 
-    A concealer may have a method ``amend(previous, damaged) -> DamagedFrame``, which is given what it returned
-    for the frame before, or None. It may return a better ``past``, and a ``frame`` that is predicted from that.
     The loop's state is never changed in place, so a shallow copy of the loop goes its own way.
 
     Attributes:
@@ -20,12 +19,12 @@ class ConcealmentLoop:
         amended: Whether the last step changed received blocks, and with them ``past[1]``.
     """
 
-    def __init__(self, concealer: Concealer) -> None:
-        self.concealer = concealer
+    def __init__(self, concealer: AnyConcealer) -> None:
+        self.concealer = as_concealer(concealer)
         self.past: tuple[Frame, ...] = ()
         self.amended = False
         self._previous: DamagedFrame | None = None
-        self._depth = max(1, getattr(concealer, "history", 2))
+        self._depth = max(1, self.concealer.history)
         self.motion: Motion | None = None
 
     def step(self, frame: Frame, lost: Tensor, motion: Motion | None, in_place: bool = False) -> Frame:
@@ -33,14 +32,13 @@ class ConcealmentLoop:
 
         With ``in_place``, ``frame`` may be overwritten.
         """
-        damaged = erased = erase(frame, lost, self.past, motion, self.motion, in_place)
-        if hasattr(self.concealer, "amend"):
-            damaged = self._previous = self.concealer.amend(self._previous, erased)
+        erased = erase(frame, lost, self.past, motion, self.motion, in_place)
+        damaged = self._previous = self.concealer.amend(self._previous, erased)
         concealed = self.concealer(damaged)
         if not isinstance(concealed, Frame) or concealed.y.shape != damaged.frame.y.shape:
             got = tuple(concealed.y.shape) if isinstance(concealed, Frame) else type(concealed).__name__
             raise InputError(
-                f"{type(self.concealer).__name__} returned {got}. "
+                f"{self.concealer.name} returned {got}. "
                 f"A concealer must return a Frame as large as its input, {tuple(damaged.frame.y.shape)}."
             )
         self.past = (concealed, *damaged.past)[: self._depth]

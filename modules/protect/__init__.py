@@ -1,16 +1,27 @@
-"""The sender's protections. Each is a small module with one decision."""
+"""Protections against loss. Each is one module with all of its logic, in a file of its own."""
 
+from framemend.protect.feedback import Feedback
 from framemend.protect.intra_refresh import IntraRefresh
+from framemend.protect.keyframe_request import KeyframeRequest
 from framemend.protect.loss_aware import LossAware
+from framemend.protect.protection import Call, Protection, SenderState
+from framemend.protect.reed_solomon import ReedSolomon
 from framemend.protect.region_quantiser import RegionQuantiser
-from framemend.protect.reports import Feedback, KeyframeRequest, Retransmit, WebRtc
+from framemend.protect.retransmit import Retransmit
+from framemend.protect.webrtc import WebRtc
+from framemend.types import EncoderControl
 
 __all__ = [
+    "Call",
+    "EncoderControl",
     "Feedback",
     "IntraRefresh",
     "KeyframeRequest",
     "LossAware",
+    "Protection",
+    "ReedSolomon",
     "RegionQuantiser",
     "Retransmit",
+    "SenderState",
     "WebRtc",
 ]

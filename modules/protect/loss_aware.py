@@ -1,11 +1,12 @@
 """Choosing modes by the distortion that receivers are expected to see."""
 
+from dataclasses import replace
+
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from framemend.errors import InputError, check_range
-from framemend.ops.blocks import enlarge
-from framemend.transport import (
+from framemend.network import (
     BernoulliChannel,
     BitErrorChannel,
     CountedErrorChannel,
@@ -13,8 +14,13 @@ from framemend.transport import (
     RoiChannel,
     TraceChannel,
 )
-from framemend.transport.draws import Channel, uniform
-from framemend.types import DRIFT_CELL, Decisions, Frame, Knowledge
+from framemend.network.channel import AnyChannel
+from framemend.network.draws import uniform
+from framemend.ops.blocks import enlarge
+from framemend.protect.feedback import Feedback
+from framemend.protect.protection import Call, Protection, SenderState
+from framemend.protect.shadow import ShadowDecoder
+from framemend.types import DRIFT_CELL, DecodedFrame, EncoderControl, Frame
 
 _RANDOM_CHANNELS = BernoulliChannel, BitErrorChannel, CountedErrorChannel, GilbertChannel
 """The channels whose losses follow from their draws alone, so that a sender may run them on draws of its own."""
@@ -25,8 +31,23 @@ _OWN_DRAWS = -1
 _WEIGHT_UNIT = 16
 """Weights count in sixteenths, so that all devices make the same decisions."""
 
+_BLOCK_STEP = 32
+"""The quarter pixels from one 8x8 block to the next."""
 
-class LossAware(nn.Module):
+
+def _aged(ages: Tensor | None, decoded: DecodedFrame) -> Tensor:
+    """For each 8x8 block, the frames since what it shows was last coded intra, given those of the frame before."""
+    trials, rows, columns = decoded.lost.shape
+    if ages is None or decoded.motion is None:
+        return decoded.lost.new_zeros(trials, 2 * rows, 2 * columns, dtype=torch.int64)
+    down, across = ((decoded.motion.vectors.long() + _BLOCK_STEP // 2) // _BLOCK_STEP).unbind(3)
+    top = (torch.arange(2 * rows, device=ages.device).unsqueeze(1) + down).clamp(0, 2 * rows - 1)
+    left = (torch.arange(2 * columns, device=ages.device) + across).clamp(0, 2 * columns - 1)
+    inherited = ages.flatten(1).gather(1, (top * 2 * columns + left).flatten(1)).view_as(ages)
+    return (inherited + 1) * decoded.motion.inter
+
+
+class LossAware(Protection):
     """Runs a batch of simulated receivers, and tells the encoder how far each part of its reference has drifted.
 
     The encoder then gives each macroblock the mode with the least ``D + foresight * age * drift + lambda * R``.
@@ -41,6 +62,10 @@ class LossAware(nn.Module):
         foresight: The weight of drift, for each frame of its age.
         pull: How far the encoder's reference moves from the loss-free picture to the receivers' mean, in [0, 1].
     """
+
+    name = "loss_aware"
+    reads_losses = False
+    needs_reference = True
 
     def __init__(
         self,
@@ -60,7 +85,31 @@ class LossAware(nn.Module):
         self.assumed_loss, self.assumed_burst, self.receivers = assumed_loss, assumed_burst, receivers
         self.foresight, self.pull = round(foresight * _WEIGHT_UNIT), round(pull * _WEIGHT_UNIT)
 
-    def model(self, channel: Channel | None) -> Channel | None:
+    def start(self, call: Call) -> None:
+        count = self.receivers * call.streams
+        simulation = call.simulate(
+            self.model(call.channel), lambda frames, slots: self.draws(int(frames[0]), slots), count
+        )
+        self._simulated = ShadowDecoder(call.start_decoder(count), count, simulation)
+        self._loss_free = ShadowDecoder(call.start_decoder(call.streams), call.streams)
+        self._feedback = [other for other in call.protections if isinstance(other, Feedback)]
+        self._ages: Tensor | None = None
+
+    def before_encode(self, state: SenderState) -> EncoderControl:
+        """Beside :class:`Feedback`, the reported losses take the place of the simulated ones."""
+        shadow, heard = (self._feedback[0].shadow, state.losses) if self._feedback else (self._loss_free, {})
+        mirrored, simulated = shadow(state, heard), self._simulated(state, heard)
+        if mirrored is None or simulated is None:
+            return self(state)
+        ages = self._ages = _aged(self._ages, mirrored)
+        if (
+            heard
+        ):  # Only the frames that have not been reported can hold errors that the sender has not mended.
+            unheard = torch.stack([~report.heard for report in heard.values()]).sum(0)
+            ages = ages.minimum(unheard.view(-1, 1, 1).to(ages.device))
+        return self(replace(state, mirrored=mirrored.frame, simulated=simulated.frame, ages=ages))
+
+    def model(self, channel: AnyChannel | None) -> AnyChannel | None:
         """The channel that the simulated receivers meet. It shares only statistics with the real ``channel``."""
         if self.assumed_loss is not None:
             return self._bursts(self.assumed_loss)
@@ -89,15 +138,15 @@ class LossAware(nn.Module):
         table = (order + uniform(*keys)) / self.receivers
         return table.repeat_interleave(len(slots) // self.receivers, 0).gather(1, slots)
 
-    def forward(self, knowledge: Knowledge) -> Decisions:
+    def forward(self, knowledge: SenderState) -> EncoderControl:
         mirrored, simulated, ages = knowledge.mirrored, knowledge.simulated, knowledge.ages
         if mirrored is None or simulated is None or ages is None:
-            return Decisions()
+            return EncoderControl()
         reference = Frame(*map(self._pulled, mirrored.planes, simulated.planes)) if self.pull else mirrored
         errors = simulated.y.unflatten(0, (self.receivers, -1)).int().sub_(reference.y).square_()
         cells = errors.sum(0, dtype=torch.int32).unflatten(1, (-1, DRIFT_CELL)).sum(2)
         cells = cells.unflatten(2, (-1, DRIFT_CELL)).sum(3)
-        return Decisions(
+        return EncoderControl(
             reference=reference,
             drift=cells
             * enlarge(ages + 1, 8 // DRIFT_CELL)

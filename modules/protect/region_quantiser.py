@@ -1,13 +1,13 @@
 """Spending bits where the viewer looks."""
 
 import torch
-from torch import nn
 
 from framemend.errors import InputError, check_range
-from framemend.types import LARGEST_QP_OFFSET, Decisions, Knowledge, Region
+from framemend.protect.protection import Protection, SenderState
+from framemend.types import LARGEST_QP_OFFSET, EncoderControl, Region
 
 
-class RegionQuantiser(nn.Module):
+class RegionQuantiser(Protection):
     """Gives each region a quantiser of its own.
 
     The offsets are on H.264's scale: -6 halves the quantiser's step, and 6 doubles it.
@@ -18,6 +18,9 @@ class RegionQuantiser(nn.Module):
         background: That of everything else.
     """
 
+    name = "region_quantiser"
+    reads_losses = False
+
     def __init__(self, face: int = -4, shoulder: int = 0, background: int = 0) -> None:
         super().__init__()
         offsets = {Region.FACE: face, Region.SHOULDER: shoulder, Region.BACKGROUND: background}
@@ -25,7 +28,10 @@ class RegionQuantiser(nn.Module):
             check_range(region.name.lower(), offset, -LARGEST_QP_OFFSET, LARGEST_QP_OFFSET, whole=True)
         self.offsets = [offsets[region] for region in Region]
 
-    def forward(self, knowledge: Knowledge) -> Decisions:
+    def before_encode(self, state: SenderState) -> EncoderControl:
+        return self(state)
+
+    def forward(self, knowledge: SenderState) -> EncoderControl:
         if knowledge.regions is None:
             raise InputError("region_quantiser needs a region of interest. Set roi=box or roi=auto.")
-        return Decisions(qp_offsets=torch.tensor(self.offsets)[knowledge.regions.long()])
+        return EncoderControl(qp_offsets=torch.tensor(self.offsets)[knowledge.regions.long()])

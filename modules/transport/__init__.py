@@ -1,15 +1,6 @@
-"""Ordering, packing, protecting and losing packets."""
+"""The order in which the block codec sends its macroblocks, and how it cuts them into packets."""
 
-from framemend.transport.channels import (
-    BernoulliChannel,
-    BitErrorChannel,
-    CountedErrorChannel,
-    GilbertChannel,
-    RoiChannel,
-    ScriptedChannel,
-    TraceChannel,
-)
-from framemend.transport.draws import transmit
+from framemend.compat.names import former_names
 from framemend.transport.packetizers import (
     BitBudgetPacketizer,
     EqualBitsPacketizer,
@@ -17,28 +8,20 @@ from framemend.transport.packetizers import (
     RoiSplitPacketizer,
     RowPacketizer,
 )
-from framemend.transport.reed_solomon import ReedSolomon
 from framemend.transport.scans import DispersedScan, ErrorSpreadingScan, RandomScan, Scan
 from framemend.transport.semantic import SemanticPacketizer
 
 __all__ = [
-    "BernoulliChannel",
     "BitBudgetPacketizer",
-    "BitErrorChannel",
-    "CountedErrorChannel",
     "DispersedScan",
     "EqualBitsPacketizer",
     "ErrorSpreadingScan",
     "FixedCountPacketizer",
-    "GilbertChannel",
     "RandomScan",
-    "ReedSolomon",
-    "RoiChannel",
     "RoiSplitPacketizer",
     "RowPacketizer",
     "Scan",
-    "ScriptedChannel",
     "SemanticPacketizer",
-    "TraceChannel",
-    "transmit",
 ]
+
+__getattr__ = former_names(__name__, __all__)

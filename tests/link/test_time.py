@@ -5,11 +5,11 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from framemend import Link, open_clip, transport
+from framemend import Link, network, open_clip
 from framemend.codec import BlockCodec, H264Codec
 from framemend.conceal import CopyConcealer
 from framemend.link import Footage
-from framemend.protect import Retransmit, WebRtc
+from framemend.protect import Protection, Retransmit, WebRtc
 from framemend.transport import GilbertChannel, ReedSolomon, RowPacketizer, ScriptedChannel
 
 CODECS = {"block": BlockCodec(RowPacketizer(), gop=0), "h264": H264Codec()}
@@ -75,7 +75,7 @@ def test_resent_bits_are_counted_also_after_the_last_frame(footage):
 
 def test_a_packet_is_resent_no_more_often_than_allowed(footage):
     for attempts in 1, 3:
-        link = Link(CODECS["block"], transport.BernoulliChannel(0.5), retransmit=Retransmit(attempts))
+        link = Link(CODECS["block"], network.BernoulliChannel(0.5), retransmit=Retransmit(attempts))
         lost = torch.cat(link.transmit(footage, 200).lost[1:], 1)
         assert float(lost.float().mean()) == pytest.approx(0.5 ** (attempts + 1), abs=0.015)
 
@@ -92,9 +92,11 @@ def test_a_lost_report_is_repeated_with_the_next_frame(footage):
 
 CHANNELS = [
     GilbertChannel(0.3),
-    transport.BitErrorChannel(3e-4),
-    transport.CountedErrorChannel(2),
-    transport.TraceChannel(torch.arange(23) % 5 < 2),
+    network.BitErrorChannel(3e-4),
+    network.CountedErrorChannel(2),
+    network.TraceChannel(torch.arange(23) % 5 < 2),
+    GilbertChannel(0.4, burst_length=1),
+    ScriptedChannel([1], [0, 3], period=4, random_phase=True),
 ]
 
 
@@ -105,16 +107,33 @@ CHANNELS = [
     seed=st.integers(0, 99),
 )
 def test_frame_by_frame_the_network_loses_and_repairs_what_it_does_at_once(footage, channel, frames, k, seed):
+    class Listener(Protection):
+        def on_feedback(self, report):
+            pass
+
     fec = ReedSolomon(k=k, frames=frames) if frames and channel is not CHANNELS[2] else None
     link = Link(CODECS["block"], channel, fec=fec, playout_ms=35)
-    whole, trials = link.transmit(footage, range(2, 5), seed), range(2, 5)
-    flight = link.network.open(footage, trials, seed)
-    for frame in whole.frames:
-        flight.send(frame.packets)
-    stepped = link.network(footage, whole.frames, trials, seed, flight)
+    whole, stepped = (
+        own.transmit(footage, range(2, 5), seed) for own in (link, link.with_stages(protections=[Listener()]))
+    )
     assert stepped.same_as(whole)
     assert torch.equal(stepped.kbps, whole.kbps)
     assert torch.equal(stepped.loss_rate, whole.loss_rate)
+
+
+@given(
+    channel=st.sampled_from(CHANNELS),
+    frames=st.integers(1, 5),
+    k=st.integers(60, 120),
+    seed=st.integers(0, 99),
+)
+def test_the_link_repairs_what_the_code_does_to_a_whole_clip(footage, channel, frames, k, seed):
+    fec, trials = ReedSolomon(k=k, frames=frames), range(2, 5)
+    sent = Link(CODECS["block"], channel, fec=fec, spare_first_frame=False).transmit(footage, trials, seed)
+    columns = [(torch.full_like(p.bits, n), p.bits, p.roi) for n, p in enumerate(sent.frames.packets)]
+    protected = fec(network.Traffic(*map(torch.cat, zip(*columns, strict=True))))
+    lost = fec.residual(protected, network.transmit(channel, protected.traffic, seed, trials))
+    assert torch.equal(torch.cat(sent.lost, 1), lost)
 
 
 @pytest.mark.parametrize("codec", CODECS)
@@ -165,3 +184,34 @@ def test_a_restorer_sees_its_window_and_is_no_reference(footage):
     assert torch.equal(pictures(restored, footage), pictures(link, footage)[[*range(2, 12), 11, 11]])
     assert sizes == [(3, 3, 0), *[(4, 4, 1)] * 9, (3, 3, 1), (2, 2, 1)]
     assert restored.delay_ms(25) - link.delay_ms(25) == 80
+
+
+@pytest.mark.parametrize("header_bytes", [0, 40])
+def test_every_packet_on_the_wire_carries_the_networks_headers(footage, header_bytes):
+    class Counter(network.Channel):
+        def carry(self, packets):
+            sizes.extend(packets.bits[packets.sent].tolist())
+            return packets.losing((packets.frame == 2) & ~packets.parity)
+
+    link = Link(CODECS["block"], Counter(), fec=ReedSolomon(frames=2), retransmit=Retransmit())
+    sizes = bare = []
+    link.transmit(footage)
+    sizes = []
+    sent = link.with_stages(header_bytes=header_bytes).transmit(footage)
+    assert len(sizes) == 12 * 5 + 6 * 2 + 5  # Data, parity, and one frame again.
+    assert sizes == [bits + 8 * header_bytes for bits in bare]
+    assert float(sent.kbps) == pytest.approx(sum(sizes) * 30 / 12 / 1000)
+
+
+def test_rtp_s_header_is_counted_once(footage):
+    link = Link(H264Codec(mtu=200))
+    bare, full = link.transmit(footage), link.with_stages(header_bytes=40).transmit(footage)
+    packets = sum(len(frame.packets) for frame in bare.frames)
+    assert float(full.kbps - bare.kbps) == pytest.approx(packets * (20 + 8) * 8 * 30 / 12 / 1000)
+
+
+@pytest.mark.parametrize(("playout", "delay"), [(0, 150), (200, 250)])
+def test_webrtc_can_wait_a_round_trip_and_then_does_not_freeze(footage, playout, delay):
+    link = Link(CODECS["block"], ONE_LOSS, webrtc=WebRtc(wait_round_trips=1), playout_ms=playout)
+    assert link.delay_ms(30) == delay
+    assert not any(shown.frozen for shown in link(footage))

@@ -67,6 +67,33 @@ def test_the_sender_learns_of_a_loss_after_one_round_trip_and_no_sooner(footage,
     assert one[heard] != two[heard]
 
 
+@pytest.mark.parametrize("name", ["feedback", "keyframe_request"])
+@pytest.mark.parametrize(
+    ("repair", "last_repair"),
+    [(dict(fec=ReedSolomon(k=90, frames=4)), 3), (dict(retransmit=Retransmit(1)), 4)],
+    ids=["fec", "retransmit"],
+)
+def test_the_sender_learns_how_a_repair_fared_one_round_trip_after_it_left(
+    footage, name, repair, last_repair
+):
+    """Both channels lose a packet of frame 1, and one of them loses all that could bring it back."""
+
+    def channel(repair_fails):
+        def lose(draws, traffic, trials):
+            first = (traffic.frame == 1) & ((traffic.frame == 1).cumsum(0) == 1)
+            own = (traffic.frame == last_repair) & ((traffic.frame == last_repair).cumsum(0) <= 5)
+            return (first | ((traffic.frame == last_repair) & ~own & repair_fails)).expand_as(draws)
+
+        return lose
+
+    link = Link(BLOCK, None, CopyConcealer(), **LISTENERS[name], **repair)
+    mended, failed = (sizes(link.with_stages(channel=channel(fails)), footage) for fails in (False, True))
+    heard = last_repair + 3
+    assert mended == sizes(link, footage)
+    assert mended[:heard] == failed[:heard]
+    assert mended[heard] != failed[heard]
+
+
 def test_with_every_report_lost_the_sender_learns_nothing(footage):
     link = Link(BLOCK, GilbertChannel(0.3), CopyConcealer(), **{**LISTENERS["everything"], "report_loss": 1})
     assert sizes(link, footage) == sizes(link.with_stages(channel=None), footage)

@@ -1,12 +1,10 @@
 """Refusing the keys of a whole link in the studies that have none."""
 
+from framemend.compat.protections import KEYWORDS
 from framemend.errors import InputError
 from framemend.experiments.study import Case
 
-_KEYS = (
-    "fec", "parity", "restorer", "intra_refresh", "region_quantiser", "loss_aware", "retransmit",
-    "keyframe_request", "feedback", "webrtc",
-)  # fmt: skip
+_KEYS = "parity", "restorer", "protections", *KEYWORDS
 
 
 def refuse_link_keys(case: Case, study: str, *others: str) -> None:

@@ -146,13 +146,16 @@ def layouts(links: Links, firsts: Sequence[Transmission]) -> Iterator[Gallery]:
     names: dict[bytes, list[str]] = {}
     grids: dict[bytes, Tensor] = {}
     for case, first in zip(cases, firsts, strict=True):
-        if case.condition == cases[0].condition:
+        if case.condition == cases[0].condition and first.frames[number].packets.has_macroblocks:
             index = first.frames[number].packets.index.reshape(-1, *links.footage.info.grid)[0]
             key = index.numpy().tobytes()
             grids[key], names[key] = index, [*names.get(key, []), shown_name(case.variant)]
     named = {", ".join(names[key]): index for key, index in grids.items()}
     maps = {name: packet_map(image, index) for name, index in named.items()}
-    yield Gallery("Packets", f"Each packet of frame {number} has a hue of its own, in sending order.", maps)
+    if maps:
+        yield Gallery(
+            "Packets", f"Each packet of frame {number} has a hue of its own, in sending order.", maps
+        )
     if len(named) > 1:
         holes = {name: painted(image, index == index.max() // 2) for name, index in named.items()}
         yield Gallery("One lost packet", f"What the middle packet of frame {number} takes with it.", holes)

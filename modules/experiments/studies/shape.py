@@ -16,7 +16,7 @@ from framemend.experiments.studies.link_only import refuse_link_keys
 from framemend.experiments.studies.shape_pictures import ShapePictures, object_frame
 from framemend.experiments.study import Case, Findings, Job, Measurement
 from framemend.io import VideoWriter
-from framemend.link.spool import Spool
+from framemend.link.disk_cache import DiskCache
 from framemend.metrics.shape import ShapeScores
 from framemend.report.results import estimate
 from framemend.shape import ConcealedShape, ObjectLink
@@ -28,7 +28,7 @@ from framemend.types import SourceFrame, Traffic
 @dataclass(frozen=True)
 class _Stream:
     link: ObjectLink
-    planes: Spool[SentObject]
+    planes: DiskCache[SentObject]
     counts: list[int]
     traffic: Traffic
 
@@ -55,7 +55,7 @@ class ShapeStudy:
         variants = {case.variant: case for case in job.cases}.values()
         job.warn((case, case.stage(key)) for case in variants for key in ("shape_concealer", "concealer"))
         job.progress("reading", 0)
-        source, pictures = Spool(job.clip), ShapePictures(job)
+        source, pictures = DiskCache(job.clip), ShapePictures(job)
         streams: dict[str, _Stream] = {}
         measurements = []
         for case in job.cases:
@@ -94,10 +94,10 @@ class ShapeStudy:
         for key in ("packetizer", "channel", "concealer", "shape_concealer"):
             case.stage(key)
 
-    def _send(self, job: Job, case: Case, source: Spool[SourceFrame]) -> _Stream:
+    def _send(self, job: Job, case: Case, source: DiskCache[SourceFrame]) -> _Stream:
         codec = (lambda packetizer: case.stage("codec", packetizer=packetizer)) if self.texture else None
         link = ObjectLink(case.stage("packetizer"), codec)
-        planes = Spool(link.send(source, job.clip.info))
+        planes = DiskCache(link.send(source, job.clip.info))
         sizes = [plane.packets.bits for plane in planes]
         counts, bits = [len(size) for size in sizes], torch.cat(sizes)
         if not len(bits):
@@ -112,7 +112,7 @@ class _Trials:
     """Iterates over a case's chunks of trials, and gives the figures of each trial and of each frame."""
 
     def __init__(
-        self, job: Job, case: Case, source: Spool[SourceFrame], stream: _Stream, pictures: ShapePictures
+        self, job: Job, case: Case, source: DiskCache[SourceFrame], stream: _Stream, pictures: ShapePictures
     ) -> None:
         self.job, self.case, self.source, self.stream, self.pictures = job, case, source, stream, pictures
         self.channel = case.stage("channel")

@@ -14,7 +14,7 @@ from framemend.errors import InputError, check_choice
 from framemend.experiments.studies.link_only import refuse_link_keys
 from framemend.experiments.study import Case, Findings, Job, Measurement
 from framemend.hw_model import LinearArray, VcdTrace
-from framemend.link.spool import Spool
+from framemend.link.disk_cache import DiskCache
 from framemend.report.figures import Gallery
 from framemend.report.pictures import RED, YELLOW, boxed, picture
 from framemend.roi import EllipseTracker, Tracker
@@ -113,7 +113,7 @@ class TrackingStudy:
     def __call__(self, job: Job) -> Findings:
         trackers = [_tracker(case).to(job.device) for case in job.cases]
         job.progress("reading", 0)
-        source, info = Spool(job.clip), job.clip.info
+        source, info = DiskCache(job.clip), job.clip.info
         notes = [self._simulate(self.array, source[0].frame, job)] if self.array else []
         faces = [item.faces[0] for item in source if item.faces is not None and len(item.faces)]
         crops: dict[bool, list[Crop | None]] = {False: [None], True: []}
@@ -169,7 +169,7 @@ def _cropped(info: VideoInfo, crop: Crop | None) -> VideoInfo:
     return dataclasses.replace(info, width=crop.width, height=crop.height) if crop else info
 
 
-def _track(tracker: Tracker, source: Spool[SourceFrame], info: VideoInfo, crop: Crop | None) -> _Tracked:
+def _track(tracker: Tracker, source: DiskCache[SourceFrame], info: VideoInfo, crop: Crop | None) -> _Tracked:
     labels = []
 
     def unlabelled() -> Iterator[SourceFrame]:
@@ -189,7 +189,12 @@ def _measurement(case: Case, runs: list[_Tracked], trials: int) -> Measurement:
 
 
 def _pictures(
-    name: str, tracker: Tracker, run: _Tracked, source: Spool[SourceFrame], info: VideoInfo, crop: Crop | None
+    name: str,
+    tracker: Tracker,
+    run: _Tracked,
+    source: DiskCache[SourceFrame],
+    info: VideoInfo,
+    crop: Crop | None,
 ) -> dict[str, np.ndarray]:
     """The boxes over one frame, and over the edge image if the tracker has one."""
     numbers = [n for n, label in enumerate(run.labels) if label is not None] or range(len(source))

@@ -9,11 +9,12 @@ from torch import Tensor
 from torch.utils.data import Dataset
 
 from framemend.conceal.multi_hypothesis import MultiHypothesisConcealer
+from framemend.contracts import Codec
 from framemend.errors import InputError, check_range
 from framemend.learned.training.scenes import SceneMaker
 from framemend.link import Footage, Link
-from framemend.transport.draws import Channel
-from framemend.types import Codec, Concealer, DamagedFrame, Frame, Motion, SourceFrame, VideoInfo
+from framemend.network.channel import AnyChannel as Channel
+from framemend.types import Concealer, DamagedFrame, Frame, Motion, SourceFrame, VideoInfo
 
 _HISTORY = 2
 

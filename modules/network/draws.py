@@ -8,8 +8,11 @@ from torch import Tensor
 
 from framemend.types import Traffic
 
-Channel = Callable[[Tensor, Traffic, range], Tensor]
+Losses = Callable[[Tensor, Traffic, range], Tensor]
 """Maps uniform ``(trials, packets)`` draws, the traffic and the trials' indices to bool losses."""
+
+Draws = Callable[[Tensor, Tensor], Tensor]
+"""Maps each packet's frame, int64 ``(packets,)``, and its place in it, ``(trials, packets)``, to uniform numbers."""
 
 
 def _mix(state: np.ndarray) -> np.ndarray:
@@ -28,18 +31,24 @@ def uniform(*keys: Tensor) -> Tensor:
     return torch.from_numpy((state >> np.uint64(11)) * 2.0**-53)
 
 
+def redrawn(draws: Tensor, key: Tensor) -> Tensor:
+    """Further uniform numbers that follow from ``draws`` but do not correlate with them: one set for each key."""
+    return uniform((draws * 2**53).long(), key)
+
+
+def trial_draws(seed: int, trials: range) -> Draws:
+    """The numbers of these trials. The same place in the same frame meets the same number in every link."""
+    keys = torch.tensor(seed), torch.tensor(trials).unsqueeze(1)
+    return lambda frames, places: uniform(*keys, frames, places)
+
+
 def slots(traffic: Traffic) -> Tensor:
     """Each packet's place in its frame."""
     return torch.arange(len(traffic)) - torch.searchsorted(traffic.frame, traffic.frame)
 
 
-def transmit(channel: Channel | None, traffic: Traffic, seed: int, trials: range) -> Tensor:
-    """Send ``traffic`` once for each trial, and return bool ``(trials, packets)``, True where lost.
-
-    The same place in the same frame meets the same number in every link, even where the links have different
-    numbers of packets. No channel loses nothing.
-    """
+def transmit(channel: Losses | None, traffic: Traffic, seed: int, trials: range) -> Tensor:
+    """Send ``traffic``, which has no times, once for each trial. Gives bool ``(trials, packets)``, True where lost."""
     if channel is None:
         return torch.zeros(len(trials), len(traffic), dtype=torch.bool)
-    draws = uniform(torch.tensor(seed), torch.tensor(trials).unsqueeze(1), traffic.frame, slots(traffic))
-    return channel(draws, traffic, trials)
+    return channel(trial_draws(seed, trials)(traffic.frame, slots(traffic)), traffic, trials)

@@ -18,28 +18,31 @@ class _Pickler(pickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         """Tensors travel as arrays, which load many times faster."""
         if isinstance(value, torch.Tensor):
-            return torch.from_numpy, (value.cpu().contiguous().numpy(),)
+            return torch.from_numpy, (value.detach().cpu().contiguous().numpy(),)
         return NotImplemented
 
 
-class Spool(Generic[T]):
+class DiskCache(Generic[T]):
     """Keeps what an iterable gives, to be read any number of times. Tensors come back on the CPU."""
 
-    def __init__(self, items: Iterable[T]) -> None:
+    def __init__(self, items: Iterable[T] = ()) -> None:
         self._file = tempfile.TemporaryFile()  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         self._starts: list[int] = []
         for item in items:
-            data = io.BytesIO()
-            _Pickler(data, protocol=5).dump(item)
-            self._starts.append(self._file.tell())
-            try:
-                self._file.write(data.getbuffer())
-            except OSError as error:
-                raise InputError(
-                    f"Cannot keep frames in {tempfile.gettempdir()}: {error.strerror}. "
-                    "Set TMPDIR to a folder with more room, or lower source.frames."
-                ) from error
+            self.append(item)
+
+    def append(self, item: T) -> None:
+        data = io.BytesIO()
+        _Pickler(data, protocol=5).dump(item)
+        try:
+            self._starts.append(self._file.seek(0, io.SEEK_END))
+            self._file.write(data.getbuffer())
+        except OSError as error:
+            raise InputError(
+                f"Cannot keep frames in {tempfile.gettempdir()}: {error.strerror}. "
+                "Set TMPDIR to a folder with more room, or lower source.frames."
+            ) from error
 
     def __len__(self) -> int:
         return len(self._starts)

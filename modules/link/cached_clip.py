@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor
 
-from framemend.link.spool import Spool
+from framemend.link.disk_cache import DiskCache
 from framemend.ops.transfer import moved
 from framemend.types import Frame, SourceFrame, VideoInfo
 
@@ -16,19 +16,23 @@ T = TypeVar("T")
 Roi = Callable[[Iterable[SourceFrame], VideoInfo], Iterable[Tensor]]
 
 
-class Footage(Spool[SourceFrame]):
-    """Reads a clip once. Links that are given the same footage and the same sending stages encode it once.
+class CachedClip(DiskCache[SourceFrame]):
+    """Reads a clip once. Links that are given the same cached clip and the same sending stages encode it once.
 
-    Stages are told apart by identity, so make new footage after changing a stage's settings or weights.
+    Stages are told apart by identity, so make a new one after changing a stage's settings or weights.
 
     Args:
         frames: A clip from :func:`framemend.open_clip`, or any frames together with their ``info``.
         info: Replaces the clip's own.
+
+    Attributes:
+        streams: The coded streams that all trials share, by what made them.
     """
 
     def __init__(self, frames: Iterable[SourceFrame], info: VideoInfo | None = None) -> None:
         self.info: VideoInfo = info or frames.info  # type: ignore[attr-defined]
         super().__init__(frames)
+        self.streams: dict[Hashable, Any] = {}
         self._made: dict[Hashable, Any] = {}
 
     def once(self, key: Hashable, make: Callable[[], T]) -> T:

@@ -1,35 +1,39 @@
 """Interleaved Reed-Solomon protection against lost packets."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
 
 import reedsolo
 import torch
 from torch import Tensor, nn
 
+from framemend.compat.whole_clip_fec import OFFSET_BITS, WholeClipFec
+from framemend.contracts import overrides, shallow_copy
 from framemend.errors import check_choice, check_range
-from framemend.types import Traffic
-
-OFFSET_BITS = 24
-"""Each protected packet, and each parity packet, says where in its block it lies."""
+from framemend.network import Clock, PacketGroup
+from framemend.protect.protection import Call, Protection
 
 
-@dataclass(frozen=True)
-class ProtectedTraffic:
-    """Traffic with parity packets in it.
+@dataclass(frozen=True, eq=False)
+class _Block:
+    """What the headers of a block's parity tell the receiver.
 
     Attributes:
-        traffic: Data and parity, in sending order.
-        data: bool, True for the packets of the original traffic.
-        blocks: For each block, the indices of its data packets and of its parity packets.
+        owner: The protection that sent it, as a link may have several.
+        code: That protection with the ``k`` that this block was coded with.
+        frames: The frames in it.
+        sizes: int64 ``(trials, packets)``, the bytes of their packets; zero for those that are not protected.
     """
 
-    traffic: Traffic
-    data: Tensor
-    blocks: list[tuple[Tensor, Tensor]]
+    owner: "ReedSolomon"
+    code: "ReedSolomon"
+    frames: range
+    sizes: Tensor
 
 
-class ReedSolomon(nn.Module):
+class ReedSolomon(WholeClipFec, Protection):
     """RS(n, k) over the bytes of a few frames' packets.
 
     The bytes fill a table of ``k`` columns, column by column, and each row is one codeword. So a lost packet
@@ -41,7 +45,14 @@ class ReedSolomon(nn.Module):
         k: Its data bytes.
         frames: The frames in a block. The receiver waits that long.
         protect: ``all`` packets, or only those of the ``background``, or of the ``roi``.
+
+    Attributes:
+        redundancy: A subclass may set this during a call, to float ``(trials,)`` parity bytes for each data byte.
+            The blocks that end from then on take the nearest ``k``.
     """
+
+    name = "fec"
+    redundancy: Tensor | None = None
 
     def __init__(self, n: int = 128, k: int = 112, frames: int = 4, protect: str = "all") -> None:
         super().__init__()
@@ -58,33 +69,70 @@ class ReedSolomon(nn.Module):
         """Which packets are protected, given which carry part of the region of interest."""
         return (roi == (self.protect == "roi")) | (self.protect == "all")
 
-    def forward(self, traffic: Traffic) -> ProtectedTraffic:
-        """Add the parity packets."""
-        covered = self.covers(traffic.roi)
-        lengths = (traffic.frame // self.frames).unique_consecutive(return_counts=True)[1].tolist()
-        columns, blocks, start = [], [], 0
-        for part in torch.arange(len(traffic)).split(lengths):
-            own, bits = covered[part], traffic.bits[part]
-            parity = self.parity_table((bits * own // 8).unsqueeze(0))[0]
-            frame = torch.cat([traffic.frame[part], traffic.frame[part[-1]].expand(len(parity))])
-            roi = torch.cat([traffic.roi[part], torch.full((len(parity),), self.protect == "roi")])
-            bits = torch.cat([bits + own * OFFSET_BITS, 8 * parity + OFFSET_BITS])
-            places = start + torch.arange(len(bits))
-            columns.append((frame, bits, roi, places < start + len(part)))
-            if len(parity):
-                blocks.append((places[: len(part)][own], places[len(part) :]))
-            start += len(bits)
-        frame, bits, roi, data = map(torch.cat, zip(*columns, strict=True))
-        return ProtectedTraffic(Traffic(frame, bits, roi, ~data), data, blocks)
+    @property
+    def reads_call(self) -> bool:
+        return overrides(self, ReedSolomon, "start")
 
-    def residual(self, protected: ProtectedTraffic, lost: Tensor) -> Tensor:
-        """From bool ``(trials, packets)`` losses of data and parity, the data packets that stay lost."""
-        sizes, left = (protected.traffic.bits - OFFSET_BITS) // 8, lost.clone()
-        for data, parity in protected.blocks:
-            left[:, data] = self.unrepaired(
-                sizes[None, data], lost[:, data], sizes[None, parity], lost[:, parity]
-            )
-        return left[:, protected.data]
+    def start(self, call: Call) -> None:
+        self._call = call
+        self._sizes: list[Tensor] = []
+
+    def _block(self, number: int) -> range:
+        """The frames that share their parity with this one. It is sent right after the last of them."""
+        first = number - number % self.frames
+        return range(first, min(first + self.frames, self._call.length))
+
+    def wait_ms(self, clock: Clock, deadline: bool) -> float:
+        return 0 if deadline else (self.frames - 1) * clock.frame_ms
+
+    def on_send(self, packets: PacketGroup) -> Iterable[PacketGroup]:
+        if packets.kind != "data":
+            return [packets]
+        covered, frames = self.covers(packets.roi), self._block(packets.frame)
+        self._sizes.append(packets.bits * covered // 8)
+        packets = replace(packets, extra_bits=packets.extra_bits + OFFSET_BITS * covered)
+        if packets.frame != frames[-1]:
+            return [packets]
+        block = _Block(self, self._at_redundancy(), frames, torch.cat(self._sizes[frames.start :], 1))
+        bits = 8 * block.code.parity_table(block.sizes)
+        time_ms = packets.time_ms.amax(1, keepdim=True).expand_as(bits)
+        roi = torch.full(bits.shape, self.protect == "roi")
+        return [packets, PacketGroup("parity", packets.frame, time_ms, bits, roi, OFFSET_BITS, tag=block)]
+
+    def _at_redundancy(self) -> "ReedSolomon":
+        if self.redundancy is None:
+            return self
+        return self.at_k((self.n / (1 + self.redundancy.view(-1, 1))).round().long().clamp(1, self.n))
+
+    def at_k(self, k: int | Tensor) -> Self:
+        """A copy with another ``k``, or with int64 ``(trials, 1)`` of them."""
+        code = shallow_copy(self)
+        vars(code)["k"] = k
+        return code
+
+    def on_receive(
+        self, packets: PacketGroup, arrival_ms: Tensor, received_ms: Sequence[Tensor]
+    ) -> Mapping[int, Tensor]:
+        """Decode the block when its first parity packet comes, and again with every packet that comes later."""
+        block = packets.tag
+        if not isinstance(block, _Block) or block.owner is not self:
+            return {}
+        own = [received_ms[number] for number in block.frames]
+        data_ms = torch.cat(own, 1)
+        every_ms, now = torch.cat([data_ms, arrival_ms], 1), arrival_ms.amin(1, keepdim=True)
+        while now.isfinite().any():
+            missing = data_ms > now
+            left = block.code.unrepaired(block.sizes, missing, packets.bits // 8, arrival_ms > now)
+            data_ms = torch.where(missing & ~left & (block.sizes > 0), now, data_ms)
+            now = every_ms.masked_fill(every_ms <= now, math.inf).amin(1, keepdim=True)
+        return dict(zip(block.frames, data_ms.split([frame.shape[1] for frame in own], 1), strict=True))
+
+    def last_repair_ms(self, number: int) -> Tensor:
+        last = self._block(number)[-1]
+        due_ms = last * self._call.clock.frame_ms if last < len(self._sizes) else math.inf
+        return torch.zeros_like(self._sizes[number], dtype=torch.float64).masked_fill(
+            self._sizes[number] > 0, due_ms
+        )
 
     def unrepaired(self, sizes: Tensor, lost: Tensor, parity_sizes: Tensor, parity_lost: Tensor) -> Tensor:
         """The data packets of one block that stay lost, as bool ``(trials, packets)``.

@@ -1,4 +1,4 @@
-"""Lossy channels.
+"""The channels that lose packets, and delay none.
 
 Each takes uniform draws ``(trials, packets)``, the :class:`~framemend.types.Traffic` and the indices of the
 trials, and returns bool ``(trials, packets)``, True where lost.
@@ -8,10 +8,11 @@ import math
 from collections.abc import Sequence
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from framemend.errors import InputError, check_choice, check_range
-from framemend.transport.draws import Channel, slots, uniform
+from framemend.network.channel import AnyChannel, Datagrams, LossChannel, started
+from framemend.network.draws import redrawn, slots
 from framemend.types import Traffic
 
 
@@ -21,7 +22,7 @@ def _check_share(name: str, value: float) -> None:
     check_range(name, value, 0, 1)
 
 
-class BernoulliChannel(nn.Module):
+class BernoulliChannel(LossChannel):
     """Each packet is lost with the same probability, independently.
 
     Args:
@@ -36,8 +37,11 @@ class BernoulliChannel(nn.Module):
     def forward(self, draws: Tensor, traffic: Traffic | None = None, trials: range | None = None) -> Tensor:
         return draws < self.loss_rate
 
+    def carry(self, packets: Datagrams) -> Tensor:
+        return packets.losing(self(packets.draws))
 
-class GilbertChannel(nn.Module):
+
+class GilbertChannel(LossChannel):
     """Two-state Markov packet loss, started from its stationary distribution.
 
     With ``p = P(good to bad)`` and ``q = P(bad to good)``, the loss rate is ``p / (p + q)``, the mean burst
@@ -74,16 +78,35 @@ class GilbertChannel(nn.Module):
             )
 
     def forward(self, draws: Tensor, traffic: Traffic | None = None, trials: range | None = None) -> Tensor:
+        return self._chain(draws, torch.ones_like(draws, dtype=torch.bool), self.loss_rate)
+
+    def start(self, trials: range) -> None:
+        super().start(trials)
+        self._next_loss = torch.full((len(trials), 1), self.loss_rate, dtype=torch.float64)
+
+    def carry(self, packets: Datagrams) -> Tensor:
+        lost = self._chain(packets.draws, packets.sent, self._next_loss)
+        after = torch.full_like(self._next_loss, self.after_arrival).masked_fill(
+            lost[:, -1:], self.after_loss
+        )
+        self._next_loss = torch.where(packets.sent.any(1, keepdim=True), after, self._next_loss)
+        return packets.losing(lost)
+
+    def _chain(self, draws: Tensor, sent: Tensor, first_loss: Tensor | float) -> Tensor:
+        """The state after each packet. One that is not ``sent`` leaves the state as it was."""
         # A draw outside the two thresholds settles the state whatever it was. One between them keeps the
         # state, or flips it where losses repel each other. So no loop over packets is needed.
         low, high = sorted((self.after_arrival, self.after_loss))
-        place = torch.arange(draws.shape[1], device=draws.device)
-        settled = torch.where((draws < low) | (draws >= high), place, 0).cummax(1).values
-        lost = torch.where(place == 0, draws < self.loss_rate, draws < low).gather(1, settled)
-        return lost ^ ((place - settled) % 2 == 1) if self.after_loss < self.after_arrival else lost
+        count, column = sent.cumsum(1), torch.arange(draws.shape[1], device=draws.device)
+        settles = sent & ((draws < low) | (draws >= high) | (count == 1))
+        settled = torch.where(settles, column, 0).cummax(1).values
+        lost = torch.where(count == 1, draws < first_loss, draws < low).gather(1, settled)
+        if self.after_loss < self.after_arrival:
+            return lost ^ ((count - count.gather(1, settled)) % 2 == 1)
+        return lost
 
 
-class BitErrorChannel(nn.Module):
+class BitErrorChannel(LossChannel):
     """Independent bit errors. One hit loses its packet: ``P(loss) = 1 - (1 - rate) ** bits``.
 
     Args:
@@ -98,13 +121,18 @@ class BitErrorChannel(nn.Module):
     def forward(self, draws: Tensor, traffic: Traffic, trials: range | None = None) -> Tensor:
         return draws < 1 - (1 - self.bit_error_rate) ** traffic.bits.double()
 
+    def carry(self, packets: Datagrams) -> Tensor:
+        return packets.losing(self(packets.draws, packets.traffic))
 
-class CountedErrorChannel(nn.Module):
+
+class CountedErrorChannel(LossChannel):
     """A fixed number of bit errors in each frame, at uniform places. A hit loses its packet.
 
     Args:
         errors: That number. Two errors may hit one packet.
     """
+
+    looks_back = False
 
     def __init__(self, errors: int) -> None:
         super().__init__()
@@ -114,13 +142,13 @@ class CountedErrorChannel(nn.Module):
     def forward(self, draws: Tensor, traffic: Traffic, trials: range | None = None) -> Tensor:
         first, ends = slots(traffic) == 0, traffic.bits.cumsum(0)
         starts = (ends - traffic.bits)[first]
-        places = uniform((draws[:, first, None] * 2**53).long(), torch.arange(self.errors))
+        places = redrawn(draws[:, first, None], torch.arange(self.errors))
         hits = starts[:, None] + (places * starts.diff(append=ends[-1:])[:, None]).long()
         packets = torch.searchsorted(ends, hits.flatten(1), right=True)
         return torch.zeros_like(draws, dtype=torch.bool).scatter_(1, packets, True)
 
 
-class TraceChannel(nn.Module):
+class TraceChannel(LossChannel):
     """Replays recorded losses, going round to the start where they end.
 
     Args:
@@ -146,11 +174,23 @@ class TraceChannel(nn.Module):
         self.offset, self.stride = offset, stride
 
     def forward(self, draws: Tensor, traffic: Traffic | None = None, trials: range | None = None) -> Tensor:
-        starts = self.offset + self.stride * torch.tensor(trials or range(len(draws)))
-        return self.trace[(starts.unsqueeze(1) + torch.arange(draws.shape[1])) % len(self.trace)]
+        places = self._starts(trials or range(len(draws))) + torch.arange(draws.shape[1])
+        return self.trace[places % len(self.trace)]
+
+    def start(self, trials: range) -> None:
+        super().start(trials)
+        self._last_place = self._starts(trials) - 1
+
+    def carry(self, packets: Datagrams) -> Tensor:
+        places = self._last_place + packets.sent.cumsum(1)
+        self._last_place = places[:, -1:]
+        return packets.losing(self.trace[places % len(self.trace)])
+
+    def _starts(self, trials: range) -> Tensor:
+        return self.offset + self.stride * torch.tensor(trials).unsqueeze(1)
 
 
-class ScriptedChannel(nn.Module):
+class ScriptedChannel(LossChannel):
     """Loses the packets that a script names.
 
     Args:
@@ -160,6 +200,8 @@ class ScriptedChannel(nn.Module):
         random_phase: Whether each trial enters the period at a frame of its own, drawn uniformly.
         spare_parity: Whether the parity packets that are sent with those frames arrive.
     """
+
+    looks_back = False
 
     def __init__(
         self,
@@ -197,7 +239,7 @@ class ScriptedChannel(nn.Module):
         return lost.expand(len(draws), -1).clone()
 
 
-class RoiChannel(nn.Module):
+class RoiChannel(LossChannel):
     """One channel for the packets of the region of interest and another for the rest.
 
     Args:
@@ -205,7 +247,7 @@ class RoiChannel(nn.Module):
         background: None loses nothing.
     """
 
-    def __init__(self, roi: Channel | None = None, background: Channel | None = None) -> None:
+    def __init__(self, roi: AnyChannel | None = None, background: AnyChannel | None = None) -> None:
         super().__init__()
         self.roi, self.background = roi, background
 
@@ -217,3 +259,12 @@ class RoiChannel(nn.Module):
                 part = Traffic(traffic.frame[own], traffic.bits[own], traffic.roi[own], parity)
                 lost[:, own] = channel(draws[:, own], part, trials or range(len(draws)))
         return lost
+
+    def start(self, trials: range) -> None:
+        super().start(trials)
+        self._parts = [started(part, trials) for part in (self.roi, self.background)]
+
+    def carry(self, packets: Datagrams) -> Tensor:
+        inside, outside = self._parts
+        roi = packets.roi
+        return torch.where(roi, inside.carry(packets.only(roi)), outside.carry(packets.only(~roi)))

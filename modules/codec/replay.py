@@ -6,7 +6,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from framemend.types import DecodedFrame, FrameDecoder, SentFrame
+from framemend.contracts import FrameDecoder
+from framemend.types import DecodedFrame, SentFrame
 
 
 class _Step(NamedTuple):
@@ -19,7 +20,7 @@ class _Step(NamedTuple):
 class Replay:
     """Goes back to the earliest frame whose losses have changed, and decodes again from there.
 
-    A receiver does so when a late packet mends its reference, and a sender that mirrors the receiver does so
+    A receiver does so when a late packet mends its reference, and a sender's shadow decoder does so
     when a report comes in.
     """
 

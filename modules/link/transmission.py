@@ -1,0 +1,78 @@
+"""What has crossed the network."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from framemend.contracts import Codec
+from framemend.link.cached_clip import CachedClip
+from framemend.link.disk_cache import DiskCache
+from framemend.types import Packets, SentFrame
+
+
+class Stream(DiskCache[SentFrame]):
+    """The coded frames of a clip, and the codec that made them.
+
+    Attributes:
+        packets: The packets of each frame, without their macroblocks. They stay in memory.
+    """
+
+    def __init__(self, codec: Codec) -> None:
+        super().__init__()
+        self.codec, self.packets = codec, list[Packets]()
+
+    def append(self, item: SentFrame) -> None:
+        super().append(item)
+        self.packets.append(replace(item.packets, index=item.packets.bits.new_zeros(0, 0)))
+
+
+@dataclass(frozen=True, eq=False)
+class Transmission:
+    """A clip that has crossed the network once for each trial.
+
+    Attributes:
+        footage: The source.
+        frames: The coded frames: one stream for all trials, or one for each where the sender listens to reports.
+        late: For each frame, int32 ``(trials, packets)``: 0 for a packet that is there when its frame is shown,
+            else for how many frames it is missing.
+        kbps: float64 ``(trials,)``, the rate of all that went on the wire.
+        loss_rate: float64 ``(trials,)``, the share of the packets on the wire that the channel lost.
+        received_ms: For each frame, float64 ``(trials, packets)``: when the receiver has each packet, counted from
+            the sending of the first frame. Infinity is never.
+    """
+
+    footage: CachedClip
+    frames: Stream
+    late: Sequence[Tensor]
+    kbps: Tensor
+    loss_rate: Tensor
+    received_ms: Sequence[Tensor] = ()
+
+    @property
+    def codec(self) -> Codec:
+        """What coded the frames."""
+        return self.frames.codec
+
+    @property
+    def lost(self) -> list[Tensor]:
+        """For each frame, bool ``(trials, packets)``: the packets that are missing when it is shown."""
+        return [late > 0 for late in self.late]
+
+    @property
+    def shared(self) -> bool:
+        """Whether all trials have the same coded stream."""
+        return self.frames.packets[0].bits.ndim == 1
+
+    def distinct(self) -> Self:
+        """The first trial alone where all trials show the same; otherwise all of them."""
+        if not self.shared or not all((late == late[:1]).all() for late in self.late):
+            return self
+        late, received_ms = ([frame[:1] for frame in own] for own in (self.late, self.received_ms))
+        return type(self)(self.footage, self.frames, late, self.kbps[:1], self.loss_rate[:1], received_ms)
+
+    def same_as(self, other: Self) -> bool:
+        """Whether a receiver would make the same pictures of both."""
+        return self.frames is other.frames and all(map(torch.equal, self.late, other.late))

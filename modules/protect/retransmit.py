@@ -1,0 +1,66 @@
+"""Sending lost packets again."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from framemend.errors import check_range
+from framemend.network import Clock, PacketGroup, PacketReport
+from framemend.protect.protection import Call, Protection
+
+_RESEND_BITS = 16
+"""A resent packet carries the sequence number of the original (RFC 4588, section 4)."""
+
+
+class Retransmit(Protection):
+    """Sends a packet again as soon as the receiver reports it missing (the NACK of RFC 4585).
+
+    The resent bits count towards the rate. The coded stream does not change.
+
+    Args:
+        attempts: How often one packet is sent again at most.
+    """
+
+    name = "retransmit"
+
+    def __init__(self, attempts: int = 3) -> None:
+        super().__init__()
+        check_range("attempts", attempts, 1, 32, whole=True)
+        self.attempts = attempts
+
+    def start(self, call: Call) -> None:
+        # By frame: how often each packet was resent, when it was resent last, and when it was asked for again.
+        self._tries: dict[int, Tensor] = {}
+        self._resent_ms: dict[int, Tensor] = {}
+        self._asked: dict[int, PacketGroup] = {}
+
+    def on_feedback(self, report: PacketReport) -> None:
+        packets, number = report.packets, report.packets.frame
+        if not report.wanted.any():
+            return
+        wanted = report.wanted & (self._tries.get(number, 0) < self.attempts)
+        bits, time_ms = packets.bits * wanted, report.heard_ms.masked_fill(~wanted, 0)
+        if earlier := self._asked.get(number):
+            bits, time_ms = bits.maximum(earlier.bits), time_ms.maximum(earlier.time_ms)
+        self._asked[number] = replace(
+            packets, kind="resent", bits=bits, time_ms=time_ms, extra_bits=_RESEND_BITS
+        )
+
+    def between_frames(self, until_ms: float) -> Iterable[PacketGroup]:
+        groups = [self._asked.pop(number) for number in sorted(self._asked)]
+        for group in groups:
+            number = group.frame
+            self._tries[number] = self._tries.get(number, 0) + (group.bits > 0).long()
+            self._resent_ms[number] = group.time_ms.maximum(self._resent_ms.get(number, group.time_ms))
+        return groups
+
+    def last_repair_ms(self, number: int) -> Tensor:
+        if number not in self._tries:
+            return torch.tensor(math.inf, dtype=torch.float64)
+        return self._resent_ms[number].masked_fill(self._tries[number] < self.attempts, math.inf)
+
+    def wait_ms(self, clock: Clock, deadline: bool) -> float:
+        return 0 if deadline else self.attempts * clock.round_trip_ms
