@@ -2,6 +2,8 @@
 
 import inspect
 import json
+import runpy
+import sys
 import tomllib
 from pathlib import Path
 
@@ -12,14 +14,20 @@ from omegaconf import OmegaConf
 from framemend.experiments.config import composed
 
 ROOT = Path(__file__).parents[1]
-RELEASE = json.loads((ROOT / "tests" / "stored" / "release-0.1.0.json").read_text())
-CHOICES = [(name, choice) for name, choices in RELEASE["keys"].items() for choice in choices]
+STORED = ROOT / "tests" / "stored"
+# The list of each release holds what it added to the one before.
+RELEASES = [json.loads(file.read_text()) for file in sorted(STORED.glob("release-*.json"))]
+CHOICES = sorted({(name, choice) for release in RELEASES for name, own in release["keys"].items() for choice in own})
+LINKS = json.loads((STORED / "links-0.2.0.json").read_text())
 
 
 def test_every_public_name_takes_its_arguments_in_the_same_order():
     changed = {}
-    for name, before in RELEASE["names"].items():
+    for name, before in (entry for release in RELEASES for entry in release["names"].items()):
         thing = get_object(name)
+        package, _, last = name.rpartition(".")
+        if package in sys.modules:
+            assert last in sys.modules[package].__all__, name
         if before:
             now = list(inspect.signature(thing).parameters.values())
             needed = [
@@ -32,7 +40,7 @@ def test_every_public_name_takes_its_arguments_in_the_same_order():
     assert changed == {}
 
 
-@pytest.mark.parametrize("target", RELEASE["targets"])
+@pytest.mark.parametrize("target", [target for release in RELEASES for target in release["targets"]])
 def test_every_target_of_a_copied_config_resolves(target):
     assert callable(get_object(target))
 
@@ -41,7 +49,7 @@ def test_every_target_of_a_copied_config_resolves(target):
 def test_every_group_option_has_its_keys(name, choice):
     config = OmegaConf.to_container(composed([choice] if choice else [], name))
     missing = []
-    for key in RELEASE["keys"][name][choice]:
+    for key in (key for release in RELEASES for key in release["keys"][name].get(choice, ())):
         node = config
         for part in key.split("."):
             node = node.get(part, KeyError) if isinstance(node, dict) else KeyError
@@ -49,13 +57,14 @@ def test_every_group_option_has_its_keys(name, choice):
     assert missing == []
 
 
-def test_the_commands_suites_and_launchers_are_there():
+@pytest.mark.parametrize("release", RELEASES, ids=range(len(RELEASES)))
+def test_the_commands_suites_and_launchers_are_there(release):
     assert (
-        RELEASE["commands"].keys()
+        release["commands"].keys()
         <= tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["scripts"].keys()
     )
     for folder, key in ("suite", "suites"), ("hydra/launcher", "launchers"):
-        assert set(RELEASE[key]) <= {file.stem for file in (ROOT / "conf" / folder).glob("*.yaml")}
+        assert set(release[key]) <= {file.stem for file in (ROOT / "conf" / folder).glob("*.yaml")}
 
 
 def test_a_moved_module_is_the_same_under_its_old_path():
@@ -63,3 +72,29 @@ def test_a_moved_module_is_the_same_under_its_old_path():
     from framemend.report import page
 
     assert old is page
+
+
+@pytest.mark.parametrize("name", LINKS)
+def test_a_link_of_the_last_release_gives_its_very_figures(name):
+    assert runpy.run_path(str(STORED / "links.py"))["figures"](name) == LINKS[name]
+
+
+@pytest.mark.parametrize(
+    ("former", "today"),
+    [
+        ("link.footage.Footage", "link.CachedClip"),
+        ("link.receiver.Shown", "link.DisplayedFrame"),
+        ("link.network.Transmission", "link.Transmission"),
+        ("experiments.spool.Spool", "link.disk_cache.DiskCache"),
+        ("protect.reports.Retransmit", "protect.Retransmit"),
+        ("transport.channels.GilbertChannel", "network.GilbertChannel"),
+        ("transport.reed_solomon.ReedSolomon", "protect.ReedSolomon"),
+        ("transport.draws.uniform", "network.draws.uniform"),
+        ("types.Knowledge", "protect.SenderState"),
+        ("types.Decisions", "protect.EncoderControl"),
+        ("types.Codec", "codec.Codec"),
+        ("types.Concealer", "Concealer"),
+    ],
+)
+def test_a_name_that_moved_is_still_where_it_was_defined(former, today):
+    assert get_object(f"framemend.{former}") is get_object(f"framemend.{today}")
