@@ -1,11 +1,14 @@
 """Imports point one way, and what is public exists."""
 
 import ast
+import graphlib
 import importlib
 import tomllib
 from pathlib import Path
 
 import pytest
+
+from framemend.compat.names import MOVED
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
@@ -18,7 +21,9 @@ LAYERS = [
     ["network", "rtp"],
     ["conceal", "shape", "protect"],
     ["link"],
+    ["compat.hypotheses"],
     ["learned", "repair"],
+    ["compat.network"],
     ["report"],
     ["experiments"],
     ["bench"],
@@ -46,14 +51,38 @@ def imports(path):
             yield from ([*node.module.split("."), alias.name] for alias in node.names)
 
 
+def layer(name):
+    """Of a dotted name below ``framemend``. A sub-package may have a layer of its own."""
+    return ".".join(name[:2]) if ".".join(name[:2]) in HEIGHT else name[0]
+
+
 def test_imports_point_down():
     wrong = []
-    for path, (_, own, *_) in sources():
+    for path, (_, *name) in sources():
+        own = layer(name)
         for top, *inner in imports(path) if own != "__init__" else ():
-            upwards = top == "framemend" and inner[0] != own and HEIGHT.get(inner[0], 99) >= HEIGHT[own]
+            upwards = (
+                top == "framemend" and layer(inner) != own and HEIGHT.get(layer(inner), 99) >= HEIGHT[own]
+            )
             if upwards or HEIGHT[own] < HEIGHT[LOWEST_USER.get(top, "types")]:
                 wrong.append(f"{path.name} in {own} imports {top}.{'.'.join(inner)}")
     assert wrong == []
+
+
+def test_no_modules_import_each_other_in_a_cycle():
+    """Imports inside functions and under ``TYPE_CHECKING`` count too."""
+    paths = {".".join(name).removesuffix(".__init__"): path for path, name in sources()}
+    graph = {
+        module: {".".join(name if ".".join(name) in paths else name[:-1]) for name in imports(path)}
+        for module, path in paths.items()
+    }
+    assert "framemend.codec.block.sending" in graph["framemend.codec.block.codec"]
+    graphlib.TopologicalSorter(graph).prepare()
+
+
+@pytest.mark.parametrize("old", [old for old in MOVED if not old.endswith("_triton")])
+def test_every_moved_module_is_found(old):
+    assert importlib.import_module(f"framemend.{old}").__name__ == f"framemend.{MOVED[old]}"
 
 
 def test_the_wheel_lists_every_package():

@@ -1,20 +1,26 @@
 """The import paths of earlier releases, which programs and copied configs still name."""
 
 import importlib
+import pkgutil
 import sys
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
+from typing import Any
 
 _BLOCK_CODEC = (
     "bits decoder encoder hiding leaky parity parser pricing quantiser refinement residual search symbols "
     "syntax vlc writer"
 )
+_MULTI_HYPOTHESIS = "blend blend_triton fixed_point lanes windows"
 _TRAINING = "dataset differentiable model_learner optimizer scenes trainer"
 
 MOVED = {
     **{f"codec.{name}": f"codec.block.{name}" for name in _BLOCK_CODEC.split()},
     **{f"learned.{name}": f"learned.training.{name}" for name in _TRAINING.split()},
+    **{f"ops.{name}": f"conceal.multi_hypothesis.{name}" for name in _MULTI_HYPOTHESIS.split()},
+    "conceal.multi_hypothesis.guess": "conceal.multi_hypothesis.prediction",
+    "conceal.multi_hypothesis.released": "compat.hypotheses",
     "experiments.bench": "bench",
     "experiments.pictures": "report.pictures",
     "experiments.report": "report",
@@ -22,11 +28,32 @@ MOVED = {
     "experiments.spool": "link.spool",
     "learned.adapter": "learned.adapters.concealers",
     "learned.concealer": "learned.network.concealer",
-    "learned.evidence": "learned.network.released.evidence",
+    "learned.evidence": "compat.network.evidence",
     "learned.loading": "learned.adapters.loading",
+    "learned.network.clues": "learned.network.features",
+    "learned.network.released.estimator": "compat.network.pipeline",
+    "learned.network.released": "compat.network",
+    "learned.network.sampling": "learned.network.examples",
     "learned.presets": "learned.adapters.presets",
+    "learned.training.team": "learned.training.process_group",
+    "ops.blend_cpu": "conceal.multi_hypothesis.blend",
+    "ops.deviation": "codec.block.deviation",
+    "ops.ring": "conceal.multi_hypothesis.boundary",
+    "ops.ring_triton": "conceal.multi_hypothesis.boundary_triton",
+    "ops.squared_error": "metrics.squared_error",
+    "report.answer": "report.summary",
+    "report.contests": "report.rankings",
+    "report.film": "report.mosaic",
 }
 """Where each module or package below ``framemend`` lives today."""
+
+
+def first_release(name: str) -> Any:
+    """Something of release 0.1 below ``compat``, such as ``network.blend:BlendNetwork``.
+
+    That code builds on today's, so it is loaded by its name, and only for the subclasses and weights that need it.
+    """
+    return pkgutil.resolve_name(f"framemend.compat.{name}")
 
 
 def _home(name: str) -> str | None:

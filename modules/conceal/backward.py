@@ -11,11 +11,13 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from framemend.conceal.multi_hypothesis import MultiHypothesisConcealer
+from framemend.conceal.multi_hypothesis.cells import PATCH
 from framemend.conceal.multi_hypothesis.history import BLOCK, TrackedFrame, deep_holes
 from framemend.conceal.multi_hypothesis.holes import sheet_of
 from framemend.errors import check_range
 from framemend.ops.blocks import enlarge
-from framemend.ops.patches import PATCH, cut_patches
+from framemend.ops.motion import no_motion
+from framemend.ops.patches import cut_patches
 from framemend.types import MACROBLOCK, DecodedFrame, Frame, Motion, Window
 
 _CELL = 4
@@ -130,8 +132,11 @@ class BackwardRestorer(nn.Module):
         if holes is None:
             return frame
         weights = torch.where(window.tainted[index], _TAINTED_WEIGHT, _CLEAN_WEIGHT).byte()
-        ring = sheet_of(cut_patches(weights, holes.picture, holes.corner, PATCH)[:, 0])
-        holes, reverse = replace(holes, ring=ring, deep=~holes.deep), Motion(-onward.vectors, onward.inter)
+        boundary = sheet_of(cut_patches(weights, holes.picture, holes.corner, PATCH)[:, 0])
+        holes, reverse = (
+            replace(holes, boundary=boundary, deep=~holes.deep),
+            Motion(-onward.vectors, onward.inter),
+        )
         backwards = TrackedFrame(frame, everywhere, (later,), reverse, reverse)
         return predictor.fill(backwards, holes, frame, lambda *parts: predictor.blender(*parts).windows)
 
@@ -176,8 +181,7 @@ def _flow(motion: Motion) -> Tensor:
 
 
 def _motion(decoded: DecodedFrame) -> Motion:
-    inter = enlarge(torch.zeros_like(decoded.lost), 2)
-    return decoded.motion or Motion(inter.new_zeros(*inter.shape, 2, dtype=torch.int16), inter)
+    return decoded.motion or no_motion(decoded.lost)
 
 
 def _planes(frame: Frame) -> tuple[Tensor, Tensor]:

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from framemend.experiments.folder import slug
 from framemend.report import curves, tables, typeset
-from framemend.report.answer import answer
 from framemend.report.charts import Palette, drawn
 from framemend.report.entries import Entry, by_experiment, mean_entries, quantities_of
 from framemend.report.figures import Chart, WinnerMap
 from framemend.report.results import Results
+from framemend.report.summary import summarise
 
 
 def write_exhibits(folder: Path, runs: Sequence[Results]) -> None:
@@ -25,7 +25,7 @@ def write_exhibits(folder: Path, runs: Sequence[Results]) -> None:
         return free
 
     for experiment, entries in by_experiment(runs).items():
-        palette, quantities, found = Palette(entries), quantities_of(entries), answer(entries)
+        palette, quantities, found = Palette(entries), quantities_of(entries), summarise(entries)
         charts: list[Chart | WinnerMap] = [*found.maps, *_charts(entries)]
         for chart in charts:
             what = "winners" if isinstance(chart, WinnerMap) else f"{chart.y_label} by {chart.x_label}"
@@ -33,7 +33,7 @@ def write_exhibits(folder: Path, runs: Sequence[Results]) -> None:
             for kind in ("pdf", "svg"):
                 (folder / f"{name}.{kind}").write_bytes(drawn(chart, palette, quantities, kind))
         both = [*mean_entries(entries), *entries]
-        own = [*tables.over_sources(entries), tables.summary(entries), *tables.rate_savings(both)]
+        own = [*tables.over_sources(entries), tables.results(entries), *tables.rate_savings(both)]
         for table in [*found.tables, *tables.between_choices(both), *own, *tables.differences(both)]:
             name = place("tables", experiment, table.title.lower())
             for suffix, text in ("tex", typeset.latex(table)), ("md", typeset.markdown(table)):

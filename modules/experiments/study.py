@@ -15,7 +15,7 @@ from framemend.experiments.settings import Config, Settings
 from framemend.io import Clip
 from framemend.metrics import Metric, Psnr, Ssim
 from framemend.report.figures import Chart, Gallery
-from framemend.report.film import Film
+from framemend.report.mosaic import MosaicVideo
 from framemend.report.results import Outcome
 
 
@@ -119,7 +119,7 @@ class Findings:
     galleries: list[Gallery] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     charts: list[Chart] = field(default_factory=list)
-    films: list[Film] = field(default_factory=list)
+    films: list[MosaicVideo] = field(default_factory=list)
 
 
 Study = Callable[[Job], Findings]

@@ -21,8 +21,8 @@ from framemend.learned.network.concealer import LearnedConcealer, network_versio
 from framemend.learned.training.clips import ClipStore
 from framemend.learned.training.dataset import LossyScenes
 from framemend.learned.training.losses import SquaredError
+from framemend.learned.training.process_group import ProcessGroup, joined, local_rank
 from framemend.learned.training.session import START_AGAIN, Checkpoint, Session, write_whole
-from framemend.learned.training.team import Team, joined, local_rank
 from framemend.learned.training.trainer import Learner, Trainer
 from framemend.report.results import INCIDENTAL
 
@@ -60,13 +60,13 @@ def train(config: Config, progress: Callable[[str, float], None]) -> Iterator[st
             f"{out / 'checkpoint.pt'} is from a training with other settings or clips; "
             f"see config.yaml there. {START_AGAIN}"
         )
-    with threads(config["threads"]), joined(device) as team:
-        trainer = _trainer(config, clips.training, out, device, team, saved)
+    with threads(config["threads"]), joined(device) as process_group:
+        trainer = _trainer(config, clips.training, out, device, process_group, saved)
         checks = _scenes(config, clips.held_out, out, 0, length=config["validation"]["scenes"], trials=1)
         session = Session(trainer, checks, config["validation"]["every"], out, run, config["tensorboard"])
         out.mkdir(parents=True, exist_ok=True)
-        team.share(None)  # Every process has read the folder before the first one writes to it.
-        if not team.rank:
+        process_group.share(None)  # Every process has read the folder before the first one writes to it.
+        if not process_group.rank:
             if saved:
                 Checkpoint(run, saved.trainer, saved.log, saved.baseline, saved.best).publish(out)
             write_whole(out / "config.yaml", OmegaConf.to_yaml(config).encode())
@@ -181,7 +181,7 @@ def _trainer(
     paths: list[Path | None],
     out: Path,
     device: torch.device,
-    team: Team,
+    process_group: ProcessGroup,
     saved: Checkpoint | None,
 ) -> Trainer:
     schedule = build(config["schedule"], "schedule")
@@ -194,5 +194,12 @@ def _trainer(
         config, paths, out, _BUILTIN_FRAMES, length=schedule.scenes, trials=config["trials"], history=history
     )
     return Trainer(
-        learner, source, optimizer, scenes, schedule, config["workers"], config["mixed_precision"], team
+        learner,
+        source,
+        optimizer,
+        scenes,
+        schedule,
+        config["workers"],
+        config["mixed_precision"],
+        process_group,
     )

@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from framemend.metrics.squared_error import squared_errors
 from framemend.ops import to_rgb
-from framemend.ops.squared_error import squared_errors
 from framemend.types import Frame, VideoInfo
 
 

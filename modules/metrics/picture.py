@@ -7,10 +7,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from framemend.metrics.squared_error import squared_errors
 from framemend.ops.cpu import inlined, kernel, launch
 from framemend.ops.dispatch import FastOp
 from framemend.ops.simd import add_pairs, cast, dot_pairs, load, splat, store
-from framemend.ops.squared_error import squared_errors
 from framemend.types import MACROBLOCK
 
 MAX_PSNR = 100.0

@@ -4,8 +4,8 @@ import torch
 from torch import Tensor, nn
 
 from framemend.metrics.picture import decibels
+from framemend.metrics.squared_error import squared_errors
 from framemend.ops.blocks import to_blocks
-from framemend.ops.squared_error import squared_errors
 from framemend.types import MACROBLOCK
 
 

@@ -11,7 +11,7 @@ from torch._subclasses.fake_tensor import is_fake
 from framemend.ops import motion_cpu
 from framemend.ops.blocks import from_blocks, paste, to_blocks
 from framemend.ops.dispatch import FastOp, draws, lazily
-from framemend.types import Frame
+from framemend.types import Frame, Motion
 
 
 def _patches(plane: Tensor, whole: Tensor, size: int, before: int, after: int) -> Tensor:
@@ -61,6 +61,12 @@ def _compensate(vectors: Tensor, reference: list[Tensor], base: list[Tensor], wh
     return list(
         paste(Frame(*base) if base else Frame.grey(batch, height, width, y.device), frame, where).planes
     )
+
+
+def no_motion(lost: Tensor) -> Motion:
+    """The motion of pictures in which no block has a vector; ``lost`` gives their macroblocks and their device."""
+    blocks = len(lost), 2 * lost.shape[1], 2 * lost.shape[2]
+    return Motion(lost.new_zeros(*blocks, 2, dtype=torch.int16), lost.new_zeros(blocks))
 
 
 def noise(*shape: int) -> Tensor:

@@ -127,13 +127,13 @@ def _search(
         _sum_squares(padded, origin, wide, strip, sums)
         for column in range(width // 16):
             here, left, best, winner = (item * width + column) * 16, column * 16, 1 << 62, 0
-            for guess in (found[column - 1], found[column], bias.size // 2):
-                dy, dx = divmod(guess, side)
+            for predicted in (found[column - 1], found[column], bias.size // 2):
+                dy, dx = divmod(predicted, side)
                 key = (_block_sad(current, here, padded, origin + dy * wide + left + dx) << shift) + bias[
                     dy, dx
                 ]
                 if key < best:
-                    best, winner = key, guess
+                    best, winner = key, predicted
             upper, lower = splat(0, np.int64, 2), splat(0, np.int64, 2)
             for y in range(8):
                 upper += sad8(load(current, here + y * width, 16), splat(0, np.uint8, 16))

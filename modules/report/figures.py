@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from framemend.report.film import Film
+from framemend.report.mosaic import MosaicVideo
 
 
 @dataclass(frozen=True)
@@ -65,4 +65,4 @@ class Exhibits:
 
     charts: Sequence[Chart]
     galleries: Sequence[Gallery]
-    films: Sequence[Film] = ()
+    mosaics: Sequence[MosaicVideo] = ()

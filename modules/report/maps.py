@@ -3,29 +3,29 @@
 import itertools
 from collections.abc import Iterator, Sequence
 
-from framemend.report.contests import Contest
 from framemend.report.entries import spelt
 from framemend.report.figures import Cell, WinnerMap
+from framemend.report.rankings import Ranking
 from framemend.report.tables import figure
 
 _Cells = dict[tuple[float, float], Cell]
 
 
-def winner_maps(contests: Sequence[Contest]) -> Iterator[WinnerMap]:
+def winner_maps(rankings: Sequence[Ranking]) -> Iterator[WinnerMap]:
     """A map over the first two axes that vary, the loss rate first, for each combination of all else."""
-    axes = dict.fromkeys(axis for contest in contests for axis in contest.axes)
-    varying = [axis for axis in axes if len({c.axes[axis] for c in contests if axis in c.axes}) > 1]
+    axes = dict.fromkeys(axis for ranking in rankings for axis in ranking.axes)
+    varying = [axis for axis in axes if len({c.axes[axis] for c in rankings if axis in c.axes}) > 1]
     varying.sort(key=lambda axis: (not axis.endswith("loss_rate"), axis == "seed"))
     if len(varying) < 2:
         return
     across, up = varying[:2]
     panels: dict[str, _Cells] = {}
-    for contest in (contest for contest in contests if {across, up} <= contest.axes.keys()):
-        others = {axis: value for axis, value in contest.axes.items() if axis in varying[2:]}
-        lead, metric = contest.leads[0], contest.metric
-        cell = Cell(contest.winner.name, figure(lead.gaps, metric, "+") + metric.suffix, not contest.doubts)
-        panel = panels.setdefault(f"{contest.where} {spelt(others)}".strip(), {})
-        panel[contest.axes[across], contest.axes[up]] = cell
+    for ranking in (ranking for ranking in rankings if {across, up} <= ranking.axes.keys()):
+        others = {axis: value for axis, value in ranking.axes.items() if axis in varying[2:]}
+        lead, metric = ranking.leads[0], ranking.metric
+        cell = Cell(ranking.winner.name, figure(lead.gaps, metric, "+") + metric.suffix, not ranking.doubts)
+        panel = panels.setdefault(f"{ranking.where} {spelt(others)}".strip(), {})
+        panel[ranking.axes[across], ranking.axes[up]] = cell
     for title, cells in panels.items():
         if min(len(set(values)) for values in zip(*cells, strict=True)) > 1:
             yield WinnerMap(title, across, up, cells, _sentence(title, across, up, cells))

@@ -9,19 +9,19 @@ from pathlib import Path
 from omegaconf import OmegaConf
 
 from framemend.report import curves, tables
-from framemend.report.answer import answer
 from framemend.report.charts import Palette, drawn
-from framemend.report.contests import contests, overall
 from framemend.report.entries import Entry, by_experiment, mean_entries, metrics_of, quantities_of, shown_name
 from framemend.report.figures import Chart, Exhibits, Gallery, WinnerMap
 from framemend.report.images import data_url, picture_urls
 from framemend.report.player import player
 from framemend.report.quantities import Quantities, quantities
+from framemend.report.rankings import overall, rankings
 from framemend.report.results import Results
+from framemend.report.summary import summarise
 from framemend.report.tables import Table
 
 _MOST_CHARTS, _MOST_NOTES_ON_TOP = 24, 6
-_ROOM_FOR_FILMS, _ROOM_FOR_PICTURES, _ROOM_FOR_CHARTS = 3_800_000, 3_200_000, 2_000_000
+_ROOM_FOR_MOSAICS, _ROOM_FOR_PICTURES, _ROOM_FOR_CHARTS = 3_800_000, 3_200_000, 2_000_000
 """In characters. So a page stays under 10 MB, which mail servers pass."""
 
 _BANDS = "Bands are 95% confidence intervals over the trials."
@@ -45,7 +45,7 @@ def write_report(
     for experiment, entries in by_experiment(runs).items():
         body += [] if exhibits else [f"<h1>{escape(experiment)}</h1>"]
         body += _Section(entries).of_run(exhibits) if exhibits else _Section(entries).of_sweep()
-    if exhibits and exhibits.films:
+    if exhibits and exhibits.mosaics:
         body.append(f"<script>{_resource('player.js')}</script>")
     _write(path, title, body)
 
@@ -90,10 +90,10 @@ class _Section:
         yield from self._opening(
             f"{facts}; {trials} trial{'s' * (trials > 1)} from seed {self.run.seed}.",
             self.run.notes,
-            [tables.summary(self.entries)],
+            [tables.results(self.entries)],
         )
-        for film in exhibits.films:
-            yield player(film, self.palette, self._compared(), _ROOM_FOR_FILMS // len(exhibits.films))
+        for mosaic in exhibits.mosaics:
+            yield player(mosaic, self.palette, self._compared(), _ROOM_FOR_MOSAICS // len(exhibits.mosaics))
         yield from self._charts("Curves", curves.over_axes(self.entries))
         yield from self._charts("Over time", curves.over_time(self.entries))
         yield from self._charts("Analysis", exhibits.charts)
@@ -116,16 +116,16 @@ class _Section:
             "", notes, [*tables.between_choices(both), *tables.over_sources(self.entries)]
         )
         yield from self._charts("Mean curves over the clips", curves.over_axes(means))
-        yield from self._tables([tables.summary(self.entries)])
+        yield from self._tables([tables.results(self.entries)])
         yield from self._charts("Curves", curves.over_axes(self.entries))
         yield from self._tables([*tables.rate_savings(both), *tables.differences(both)])
 
     def _opening(self, facts: str, notes: Sequence[str], results: Iterable[Table]) -> Iterator[str]:
-        found = answer(self.entries)
+        found = summarise(self.entries)
         yield f'<p class="caption">{escape(self.run.setting("description") or "")} {escape(facts)}</p>'
         if found.sentences:
             first, *others = map(escape, found.sentences)
-            yield f'<p class="answer"><strong>{first}</strong> {" ".join(others)}</p>'
+            yield f'<p class="summary"><strong>{first}</strong> {" ".join(others)}</p>'
         many, anchor = len(notes) > _MOST_NOTES_ON_TOP, escape(f"{self.run.experiment}-notes")
         yield f'<p class="caption"><a href="#{anchor}">{len(notes)} notes</a></p>' if many else _list(notes)
         yield from self._charts("Map of the winners", found.maps, _MAP)
@@ -135,11 +135,11 @@ class _Section:
 
     def _compared(self) -> list[str]:
         """The baseline, or else the runner-up, and the winner."""
-        whole = overall(contests(self.entries, self.quantities[metrics_of(self.entries)[0]]))
+        whole = overall(rankings(self.entries, self.quantities[metrics_of(self.entries)[0]]))
         if whole is None or not whole.leads:
             return []
         return [
-            next((c for c in whole.ranking[1:] if c.is_baseline), whole.ranking[1]).name,
+            next((c for c in whole.competitors[1:] if c.is_baseline), whole.competitors[1]).name,
             whole.winner.name,
         ]
 

@@ -8,13 +8,13 @@ const AXIS_HEIGHT = 38;
 class Player {
   constructor(root) {
     this.root = root;
-    this.film = JSON.parse(root.dataset.film);
+    this.mosaic = JSON.parse(root.dataset.mosaic);
     this.video = this.part("video");
-    this.frame = this.film.start;
-    for (const track of this.film.tracks) {
+    this.frame = this.mosaic.start;
+    for (const track of this.mosaic.tracks) {
       track.bits = Uint8Array.from(atob(track.lost ?? ""), (letter) => letter.charCodeAt(0));
     }
-    this.scored = this.film.tracks.filter((track) => track.quality);
+    this.scored = this.mosaic.tracks.filter((track) => track.quality);
     this.strips = this.findStrips();
     this.addTiles();
     this.addControls();
@@ -31,7 +31,7 @@ class Player {
 
   // The raster indices of the macroblocks that a track loses in a frame.
   lostBlocks(track, frame) {
-    const count = this.film.grid[0] * this.film.grid[1];
+    const count = this.mosaic.grid[0] * this.mosaic.grid[1];
     const blocks = [];
     for (let block = 0; block < count; block++) {
       const bit = frame * count + block;
@@ -54,10 +54,10 @@ class Player {
   }
 
   addTiles() {
-    for (const track of this.film.tracks) {
+    for (const track of this.mosaic.tracks) {
       const figure = this.part(".pictures").appendChild(document.createElement("figure"));
       track.canvas = figure.appendChild(document.createElement("canvas"));
-      [track.canvas.width, track.canvas.height] = this.film.size;
+      [track.canvas.width, track.canvas.height] = this.mosaic.size;
       const caption = figure.appendChild(document.createElement("figcaption"));
       if (track.colour) {
         Object.assign(caption.appendChild(document.createElement("i")), { className: "swatch" }).style.background =
@@ -68,7 +68,7 @@ class Player {
   }
 
   addControls() {
-    const { tracks, compared, frames } = this.film;
+    const { tracks, compared, frames } = this.mosaic;
     [".left", ".right"].forEach((side, place) => {
       const select = this.part(side);
       select.append(...tracks.map((track) => new Option(track.name)));
@@ -76,7 +76,7 @@ class Player {
       select.selectedIndex = wanted >= 0 ? wanted : place * (tracks.length - 1);
     });
     const [wipe, curve, position] = [".wipe", ".curve", ".position"].map((name) => this.part(name));
-    [wipe.width, wipe.height] = this.film.size;
+    [wipe.width, wipe.height] = this.mosaic.size;
     position.max = frames - 1;
     position.oninput = () => this.seek(position.valueAsNumber);
     this.part(".play").onclick = () => this.toggle();
@@ -103,15 +103,15 @@ class Player {
 
   setSpeed() {
     // Browsers refuse rates outside this range.
-    this.video.playbackRate = clamp((this.part(".speed").value * this.film.fps) / this.film.rate, 1 / 16, 16);
+    this.video.playbackRate = clamp((this.part(".speed").value * this.mosaic.fps) / this.mosaic.rate, 1 / 16, 16);
   }
 
   // Stops at a frame. Its middle is sought, so that no rounding can land on a neighbour.
   seek(frame) {
     this.video.pause();
     this.part(".play").textContent = "Play";
-    this.frame = clamp(frame, 0, this.film.frames - 1);
-    this.video.currentTime = (this.frame + 0.5) / this.film.rate;
+    this.frame = clamp(frame, 0, this.mosaic.frames - 1);
+    this.video.currentTime = (this.frame + 0.5) / this.mosaic.rate;
   }
 
   toggle() {
@@ -121,7 +121,7 @@ class Player {
     this.part(".play").textContent = "Pause";
     const tick = () => {
       if (this.video.paused) return;
-      this.frame = Math.min(Math.floor(this.video.currentTime * this.film.rate), this.film.frames - 1);
+      this.frame = Math.min(Math.floor(this.video.currentTime * this.mosaic.rate), this.mosaic.frames - 1);
       this.draw();
       requestAnimationFrame(tick);
     };
@@ -129,7 +129,7 @@ class Player {
   }
 
   draw() {
-    const { tracks, tile, size, columns, grid, block } = this.film;
+    const { tracks, tile, size, columns, grid, block } = this.mosaic;
     // One copy of the video's picture feeds all tiles, so that they show the same frame.
     this.copy ??= Object.assign(document.createElement("canvas"), {
       width: this.video.videoWidth,
@@ -170,7 +170,7 @@ class Player {
     const bottom = height - AXIS_HEIGHT - stripsHeight;
     const values = this.scored.flatMap((track) => track.quality);
     const [low, high] = [Math.floor(Math.min(...values)) - 1, Math.ceil(Math.max(...values)) + 1];
-    const pitch = (width - MARGIN.left - MARGIN.right) / this.film.frames;
+    const pitch = (width - MARGIN.left - MARGIN.right) / this.mosaic.frames;
     const x = (frame) => MARGIN.left + (frame + 0.5) * pitch;
     const y = (value) => bottom - ((value - low) / (high - low)) * (bottom - MARGIN.top);
     const write = (text, left, top, align) => {
@@ -182,7 +182,7 @@ class Player {
       pen.fillRect(MARGIN.left, y(value), width - MARGIN.left - MARGIN.right, 1);
       write(value, MARGIN.left - 6, y(value), "right");
     }
-    for (const frame of ticks(0, this.film.frames - 1)) write(frame, x(frame), height - AXIS_HEIGHT + 11, "center");
+    for (const frame of ticks(0, this.mosaic.frames - 1)) write(frame, x(frame), height - AXIS_HEIGHT + 11, "center");
     write("Time (frames)", (width + MARGIN.left) / 2, height - 9, "center");
     pen.save();
     pen.rotate(-Math.PI / 2);

@@ -10,8 +10,8 @@ import numpy as np
 
 from framemend.report.charts import Palette
 from framemend.report.entries import shown_name
-from framemend.report.film import RATE, Film
 from framemend.report.images import data_url
+from framemend.report.mosaic import RATE, MosaicVideo
 from framemend.types import MACROBLOCK
 
 _CONTROLS = """\
@@ -33,9 +33,9 @@ _CONTROLS = """\
 <div class="pictures"></div>"""
 
 
-def _caption(film: Film, frames: int) -> str:
-    reel = film.reels[0]
-    length = max(len(track.quality) for track in film.tracks.values() if track.quality is not None)
+def _caption(mosaic: MosaicVideo, frames: int) -> str:
+    reel = mosaic.reels[0]
+    length = max(len(track.quality) for track in mosaic.tracks.values() if track.quality is not None)
     part = f"The first {frames} frames of the first trial" if frames < length else "The first trial"
     scaled = f", at 1/{reel.shrink} of the size" if reel.shrink > 1 else ""
     return (
@@ -44,12 +44,13 @@ def _caption(film: Film, frames: int) -> str:
     )
 
 
-def player(film: Film, palette: Palette, compared: Sequence[str], room: int) -> str:
+def player(mosaic: MosaicVideo, palette: Palette, compared: Sequence[str], room: int) -> str:
     """``compared`` names the variants that the wipe should open with. ``room`` is in characters."""
-    reel, tracks = film.reels[0], []
+    reel, tracks = mosaic.reels[0], []
     # Base64 takes four characters for three bytes, and each track has a bit for each macroblock.
-    video, frames = film.webm(room * 3 // 4 - len(film.tracks) * len(reel) * math.prod(film.info.grid) // 8)
-    for name, track in film.tracks.items():
+    losses = len(mosaic.tracks) * len(reel) * math.prod(mosaic.info.grid) // 8
+    video, frames = mosaic.webm(room * 3 // 4 - losses)
+    for name, track in mosaic.tracks.items():
         own: dict[str, object] = {"name": shown_name(name)}
         if track.quality is not None and track.lost is not None:
             own["colour"] = palette[shown_name(name)]
@@ -60,18 +61,18 @@ def player(film: Film, palette: Palette, compared: Sequence[str], room: int) -> 
         "tracks": tracks,
         "compared": list(compared),
         "frames": frames,
-        "start": min(film.start, frames - 1),
+        "start": min(mosaic.start, frames - 1),
         "rate": RATE,
-        "fps": film.info.fps,
-        "columns": film.columns,
+        "fps": mosaic.info.fps,
+        "columns": mosaic.columns,
         "tile": reel.size,
-        "size": [-(-side // reel.shrink) for side in (film.info.width, film.info.height)],
-        "grid": film.info.grid,
+        "size": [-(-side // reel.shrink) for side in (mosaic.info.width, mosaic.info.height)],
+        "grid": mosaic.info.grid,
         "block": MACROBLOCK / reel.shrink,
     }
     return (
-        f'<h2>{escape(film.title)}</h2><p class="caption">{_caption(film, frames)}</p>'
-        f'<div class="player" tabindex="0" data-film="{escape(json.dumps(facts))}">'
+        f'<h2>{escape(mosaic.title)}</h2><p class="caption">{_caption(mosaic, frames)}</p>'
+        f'<div class="player" tabindex="0" data-mosaic="{escape(json.dumps(facts))}">'
         f'<video muted playsinline loop preload="auto" src="{data_url("video/webm", video)}"></video>'
         f"{_CONTROLS}</div>"
     )

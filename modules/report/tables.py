@@ -81,7 +81,7 @@ def _means(entries: Sequence[Entry]) -> list[_Row]:
     return rows
 
 
-def summary(entries: Sequence[Entry]) -> Table:
+def results(entries: Sequence[Entry]) -> Table:
     caption = f"Means with 95% intervals over the trials. {_PAIRED}"
     return labelled_table("Results", caption, _means(entries))
 

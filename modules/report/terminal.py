@@ -12,8 +12,8 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 from framemend.report import tables
-from framemend.report.answer import answer
 from framemend.report.entries import Entry, mean_entries
+from framemend.report.summary import summarise
 from framemend.report.tables import Table
 
 
@@ -35,12 +35,12 @@ def print_table(table: Table, wrap: bool = False) -> None:
 
 
 def print_findings(entries: Sequence[Entry]) -> None:
-    """The answer of one experiment, and then its tables."""
-    found = answer(entries)
+    """The summary of one experiment, and then its tables."""
+    found = summarise(entries)
     text = " ".join(found.sentences)
     print(textwrap.fill(text, shutil.get_terminal_size().columns) if sys.stdout.isatty() else text)
     both = [*mean_entries(entries), *entries]
-    means = [*tables.over_sources(entries), tables.summary(entries)]
+    means = [*tables.over_sources(entries), tables.results(entries)]
     for table in (*found.tables, *tables.between_choices(both), *means, *tables.rate_savings(both)):
         print(f"\n{table.title}")
         print_table(table)

@@ -8,7 +8,7 @@ from framemend.codec import BlockCodec
 from framemend.codec.block.encoder import Plan, Reference
 from framemend.conceal import BilinearConcealer, BoundaryMatchConcealer, CopyConcealer, MedianVectorConcealer
 from framemend.metrics.picture import ssim_sums
-from framemend.ops.squared_error import squared_errors
+from framemend.metrics.squared_error import squared_errors
 from framemend.transport import RowPacketizer
 
 

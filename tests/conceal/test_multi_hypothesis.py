@@ -8,7 +8,7 @@ from framemend import Frame, InputError, Motion, erase
 from framemend.bench.calls import count
 from framemend.conceal import BilinearConcealer, CopyConcealer, MultiHypothesisConcealer
 from framemend.conceal.multi_hypothesis import concealer as module
-from framemend.conceal.multi_hypothesis import guess, repair, vectors
+from framemend.conceal.multi_hypothesis import prediction, repair, vectors
 from framemend.ops import reference_path
 from framemend.ops.blocks import enlarge
 from framemend.ops.loop import ConcealmentLoop
@@ -119,11 +119,15 @@ def test_a_frame_of_intra_blocks_after_a_lost_one_repairs_nothing():
     assert torch.equal(shown.y, view(0, 2).y) and not loop.amended
 
 
-def test_a_subclass_may_estimate_the_windows():
-    class Zero(MultiHypothesisConcealer):
-        def estimate(self, damaged, holes, hypotheses):
-            return hypotheses.patches[:, -1].float(), super().estimate(damaged, holes, hypotheses)[1]
+def test_a_subclass_may_estimate_the_windows_and_is_told_what_that_selects():
+    with pytest.warns(FutureWarning, match="Zero overrides estimate.*release 0.1") as caught:
 
+        class Zero(MultiHypothesisConcealer):
+            def estimate(self, damaged, holes, hypotheses):
+                return hypotheses.patches[:, -1].float(), super().estimate(damaged, holes, hypotheses)[1]
+
+    assert caught[0].filename == __file__
+    assert "used that of 0.1" in Zero().notes()[0] and not MultiHypothesisConcealer().notes()
     damaged = erase(view(0, 0), mask(3), [view(0, 4)])
     assert torch.equal(Zero()(damaged).y, CopyConcealer()(damaged).y)
 
@@ -179,7 +183,7 @@ def test_a_gpu_is_asked_for_little_whatever_the_trials():
 @pytest.mark.parametrize(
     ("op", "arguments"),
     [
-        *((guess._guess_slots, guess.sample(informed, 200)) for informed in (True, False)),
+        *((prediction._predict_slots, prediction.sample(informed, 200)) for informed in (True, False)),
         *((vectors._list_candidates, vectors.sample(informed, 200)) for informed in (True, False)),
         (repair._find_heirs, repair.heirs_sample()),
         (repair._pass_on, repair.passing_sample()),

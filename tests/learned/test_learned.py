@@ -163,7 +163,7 @@ def by_rows(cells):
 
 def test_the_renderer_s_own_gradient_is_autograd_s(scenes):
     batch = LearnedConcealer(None).examples(scenes[0])
-    evidence = [batch[name][:8] for name in ("clues", "logits", "patches", "corrections")]
+    evidence = [batch[name][:8] for name in ("features", "logits", "patches", "corrections")]
     choices = torch.randn(8, sum(CHOICES), 36, generator=torch.Generator().manual_seed(0)) / 4
     ours, plain = (
         torch.autograd.grad(render_smoothly(given.requires_grad_(), *evidence).square().mean(), given)[0]

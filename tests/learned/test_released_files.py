@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pytest
 import torch
 
 from framemend import Frame, Motion
@@ -23,6 +24,18 @@ def test_released_weights_give_the_same_pictures():
         concealed = loop.step(clip.select(time), lost, Motion(vectors, torch.ones(1, 6, 8, dtype=torch.bool)))
         for name in "yuv":
             assert torch.equal(getattr(concealed, name)[0], stored[f"concealed_{name}"][time])
+
+
+def test_a_subclass_that_overrides_estimate_learns_whether_that_is_called():
+    with pytest.warns(FutureWarning, match="overrides estimate"):
+
+        class Own(LearnedConcealer):
+            def estimate(self, damaged, holes, hypotheses):
+                return super().estimate(damaged, holes, hypotheses)
+
+    assert "used that of 0.1" in Own(STORED / "weights.safetensors", width=4, depth=1).notes()[0]
+    assert "never called it" in Own().notes()[0]
+    assert LearnedConcealer().notes() == []
 
 
 def test_a_released_checkpoint_resumes(command, tmp_path):

@@ -3,7 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from torch.nn import functional
 
-from framemend.ops.patches import cell_errors, cut_patches, mix_patches
+from framemend.conceal.multi_hypothesis.cells import cell_errors, mix_patches
+from framemend.ops.patches import cut_patches
 
 
 def drawer(seed):

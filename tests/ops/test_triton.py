@@ -1,4 +1,4 @@
-"""The Triton kernels of motion, of its guessing and repair, of bilinear concealment and of our network, with no GPU."""
+"""The Triton kernels of motion, its prediction and repair, bilinear concealment and our network, with no GPU."""
 
 import importlib
 import os
@@ -31,16 +31,16 @@ for kernel, op, arguments in (
 CONCEALING = """
 import torch
 from framemend.conceal import bilinear, bilinear_triton
-from framemend.conceal.multi_hypothesis import guess, repair, repair_triton, vectors, vectors_triton
-from framemend.learned.network import clues, corrections, kernels_triton, render
+from framemend.conceal.multi_hypothesis import prediction, repair, repair_triton, vectors, vectors_triton
+from framemend.learned.network import features, corrections, kernels_triton, render
 
 for kernel, op, arguments in (
-    *((vectors_triton.guess_slots, guess._guess_slots, guess.sample(informed, 8)) for informed in (True, False)),
+    *((vectors_triton.predict_slots, prediction._predict_slots, prediction.sample(i, 8)) for i in (True, False)),
     *((vectors_triton.list_candidates, vectors._list_candidates, vectors.sample(i, 8)) for i in (True, False)),
     (repair_triton.find_heirs, repair._find_heirs, repair.heirs_sample()),
     (repair_triton.pass_on, repair._pass_on, repair.passing_sample()),
     (bilinear_triton.interpolate, bilinear._interpolate, bilinear.sample()),
-    (kernels_triton.gather_clues, clues.gather_clues, clues.sample()),
+    (kernels_triton.gather_features, features.gather_features, features.sample()),
     (kernels_triton.make_corrections, corrections.make_corrections, corrections.sample()),
     (kernels_triton.render, render.render, render.sample()),
 ):
@@ -54,10 +54,10 @@ KERNELS = {
     "ops.motion_triton.costs_kernel": ("*u8 *u8 *i16 *i1 *i16 *i32" + " i32" * 3, {}),
     "codec.block.refinement_triton.refine_kernel": ("*u8 *u8 *i16 *i16 *i16 *i16 *i32" + " i32" * 7, {}),
     "conceal.bilinear_triton.bilinear_kernel": ("*u8 *u8 *i1 *u8 i32 i32", {"size": 16, "reach": 128}),
-    "learned.network.kernels_triton.clues_kernel": ("*u8 *u8 *i16 *i32 *i32 *i32 *i8 *i8", {}),
+    "learned.network.kernels_triton.features_kernel": ("*u8 *u8 *i16 *i32 *i32 *i32 *i8 *i8", {}),
     "learned.network.kernels_triton.corrections_kernel": ("*i16 *i32 *i16 *i8", {}),
     "learned.network.kernels_triton.render_kernel": ("*i32 *i8 *i16 *u8 *i16 *i32", {}),
-    HYPOTHESES + "vectors_triton.guess_kernel": (
+    HYPOTHESES + "vectors_triton.prediction_kernel": (
         "*i64 *i64 *i1 *i64 *i64 *i1 *i64"
         + " *i16 *i1 i32 i32" * 3
         + " *i64 *i1 *i64 *i64 *i64"

@@ -126,7 +126,7 @@ def test_the_page_fits_and_needs_nothing_from_outside(browser, out, width):
     opened(browser, out, width)
     assert browser.value("document.documentElement.scrollWidth") <= width
     assert browser.value("[...document.images].every((image) => image.naturalWidth > 0)")
-    assert browser.value("document.querySelector('.answer').getBoundingClientRect().bottom") < 900
+    assert browser.value("document.querySelector('.summary').getBoundingClientRect().bottom") < 900
     assert NAME in browser.value("document.body.innerText")
     assert not [event for event in browser.events if event["method"] == "Runtime.exceptionThrown"]
     asked = [
@@ -159,7 +159,7 @@ def test_each_tile_shows_its_variant_at_the_frame_that_was_stepped_to(browser, o
             assert errors[video, frame] == errors.min() < 3
 
 
-def test_the_wipe_joins_the_two_chosen_variants_and_the_film_plays(browser, out):
+def test_the_wipe_joins_the_two_chosen_variants_and_the_video_plays(browser, out):
     opened(browser, out)
     browser.value(
         "for (const [name, value] of [['.left', 'source'], ['.right', 'bilinear'], ['.split', 30]]) {"

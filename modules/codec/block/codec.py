@@ -114,7 +114,7 @@ class BlockCodec(nn.Module):
         self, info: VideoInfo, trials: int, concealer: Concealer | None, device: torch.device
     ) -> Receiving:
         """See :class:`framemend.types.SteppedCodec`. Stepped decoders do not wait for hidden parity."""
-        return Receiving(self, info.grid, concealer, device)
+        return Receiving(self.decoder, self.is_intra, info.grid, concealer, device)
 
     def encode(self, frames: Frames) -> Iterator[Coded]:
         """Code and pack each frame, a batch of one, with its map of regions or None."""
@@ -133,7 +133,7 @@ class BlockCodec(nn.Module):
         device: torch.device | str = "cpu",
     ) -> Iterator[DecodedFrame]:
         """See :class:`framemend.types.Codec`. With no ``concealer``, lost macroblocks are grey."""
-        decode = Receiving(self, info.grid, concealer, device)
+        decode = Receiving(self.decoder, self.is_intra, info.grid, concealer, device)
         if self.parity is None:
             return (decode(frame, lost) for frame, lost in sent)
         arrivals = (

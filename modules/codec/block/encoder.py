@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from framemend.codec.block.decoder import Decoder
+from framemend.codec.block.deviation import deviations
 from framemend.codec.block.leaky import is_confined
 from framemend.codec.block.quantiser import UNIT
 from framemend.codec.block.refinement import coded_bits
@@ -15,7 +16,6 @@ from framemend.codec.block.symbols import Mode, Predictors, Symbols
 from framemend.codec.block.texture import Texture, bit_price, code_texture
 from framemend.codec.block.vlc import TextureBits
 from framemend.ops.blocks import paste
-from framemend.ops.deviation import deviations
 from framemend.types import DRIFT_CELL, MACROBLOCK, Frame
 
 _INTRA_MARGIN = 500

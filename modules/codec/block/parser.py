@@ -51,8 +51,8 @@ def _bounded(value: int) -> int:
     return value
 
 
-def _vector(reader: BitReader, guess: tuple[int, int], order: int = 0) -> tuple[int, int]:
-    return _bounded(guess[0] + reader.signed(order)), _bounded(guess[1] + reader.signed(order))
+def _vector(reader: BitReader, predicted: tuple[int, int], order: int = 0) -> tuple[int, int]:
+    return _bounded(predicted[0] + reader.signed(order)), _bounded(predicted[1] + reader.signed(order))
 
 
 def read_motion(reader: BitReader, form: FrameFormat, order: int = 0) -> Iterator[Entry]:
@@ -95,8 +95,8 @@ def _read_texture(
         intra, dc = entry.mode == Mode.INTRA, [0] * 6
         if intra:
             for b, order in enumerate(syntax.DC_ORDERS):
-                guess = dc[syntax.DC_INSIDE[b]] if b in syntax.DC_INSIDE else before[syntax.DC_ACROSS[b]]
-                dc[b] = _bounded(guess + reader.signed(order))
+                predicted = dc[syntax.DC_INSIDE[b]] if b in syntax.DC_INSIDE else before[syntax.DC_ACROSS[b]]
+                dc[b] = _bounded(predicted + reader.signed(order))
         blocks = [[value] + [0] * 63 for value in dc]
         pattern = 0 if entry.mode == Mode.SKIP else reader.symbol(_tables("patterns")[intra])
         for b, block in enumerate(blocks):

@@ -52,8 +52,8 @@ def _price(frame: Any, order: Any, position: Any, words: Any, step: int, header:
                     )
                 for block in range(6 if mode == _INTRA else 0):
                     across = follows * (modes[n, before] == _INTRA) * dc[n, before, _DC_SOURCES[block]]
-                    guess = dc[n, at, _DC_SOURCES[block]] if _DC_IS_INSIDE[block] else across
-                    bits += signed_golomb_bits(dc[n, at, block] - guess, DC_ORDERS[block])
+                    predicted = dc[n, at, _DC_SOURCES[block]] if _DC_IS_INSIDE[block] else across
+                    bits += signed_golomb_bits(dc[n, at, block] - predicted, DC_ORDERS[block])
                 out[opens, n, place] = bits
 
 

@@ -1,11 +1,13 @@
 """The block codec's receiving end."""
 
 import copy
-from typing import TYPE_CHECKING, Self
+from collections.abc import Callable
+from typing import Self
 
 import torch
 from torch import Tensor
 
+from framemend.codec.block.decoder import Decoder
 from framemend.codec.block.parity import Recovery
 from framemend.codec.block.residual import Residual
 from framemend.codec.block.symbols import Predictors
@@ -13,9 +15,6 @@ from framemend.ops.blocks import paste
 from framemend.ops.loop import ConcealmentLoop
 from framemend.ops.transfer import moved
 from framemend.types import GREY, MACROBLOCK, Concealer, DamagedFrame, DecodedFrame, Frame, SentFrame
-
-if TYPE_CHECKING:
-    from framemend.codec.block.codec import BlockCodec
 
 
 def _leave_grey(damaged: DamagedFrame) -> Frame:
@@ -30,16 +29,18 @@ class Receiving:
 
     def __init__(
         self,
-        codec: "BlockCodec",
+        decoder: Decoder,
+        is_intra: Callable[[int], bool],
         grid: tuple[int, int],
         concealer: Concealer | None,
         device: torch.device | str,
     ) -> None:
-        self._codec, self._grid, self._device, self._number = codec, grid, device, 0
+        self._decoder, self._is_intra = decoder, is_intra
+        self._grid, self._device, self._number = grid, device, 0
         self._loop = ConcealmentLoop(concealer or _leave_grey)
 
     def __call__(self, sent: SentFrame, lost: Tensor, recovery: Recovery | None = None) -> DecodedFrame:
-        decoder, grid, payload = self._codec.decoder, self._grid, sent.payload
+        decoder, grid, payload = self._decoder, self._grid, sent.payload
         index = sent.packets.index.reshape(-1, grid[0] * grid[1])
         parts, streams = [*payload.predictors.parts, payload.residual.index], len(index)
         if 1 < streams < len(lost):
@@ -48,7 +49,7 @@ class Receiving:
         *parts, blocks, lost = moved([*parts, payload.residual.blocks, lost], self._device)
         predictors, residual = Predictors(*parts[:3]), Residual(blocks, parts[3])
 
-        intra = self._codec.is_intra(self._number)
+        intra = self._is_intra(self._number)
         self._number += 1
         if intra:
             height, width = (side * MACROBLOCK for side in grid)

@@ -1,14 +1,16 @@
 """The block codec's sending end: from frames and the protections' decisions to packets."""
 
 import dataclasses
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import torch
 from torch import Tensor
 
-from framemend.codec.block.encoder import Plan, Reference, motion_price
-from framemend.codec.block.parity import ParitySender
+from framemend.codec.block.decoder import Decoder
+from framemend.codec.block.encoder import Encoder, Plan, Reference, motion_price
+from framemend.codec.block.parity import ParitySender, VectorParity
 from framemend.codec.block.pricing import Prices
 from framemend.codec.block.residual import Residual
 from framemend.codec.block.symbols import Mode, Predictors, Symbols, coding_blocks
@@ -16,9 +18,6 @@ from framemend.codec.block.syntax import FrameFormat
 from framemend.errors import InputError
 from framemend.ops.transfer import moved
 from framemend.types import Decisions, Frame, Packets, Queue, Region, SentFrame
-
-if TYPE_CHECKING:
-    from framemend.codec.block.codec import BlockCodec
 
 
 @dataclass(frozen=True)
@@ -45,10 +44,26 @@ class Coded:
         return self.sent.packets
 
 
+class Stages(Protocol):
+    """What the sending end needs of a :class:`~framemend.codec.BlockCodec`."""
+
+    encoder: Encoder
+    decoder: Decoder
+    packetizer: Callable[[Queue], Tensor]
+    parity: VectorParity | None
+    gop: int
+    intra_refresh: int
+
+    @property
+    def quantisers(self) -> dict[bool, int]: ...
+
+    def format(self, number: int, grid: tuple[int, int]) -> FrameFormat: ...
+
+
 class Sending:
     """The state of the encoder through one clip. See :class:`framemend.types.FrameEncoder`."""
 
-    def __init__(self, codec: "BlockCodec", streams: int = 1) -> None:
+    def __init__(self, codec: Stages, streams: int = 1) -> None:
         self._codec, self._streams, self._number = codec, streams, 0
         self._hide = None if codec.parity is None else ParitySender(codec.parity, codec.gop)
         self._reference: Reference | None = None

@@ -30,7 +30,7 @@ def motion_partitions(
     vectors, confined = ((v // form.vector_step).tolist() for v in (predictors.vectors, predictors.confined))
     partitions = []
     for members in map(Tensor.tolist, _members(packets, form)):
-        expected, guess = positions[members[0]] if members else 0, [0, 0]
+        expected, predicted = positions[members[0]] if members else 0, [0, 0]
         bits = [fixed(expected, form.index_bits), fixed(len(members), form.index_bits)]
         for address in members:
             if positions[address] != expected:
@@ -38,10 +38,10 @@ def motion_partitions(
             mode, (dy, dx) = modes[address], vectors[address]
             bits.append(words[mode])
             if mode in (Mode.INTER, Mode.LEAKY):
-                bits += signed(dy - guess[0], order), signed(dx - guess[1], order)
+                bits += signed(dy - predicted[0], order), signed(dx - predicted[1], order)
             if mode == Mode.LEAKY:
                 bits += signed(confined[address][0] - dy), signed(confined[address][1] - dx)
-            expected, guess = positions[address] + 1, [dy, dx]
+            expected, predicted = positions[address] + 1, [dy, dx]
         partitions.append("".join(bits))
     return partitions
 
@@ -68,8 +68,8 @@ def _texture_partition(modes: list[int], levels: list[list[list[int]]], offsets:
         dc = [block[0] if intra else 0 for block in blocks]
         if intra:
             for b, order in enumerate(syntax.DC_ORDERS):
-                guess = dc[syntax.DC_INSIDE[b]] if b in syntax.DC_INSIDE else before[syntax.DC_ACROSS[b]]
-                bits.append(signed(dc[b] - guess, order))
+                predicted = dc[syntax.DC_INSIDE[b]] if b in syntax.DC_INSIDE else before[syntax.DC_ACROSS[b]]
+                bits.append(signed(dc[b] - predicted, order))
         if mode != Mode.SKIP:
             coded = [_block(block, intra) for block in blocks]
             bits += codewords("patterns")[intra][sum(1 << b for b, code in enumerate(coded) if code)], *coded

@@ -6,25 +6,25 @@ import torch
 from torch import Tensor, nn
 
 from framemend.conceal.multi_hypothesis import fit
-from framemend.conceal.multi_hypothesis.guess import SLOTS
+from framemend.conceal.multi_hypothesis.blend import CANDIDATES, blend_candidates
+from framemend.conceal.multi_hypothesis.cells import CELLS, PATCH, mix_patches
+from framemend.conceal.multi_hypothesis.fixed_point import OCTAVE
 from framemend.conceal.multi_hypothesis.history import TrackedFrame, references
 from framemend.conceal.multi_hypothesis.holes import Holes, cut_chroma, sheet_of, to_sheets
+from framemend.conceal.multi_hypothesis.prediction import SLOTS
 from framemend.conceal.multi_hypothesis.vectors import KINDS, SOFTNESS_LEVELS, Candidates
-from framemend.ops.blend import CANDIDATES, blend_candidates
-from framemend.ops.fixed_point import OCTAVE
-from framemend.ops.patches import CELLS, PATCH, mix_patches
-from framemend.ops.windows import close_windows
+from framemend.conceal.multi_hypothesis.windows import close_windows
 
 
 class Blend(NamedTuple):
-    """The int32 windows ``(holes, 36, 24)``, and the other results of :func:`~framemend.ops.blend.blend_candidates`."""
+    """The int32 windows ``(holes, 36, 24)``, and the other results of :func:`.blend.blend_candidates`."""
 
     windows: Tensor
     weights: Tensor
     mismatch: Tensor
     patches: Tensor
     older: Tensor
-    clues: Tensor
+    features: Tensor
 
 
 class Blender(nn.Module):
@@ -51,7 +51,7 @@ class Blender(nn.Module):
         def near(origins: Tensor, falloff: tuple[float, float]) -> Tensor:
             return _falloff((origins[:, None] - cells).norm(dim=2), *falloff)
 
-        ring = near(cells, fit.RING_FALLOFF)
+        boundary = near(cells, fit.BOUNDARY_FALLOFF)
         track, support = near(cells, fit.TRACK_FALLOFF), near(2 * SLOTS - 1, fit.SUPPORT_FALLOFF)
         gaps = (torch.arange(PATCH)[:, None] - torch.arange(PATCH)).abs().double()
         deviations = fit.BLUR[0] * torch.arange(SOFTNESS_LEVELS).double().view(-1, 1, 1) ** fit.BLUR[1] + 1e-3
@@ -60,8 +60,8 @@ class Blender(nn.Module):
         chroma = [spread[::2, ::2] for spread in spreads]
         gain, floor = fit.DOUBT
         tables = {
-            "kernels": torch.cat([1024 * ring, 256 * track / track.sum(0), *[1024 * support] * 2]),
-            "priors": OCTAVE * torch.tensor([*fit.GUESSED_PRIORS, fit.FOUND_PRIORS])[:, KINDS],
+            "kernels": torch.cat([1024 * boundary, 256 * track / track.sum(0), *[1024 * support] * 2]),
+            "priors": OCTAVE * torch.tensor([*fit.PREDICTED_PRIORS, fit.FOUND_PRIORS])[:, KINDS],
             "exponents": 64 * torch.tensor(fit.EXPONENTS),
             "softness": torch.tensor(fit.SOFTNESS),
             "blurs": blurs.diff(dim=1, prepend=torch.zeros_like(blurs[:, :1])),
@@ -90,12 +90,12 @@ class Blender(nn.Module):
         voters = torch.cat(
             [torch.add(holes.corner, candidates.voters, alpha=2).mT, candidates.votes[:, None]], 1
         )
-        guessed, exponents = (
+        predicted, exponents = (
             table.index_select(0, candidates.situation) for table in (self.priors, self.exponents)
         )
-        priors = torch.where(candidates.found, self.priors[-1], guessed)
+        priors = torch.where(candidates.found, self.priors[-1], predicted)
         luma, weights, *evidence = blend_candidates(
-            previous.y, older, source, corners, older_corners, holes.template[:, :PATCH], holes.ring[:, :PATCH],
+            previous.y, older, source, corners, older_corners, holes.template[:, :PATCH], holes.boundary[:, :PATCH],
             voters.int(), priors, exponents, self.kernels, detailed,
         )  # fmt: skip
         # Chroma is blended from the leading candidate of each quadrant alone.
@@ -111,11 +111,11 @@ class Blender(nn.Module):
         return Blend(to_sheets(luma, *chroma), weights, *evidence)
 
     def close(self, blend: Blend, holes: Holes, candidates: Candidates) -> Tensor:
-        """Blur as far as the motion is unsure, lean on the ring where nothing fits it, and close the seam."""
+        """Blur as far as the motion is unsure, lean on the boundary where nothing fits it, and close the seam."""
         factors = self.softness.index_select(0, candidates.situation).unsqueeze(2)
         softness = ((candidates.unrest * factors).sum(1) >> 8).clamp_(max=SOFTNESS_LEVELS - 1)
         tables = self.blurs, self.down, self.across, self.cells, self.constants
-        return close_windows(blend.windows, holes.template, holes.ring, blend.mismatch, softness, *tables)
+        return close_windows(blend.windows, holes.template, holes.boundary, blend.mismatch, softness, *tables)
 
 
 def _falloff(distances: Tensor, width: float, power: float) -> Tensor:

@@ -1,11 +1,14 @@
-"""Temporal concealment from many weighted guesses."""
+"""Temporal concealment from many weighted motion-compensated predictions."""
 
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import torch
 from torch import Tensor, nn
 
+from framemend.compat.names import first_release
 from framemend.conceal.bilinear import BilinearConcealer
 from framemend.conceal.multi_hypothesis.blender import Blender
 from framemend.conceal.multi_hypothesis.history import (
@@ -16,9 +19,6 @@ from framemend.conceal.multi_hypothesis.history import (
     tracked,
 )
 from framemend.conceal.multi_hypothesis.holes import Holes, Windows
-from framemend.conceal.multi_hypothesis.released.holes import Holes as ReleasedHoles
-from framemend.conceal.multi_hypothesis.released.hypotheses import Hypotheses
-from framemend.conceal.multi_hypothesis.released.pipeline import ReleasedPipeline
 from framemend.conceal.multi_hypothesis.repair import SecondLook
 from framemend.conceal.multi_hypothesis.vectors import Candidates, Proposer
 from framemend.errors import InputError, check_range
@@ -28,6 +28,10 @@ Blending = Callable[[TrackedFrame, Holes, Candidates], Tensor]
 
 _TILE = 1024
 """Holes that are blended at once. In plain torch they take about 500 MB."""
+_OVERRIDDEN = (
+    "{} overrides estimate, which only the slower and weaker algorithm of release 0.1 calls. "
+    "Override blend to build on today's."
+)
 
 
 class MultiHypothesisConcealer(nn.Module):
@@ -43,6 +47,11 @@ class MultiHypothesisConcealer(nn.Module):
 
     history = LONGEST_RUN + 2
 
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if cls.estimate is not MultiHypothesisConcealer.estimate:
+            warnings.warn(_OVERRIDDEN.format(cls.__name__), FutureWarning, stacklevel=2)
+
     def __init__(self, spatial: Concealer | None = None, overlap: float = 2.0) -> None:
         super().__init__()
         check_range("overlap", overlap, 0, 4)
@@ -52,8 +61,15 @@ class MultiHypothesisConcealer(nn.Module):
             )
         self.bilinear, self.spatial = BilinearConcealer(), spatial
         self.windows, self.proposer, self.blender = Windows(overlap), Proposer(), Blender()
-        overridden = type(self).estimate is not MultiHypothesisConcealer.estimate
-        self.released = ReleasedPipeline(overlap) if overridden else None
+        self._overrides_estimate = type(self).estimate is not MultiHypothesisConcealer.estimate
+        self.released: Any = None
+        if self._overrides_estimate:
+            self.released = first_release("hypotheses.pipeline:ReleasedPipeline")(overlap)
+
+    def notes(self) -> list[str]:
+        """Which algorithm gave the figures of a subclass that overrides :meth:`estimate`."""
+        effect = "This run used that of 0.1." if self.released else "This run never called it."
+        return [f"{_OVERRIDDEN.format(type(self).__name__)} {effect}"] if self._overrides_estimate else []
 
     @torch.no_grad()
     def forward(self, damaged: DamagedFrame) -> Frame:
@@ -108,12 +124,10 @@ class MultiHypothesisConcealer(nn.Module):
         """The int32 windows ``(holes, 36, 24)``, in sixteenths of a grey level. A learned concealer overrides this."""
         return self.blender.close(self.blender(damaged, holes, candidates), holes, candidates)
 
-    def estimate(
-        self, damaged: DamagedFrame, holes: ReleasedHoles, hypotheses: Hypotheses
-    ) -> tuple[Tensor, Tensor]:
+    def estimate(self, damaged: DamagedFrame, holes: Any, hypotheses: Any) -> tuple[Tensor, Tensor]:
         """Float luma ``(holes, 24, 24)`` and chroma ``(2, holes, 12, 12)``.
 
-        A subclass that overrides this conceals from the :class:`Hypotheses` of release 0.1.
+        A subclass that overrides this conceals as release 0.1 did, from the holes and the hypotheses of
+        :mod:`framemend.compat.hypotheses`.
         """
-        assert self.released is not None
-        return self.released.blender(hypotheses)
+        return self.released.estimate(self, damaged, holes, hypotheses)

@@ -5,27 +5,27 @@ error against the loss-free decoding. A table with three rows has one for each s
 received pixels round it; deep in a wide hole; and deep in one when the next frame's vectors are known.
 """
 
-RING_WEIGHTS = (16, 6, 4, 2)
+BOUNDARY_WEIGHTS = (16, 6, 4, 2)
 """The weight of a received pixel, by its distance from the hole."""
 
-RING_FALLOFF, TRACK_FALLOFF, SUPPORT_FALLOFF = (1.7, 1.6), (1.7, 2.0), (1.0, 2.0)
+BOUNDARY_FALLOFF, TRACK_FALLOFF, SUPPORT_FALLOFF = (1.7, 1.6), (1.7, 2.0), (1.0, 2.0)
 """Evidence at a distance of ``d`` cells counts ``(1 + (d / width) ** 2) ** -power``."""
 
 EXPONENTS = (3.7, 1.2, 0.45, 0.88), (0, 3.8, 0.2, 1.1), (0, 2.1, 0.7, 1.1)
-"""Of the ring error, the track error, the support and the crowd."""
+"""Of the boundary error, the track error, the support and the crowd."""
 
 FOUND_PRIORS = (0.7, 1, 1.4, 0.2, 1, 1, 1.1, 0.5, 0, -1.5)
-"""In octaves, for the kinds of candidate: the match of the whole ring, of a half and of a quarter; the slots
-above and below, at the corners, at the sides and inside; a corrected guess; a mean; and zero."""
+"""In octaves, for the kinds of candidate: the match of the whole boundary, of a half and of a quarter; the slots
+above and below, at the corners, at the sides and inside; a corrected prediction; a mean; and zero."""
 
-GUESSED_PRIORS = (
+PREDICTED_PRIORS = (
     (-1, -0.5, 1.5, 0, -0.5, 0, 0.1, 0, -1, -2.3),
     (3, 1, -2, 2, 0.5, 1, 0.1, 0, -1, -1.3),
     (-1, 4, 2, 1, -1.5, 1, -0.9, 0, -1, -1.3),
 )
-"""The same where a guess from other frames stands in."""
+"""The same where a prediction from other frames stands in."""
 
-RECEIVED_VOTE, MATCHED_VOTE, GUESSED_VOTE = 256, 200, 112
+RECEIVED_VOTE, MATCHED_VOTE, PREDICTED_VOTE = 256, 200, 112
 """The say that a slot's vector has in the support, by where it comes from."""
 
 TRUST = (130, 210, 6, 2), (170, 230, 0, 1)
@@ -45,7 +45,7 @@ FILL_FALLOFF = 2.3, 1.5
 """As the falloffs above, in pixels, for the spatial fill."""
 
 DOUBT = 4.0, 9.0
-"""The spatial fill has even odds at a ring error of ``gain * detail + floor``."""
+"""The spatial fill has even odds at a boundary error of ``gain * detail + floor``."""
 
 SEAM_DECAY, SEAM_DAMPING, SEAM_GAIN = 2.3, 16.0, 1.1
-"""The error at the ring fades by ``e`` in so many pixels; the weight of no error at all; and a factor on the rest."""
+"""The boundary's error fades by ``e`` in so many pixels; the weight of no error at all; and a factor on the rest."""

@@ -9,10 +9,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from framemend.conceal.multi_hypothesis.fit import RING_WEIGHTS
+from framemend.conceal.multi_hypothesis.cells import PATCH
+from framemend.conceal.multi_hypothesis.fit import BOUNDARY_WEIGHTS
+from framemend.conceal.multi_hypothesis.windows import merge_windows
 from framemend.ops.blocks import to_blocks
-from framemend.ops.patches import PATCH, PHASES, cut_patches
-from framemend.ops.windows import merge_windows
+from framemend.ops.patches import PHASES, cut_patches
 from framemend.types import MACROBLOCK, Frame
 
 MARGIN = (PATCH - MACROBLOCK) // 2
@@ -39,7 +40,7 @@ class Rows:
 
 @dataclass(frozen=True)
 class Holes(Rows):
-    """Lost macroblocks. Their windows are the sheets of :mod:`framemend.ops.windows`.
+    """Lost macroblocks. Their windows are the sheets of :mod:`framemend.conceal.multi_hypothesis.windows`.
 
     Attributes:
         picture: int64 ``(holes,)``, indices into the batch.
@@ -47,7 +48,7 @@ class Holes(Rows):
         corner: int64 ``(holes, 1, 2)``, the first luma pixel of the window, in eighths of a pixel.
         neighbours: int64 ``(holes, 9)``, the numbers of the 3x3 holes round each; negative where there is none.
         template: uint8 ``(holes, 36, 24)``, the received samples.
-        ring: uint8, shaped likewise, the weight of each sample in matching; zero where it was lost.
+        boundary: uint8, shaped likewise, the weight of each sample in matching; zero where it was lost.
         deep: bool ``(holes,)``, True where the window holds no received sample.
     """
 
@@ -56,7 +57,7 @@ class Holes(Rows):
     corner: Tensor
     neighbours: Tensor
     template: Tensor
-    ring: Tensor
+    boundary: Tensor
     deep: Tensor
 
 
@@ -83,17 +84,17 @@ class Windows(nn.Module):
         overlap: How softly neighbouring windows merge, in pixels.
     """
 
-    rings: Tensor
+    boundaries: Tensor
     bits: Tensor
     terms: Tensor
 
     def __init__(self, overlap: float) -> None:
         super().__init__()
-        weights, side = torch.tensor([0, *RING_WEIGHTS])[DISTANCE], _AXIS // MACROBLOCK + 1
-        # One ring for each set of received neighbours, with a bit for each of the nine.
-        rings = ((torch.arange(2**9).view(-1, 1, 1) >> (3 * side[:, None] + side) & 1) * weights).byte()
-        chroma = torch.maximum(rings[:, ::2, ::2], rings[:, 1::2, 1::2])
-        self.register_buffer("rings", to_sheets(rings, chroma, chroma), persistent=False)
+        weights, side = torch.tensor([0, *BOUNDARY_WEIGHTS])[DISTANCE], _AXIS // MACROBLOCK + 1
+        # One boundary for each set of received neighbours, with a bit for each of the nine.
+        boundaries = ((torch.arange(2**9).view(-1, 1, 1) >> (3 * side[:, None] + side) & 1) * weights).byte()
+        chroma = torch.maximum(boundaries[:, ::2, ::2], boundaries[:, 1::2, 1::2])
+        self.register_buffer("boundaries", to_sheets(boundaries, chroma, chroma), persistent=False)
         self.register_buffer("bits", 1 << torch.arange(9), persistent=False)
         self.register_buffer("terms", _overlap_terms(overlap), persistent=False)
 
@@ -112,8 +113,8 @@ class Windows(nn.Module):
         template = to_sheets(
             cut_patches(frame.y, picture, corner, PATCH), *cut_chroma(frame, picture, corner)
         )
-        ring = self.rings.index_select(0, received)
-        return Holes(picture, place, corner, neighbours, template[:, 0], ring, received == 0)
+        boundary = self.boundaries.index_select(0, received)
+        return Holes(picture, place, corner, neighbours, template[:, 0], boundary, received == 0)
 
     def fill(self, frame: Frame, holes: Holes, estimates: Tensor) -> Frame:
         """A copy of ``frame`` whose holes are the mean of the int32 ``(holes, 36, 24)`` windows that cover them."""
@@ -133,7 +134,7 @@ class Windows(nn.Module):
 
 
 def _overlap_terms(overlap: float) -> Tensor:
-    """The table for :func:`~framemend.ops.windows.merge_windows`: a window fades out across its hole's edge."""
+    """The table for :func:`.windows.merge_windows`: a window fades out across its hole's edge."""
     ramp = torch.sigmoid((MACROBLOCK / 2 - (torch.arange(PATCH).double() - (PATCH - 1) / 2).abs()) / overlap)
     tables = []
     for scale, first in (1, 0), (2, PATCH * PATCH), (2, PATCH * PATCH + PATCH // 2):

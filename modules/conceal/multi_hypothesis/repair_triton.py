@@ -7,8 +7,8 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
-from framemend.ops.blend_triton import clamp, cut_tile
 from framemend.ops.patches import filter_taps
+from framemend.ops.patches_triton import clamp, cut_tile
 
 
 @triton.jit

@@ -7,15 +7,23 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from framemend.conceal.multi_hypothesis.fit import GUESSED_VOTE, MATCHED_VOTE, RECEIVED_VOTE
-from framemend.conceal.multi_hypothesis.guess import BEST, FIRST, RECEIVED, SECOND, Guess, guess_motion
+from framemend.conceal.multi_hypothesis.blend import CANDIDATES
+from framemend.conceal.multi_hypothesis.boundary import POSITIONS, WINDOW, match_boundaries
+from framemend.conceal.multi_hypothesis.cells import PATCH
+from framemend.conceal.multi_hypothesis.fit import MATCHED_VOTE, PREDICTED_VOTE, RECEIVED_VOTE
 from framemend.conceal.multi_hypothesis.history import TrackedFrame
 from framemend.conceal.multi_hypothesis.holes import DISTANCE, Holes
-from framemend.ops.blend import CANDIDATES
+from framemend.conceal.multi_hypothesis.prediction import (
+    BEST,
+    FIRST,
+    RECEIVED,
+    SECOND,
+    VectorPrediction,
+    predict_vectors,
+)
 from framemend.ops.cpu import inlined, kernel, launch
 from framemend.ops.dispatch import FastOp, draws, lazily
-from framemend.ops.patches import PATCH, PHASES, cut_patches
-from framemend.ops.ring import POSITIONS, WINDOW, match_rings
+from framemend.ops.patches import PHASES, cut_patches
 
 KINDS = (0, *[1] * 4, *[2] * 4, 4, 3, 3, 4, 5, 6, 6, 5, 5, 6, 6, 5, 4, 3, 3, 4, *[7] * 4, 8, 8, 9)
 """The kind of each candidate, as the priors of :mod:`~framemend.conceal.multi_hypothesis.fit` list them."""
@@ -36,15 +44,15 @@ RIM_REACH = 8
 
 
 @dataclass(frozen=True)
-class Candidates(Guess):
-    """A guess, and what is tried. All tensors but ``found`` are int64.
+class Candidates(VectorPrediction):
+    """A vector prediction, and what is tried. All tensors but ``found`` are int64.
 
     Attributes:
-        vectors: ``(holes, 32, 2)``: 9 matches of the ring, 16 for the slots, 4 corrected guesses, 2 means and zero.
-        found: bool ``(holes, 32)``, False where a guess stands in for a vector of this frame.
-        voters: ``(holes, 32, 2)``: the vector of each slot, and then the guess for each slot.
+        vectors: ``(holes, 32, 2)``: 9 boundary matches, 16 for the slots, 4 corrected predictions, 2 means and zero.
+        found: bool ``(holes, 32)``, False where a prediction stands in for a vector of this frame.
+        voters: ``(holes, 32, 2)``: the vector of each slot, and then the prediction for each slot.
         votes: ``(holes, 32)``.
-        situation: ``(holes,)``: 0 with a ring, 1 deep in a hole, and 2 there with the next frame's vectors.
+        situation: ``(holes,)``: 0 with a boundary, 1 deep in a hole, and 2 there with the next frame's vectors.
     """
 
     vectors: Tensor
@@ -55,7 +63,7 @@ class Candidates(Guess):
 
 
 class Proposer(nn.Module):
-    """Finds candidates by matching the ring, among the neighbours, and in the frames before and after."""
+    """Finds candidates by matching the boundary, among the neighbours, and in the frames before and after."""
 
     searched: Tensor
 
@@ -66,21 +74,23 @@ class Proposer(nn.Module):
 
     def forward(self, damaged: TrackedFrame, holes: Holes) -> Candidates:
         """Propose for all the holes of a frame at once, as vectors pass between them."""
-        guess, informed = guess_motion(damaged, holes), damaged.next_motion is not None
-        corner = torch.add(holes.corner - PHASES * POSITIONS // 2, guess.centre, alpha=PHASES)
+        prediction, informed = predict_vectors(damaged, holes), damaged.next_motion is not None
+        corner = torch.add(holes.corner - PHASES * POSITIONS // 2, prediction.centre, alpha=PHASES)
         windows = cut_patches(damaged.past[0].y, holes.picture, corner, WINDOW)[:, 0]
-        matches = match_rings(holes.template[:, :PATCH], holes.ring[:, :PATCH] * self.searched, windows)
+        matches = match_boundaries(
+            holes.template[:, :PATCH], holes.boundary[:, :PATCH] * self.searched, windows
+        )
         listed = _list_candidates(
             matches,
-            guess.centre,
-            guess.slots,
-            guess.known,
-            guess.missed,
+            prediction.centre,
+            prediction.slots,
+            prediction.known,
+            prediction.missed,
             holes.neighbours,
             holes.deep,
             informed,
         )
-        return Candidates(*vars(guess).values(), *listed)
+        return Candidates(*vars(prediction).values(), *listed)
 
 
 @FastOp
@@ -94,7 +104,7 @@ def _list_candidates(
     deep: Tensor,
     informed: bool,
 ) -> list[Tensor]:
-    """The last five tensors of :class:`Candidates`, from the result of :func:`~framemend.ops.ring.match_rings`."""
+    """The last five tensors of :class:`Candidates`, from the result of :func:`.boundary.match_boundaries`."""
 
     def pick(values: Tensor, which: tuple[int, ...]) -> Tensor:
         return torch.stack([values[:, slot] for slot in which], 1)
@@ -116,12 +126,12 @@ def _list_candidates(
     for _ in range(RIM_REACH - 1):
         rims = step.gather(0, rims)
     others = torch.cat([neighbours[:, owners], rims], 1)
-    whole, ringed = (part[:, 0][others.clamp(min=0)] for part in (matches, matched))
+    whole, bounded = (part[:, 0][others.clamp(min=0)] for part in (matches, matched))
     whole = whole * (missed.view(-1, 1, 1) + 1)
-    borrowed = ringed[:, :16] & ((others[:, :16] >= 0) & (owners != _ITSELF)).unsqueeze(2)
+    borrowed = bounded[:, :16] & ((others[:, :16] >= 0) & (owners != _ITSELF)).unsqueeze(2)
     (now, best, first, second), received = slots.unbind(1), known[:, RECEIVED].unsqueeze(2)
     tried = grid = torch.where(borrowed, whole[:, :16], torch.where(received, now, best))
-    inner, outer, afar = pick(best, _INNER), pick(grid, _OUTER), ringed[:, 16:] & deep.view(-1, 1, 1)
+    inner, outer, afar = pick(best, _INNER), pick(grid, _OUTER), bounded[:, 16:] & deep.view(-1, 1, 1)
     corrected = torch.where(afar, whole[:, 16:], inner + outer - pick(best, _OUTER))
     if informed:  # The mean of the two frames is wrong where they differ much, so each is tried alone too.
         places = list(grid.unbind(1))
@@ -139,7 +149,7 @@ def _list_candidates(
         torch.cat([matches, tried, corrected, *means, torch.zeros_like(halved)], 1),
         torch.cat(found, 1).squeeze(2),
         torch.cat([grid, best], 1),
-        torch.cat([votes, GUESSED_VOTE * known[:, BEST]], 1),
+        torch.cat([votes, PREDICTED_VOTE * known[:, BEST]], 1),
         deep * (2 if informed else 1),
     ]
 
@@ -171,7 +181,7 @@ def _list(start: int, stop: int, inputs: Any, informed: bool, out: Any) -> None:
             borrowed = owner != _ITSELF and other >= 0 and matches[other, 0, 6] > 0
             lenders[slot], found[hole, 9 + slot] = other if borrowed else -1, received or borrowed
             votes[hole, slot] = RECEIVED_VOTE * received + MATCHED_VOTE * borrowed
-            votes[hole, 16 + slot] = GUESSED_VOTE * known[hole, BEST, slot]
+            votes[hole, 16 + slot] = PREDICTED_VOTE * known[hole, BEST, slot]
         for half in range(2):
             rim = hole
             for _ in range(RIM_REACH):
@@ -230,13 +240,13 @@ def sample(informed: bool = True, holes: int = 4) -> tuple[Any, ...]:
     matches = torch.cat(
         [draw(POSITIONS**2, holes, 9, 1), draw(99, holes, 9, 5), draw(3, holes, 9, 1)], 2
     ).int()
-    guess = (
+    prediction = (
         draw(9, holes, 1, 2) - 4,
         draw(99, holes, 4, 16, 2) - 50,
         draw(2, holes, 4, 16) > 0,
         draw(3, holes),
     )
-    return matches, *guess, draw(holes + 2, holes, 9) - 2, torch.arange(holes) % 2 > 0, informed
+    return matches, *prediction, draw(holes + 2, holes, 9) - 2, torch.arange(holes) % 2 > 0, informed
 
 
 _list_candidates.cuda(lazily("framemend.conceal.multi_hypothesis.vectors_triton", "list_candidates"), sample)

@@ -1,4 +1,4 @@
-"""Guessing motion and listing candidates on CUDA. One program takes one hole; rows are its slots or candidates.
+"""Predicting motion and listing candidates on CUDA. One program takes one hole; rows are its slots or candidates.
 
 A vector is a row of two columns. Triton divides towards zero, so every dividend here is made positive first.
 """
@@ -13,13 +13,13 @@ import triton.language as tl
 from torch import Tensor
 
 from framemend.conceal.multi_hypothesis import fit
-from framemend.conceal.multi_hypothesis.guess import guess_results
+from framemend.conceal.multi_hypothesis.prediction import prediction_results
 from framemend.conceal.multi_hypothesis.vectors import RIM_REACH, listing_results
-from framemend.ops.blend_triton import clamp
+from framemend.ops.patches_triton import clamp
 
 CALM, REACH = tl.constexpr(fit.CALM), tl.constexpr(RIM_REACH)
 RECEIVED_VOTE, MATCHED_VOTE = tl.constexpr(fit.RECEIVED_VOTE), tl.constexpr(fit.MATCHED_VOTE)
-GUESSED_VOTE = tl.constexpr(fit.GUESSED_VOTE)
+PREDICTED_VOTE = tl.constexpr(fit.PREDICTED_VOTE)
 
 
 @triton.jit
@@ -42,7 +42,7 @@ def _follow(vectors, inter, rows, columns, n, blocks, steps):
 
 
 @triton.jit
-def guess_kernel(
+def prediction_kernel(
     picture, place, deep, missed, change, measured, unsteady,
     now, arrived, rows, columns, past, had_one, past_rows, past_columns, other, has_one, other_rows, other_columns,
     slots, known, drift, unrest, centre, full, none, locality, fading, informed: tl.constexpr,
@@ -86,17 +86,17 @@ def guess_kernel(
     tl.store(unrest + 2 * hole + pair + 2, movement * steps)
 
 
-def guess_slots(*arguments: Any) -> list[Tensor]:
-    """See :mod:`framemend.conceal.multi_hypothesis.guess`."""
+def predict_slots(*arguments: Any) -> list[Tensor]:
+    """See :mod:`framemend.conceal.multi_hypothesis.prediction`."""
     picture, place, deep, missed, vectors, inter, *whole, informed = arguments
     out, inputs = (
-        guess_results(picture),
+        prediction_results(picture),
         [part.contiguous() for part in (picture, place, deep, missed, *whole)],
     )
     for field, known in zip(vectors, inter, strict=True):
         inputs += [field.contiguous(), known.contiguous(), *known.shape[1:]]
     with torch.cuda.device_of(picture):
-        guess_kernel[(len(picture),)](*inputs, *out, *fit.TRUST[informed], informed)
+        prediction_kernel[(len(picture),)](*inputs, *out, *fit.TRUST[informed], informed)
     return out
 
 
@@ -136,7 +136,9 @@ def list_kernel(
     grid, received, borrowed = _slot(matches, centre, slots, known, around, steps, k % 16)
     tl.store(voters + 64 * hole + 2 * k + axis, tl.where(k < 16, grid, tl.load(slots + 2 * k + axis)))
     say = tl.where(received, RECEIVED_VOTE, 0) + tl.where(borrowed, MATCHED_VOTE, 0)
-    tl.store(votes + 32 * hole + k, tl.where(k < 16, say, tl.where(tl.load(known + k) != 0, GUESSED_VOTE, 0)))
+    tl.store(
+        votes + 32 * hole + k, tl.where(k < 16, say, tl.where(tl.load(known + k) != 0, PREDICTED_VOTE, 0))
+    )
     tl.store(situation + hole, tl.where(is_deep, 2 if informed else 1, 0))
 
     # Every row works out each kind of candidate, for the quadrant or the slot that it would have, and keeps its own.

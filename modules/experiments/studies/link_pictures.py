@@ -12,7 +12,7 @@ from framemend.experiments.study import Job
 from framemend.link import Shown, Transmission
 from framemend.report.entries import shown_name
 from framemend.report.figures import Gallery
-from framemend.report.film import Film, Reel, Track
+from framemend.report.mosaic import MosaicVideo, Reel, Track
 from framemend.report.pictures import (
     LARGEST_ERROR,
     enlarged,
@@ -87,7 +87,7 @@ def _reel(job: Job) -> Reel:
     return Reel(job.clip.info, 1 + len({case.variant for case in job.cases}))
 
 
-def film(links: Links, viewings: Mapping[str, Mapping[str, Viewing]]) -> Film:
+def film(links: Links, viewings: Mapping[str, Mapping[str, Viewing]]) -> MosaicVideo:
     """The source and each variant in motion, under the condition in which the first trial loses most."""
     source = _reel(links.job)
     for item in itertools.takewhile(lambda _: not source.is_full, links.footage):
@@ -95,7 +95,7 @@ def film(links: Links, viewings: Mapping[str, Mapping[str, Viewing]]) -> Film:
     worst = max(viewings, key=lambda name: sum(int(own.lost.sum()) for own in viewings[name].values()))
     tracks = {name: Track(v.reel, v.quality, v.lost.cpu().numpy()) for name, v in viewings[worst].items()}
     start = next(iter(viewings[worst].values())).number
-    return Film(f"In motion: {worst}", links.job.clip.info, {"source": Track(source), **tracks}, start)
+    return MosaicVideo(f"In motion: {worst}", links.job.clip.info, {"source": Track(source), **tracks}, start)
 
 
 def received(links: Links, condition: str, viewings: Mapping[str, Viewing]) -> Iterator[Gallery]:

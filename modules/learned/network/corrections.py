@@ -10,15 +10,22 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from framemend.learned.network.clues import UNIT, store_figure
+from framemend.conceal.multi_hypothesis.cells import CELLS, PATCH
+from framemend.conceal.multi_hypothesis.fixed_point import OCTAVE, lane_log2, lane_quotient, log2
+from framemend.conceal.multi_hypothesis.lanes import (
+    ROW_LANES,
+    load_cells,
+    load_row,
+    over_band,
+    resize,
+    store_row,
+)
+from framemend.conceal.multi_hypothesis.windows import WHITE
+from framemend.learned.network.features import UNIT, store_figure
 from framemend.ops.blocks import enlarge
 from framemend.ops.cpu import inlined, kernel, launch
 from framemend.ops.dispatch import FastOp, draws, lazily
-from framemend.ops.fixed_point import OCTAVE, lane_log2, lane_quotient, log2
-from framemend.ops.lanes import ROW_LANES, load_cells, load_row, over_band, resize, store_row
-from framemend.ops.patches import CELLS, PATCH
 from framemend.ops.simd import add_pairs, cast, load, maximum, minimum, splat, store
-from framemend.ops.windows import WHITE
 
 CLOSED, TREND, FUTURE, DETAIL, SEAMS, FILL, SLOPES, SHIFTS, SHOWN, CORRECTIONS = (
     0,
@@ -33,7 +40,7 @@ CLOSED, TREND, FUTURE, DETAIL, SEAMS, FILL, SLOPES, SHIFTS, SHOWN, CORRECTIONS =
     18,
 )
 """Where each kind begins. They are the classical concealer's own finish; the trend in two bands; the next frame's
-residual in three; the blend's detail in three; the error at the ring, carried three distances into the hole; a
+residual in three; the blend's detail in three; the error at the boundary, carried three distances into the hole; a
 spatial fill; the slopes down and across; two shifts along them; and the picture that was shown."""
 
 _BLEND, _CLOSED, _TREND, _TEMPLATE, _KNOWN, _SHOWN, _FUTURE = range(7)
@@ -50,7 +57,7 @@ _AREA, _GRID, _BAND, _WIDE = PATCH * PATCH, CELLS * CELLS, 4 * PATCH, PATCH + 16
 def make_corrections(pictures: Tensor, shifts: Tensor) -> list[Tensor]:
     """The int16 corrections ``(holes, 18, 24, 24)``, and the int8 figures ``(holes, 54, 36)`` to choose them by.
 
-    These are each one's size in each cell, and how it agrees with the error at the ring and with the next residual.
+    These are each one's size in each cell, and how it agrees with the error at the boundary and with the next residual.
 
     Args:
         pictures: int16 ``(holes, 7, 24, 24)``: the blend; its classical finish; its change since the frame before;
@@ -128,7 +135,7 @@ def _pool(sums: Any, out: Any, at: int) -> None:
 
 @inlined
 def _filter_sources(given: Any, levels: Any, signs: Any, wide: Any) -> None:
-    """Fill the levels that are used, and the signs of the ring's error and of the next residual."""
+    """Fill the levels that are used, and the signs of the boundary's error and of the next residual."""
     for i in range(PATCH):
         blend, known, future = _line(given, _BLEND, i), _line(given, _KNOWN, i), _line(given, _FUTURE, i)
         template = _line(given, _TEMPLATE, i) * known
@@ -184,13 +191,13 @@ def _describe(made: Any, signs: Any, sums: Any, figures: Any) -> None:
     zero = splat(0, np.int16, ROW_LANES)
     for n in range(CORRECTIONS):
         for band in range(CELLS):
-            size = ring = future = zero
+            size = boundary = future = zero
             for i in range(4 * band, 4 * band + 4):
                 row = _line(made, n, i)
                 size += maximum(row, zero - row)
-                ring, future = ring + row * _line(signs, 0, i), future + row * _line(signs, 1, i)
+                boundary, future = boundary + row * _line(signs, 0, i), future + row * _line(signs, 1, i)
             _pool(size, sums, band * CELLS)
-            _pool(ring, sums, _GRID + band * CELLS)
+            _pool(boundary, sums, _GRID + band * CELLS)
             _pool(future, sums, 2 * _GRID + band * CELLS)
         sizes = load_cells(sums, 0)
         store_figure(figures, n, lane_log2(sizes + 256) - 10 * OCTAVE >> 4)
@@ -224,7 +231,7 @@ def _(pictures: Tensor, shifts: Tensor) -> list[Tensor]:
 
 
 def sample() -> tuple[Tensor, Tensor]:
-    """Random arguments for :func:`make_corrections`, the same on each call. The second hole has no ring."""
+    """Random arguments for :func:`make_corrections`, the same on each call. The second hole has no boundary."""
     draw = draws()
     pictures = draw(WHITE + 1, 2, 7, PATCH, PATCH).short()
     pictures[:, _TREND::4] -= WHITE // 2

@@ -3,20 +3,21 @@
 import torch
 from torch import Tensor, nn
 
+from framemend.conceal.multi_hypothesis.blend import BOUNDARY_FLOOR
 from framemend.conceal.multi_hypothesis.blender import Blend
-from framemend.conceal.multi_hypothesis.guess import BEST, FIRST, RECEIVED, SLOTS
+from framemend.conceal.multi_hypothesis.cells import CELLS, PATCH, mix_patches
+from framemend.conceal.multi_hypothesis.fixed_point import OCTAVE, log2
 from framemend.conceal.multi_hypothesis.history import TrackedFrame
 from framemend.conceal.multi_hypothesis.holes import Holes
+from framemend.conceal.multi_hypothesis.prediction import BEST, FIRST, RECEIVED, SLOTS
 from framemend.conceal.multi_hypothesis.vectors import SLOT_CANDIDATES, Candidates
-from framemend.learned.network.clues import CLUES, UNIT, gather_clues
 from framemend.learned.network.corrections import CORRECTIONS, DETAIL, TREND, make_corrections
-from framemend.ops.blend_cpu import RING_FLOOR
+from framemend.learned.network.features import FEATURES, UNIT, gather_features
 from framemend.ops.blocks import from_blocks, to_blocks
-from framemend.ops.fixed_point import OCTAVE, log2
-from framemend.ops.patches import CELLS, PATCH, PHASES, cut_patches, mix_patches
+from framemend.ops.patches import PHASES, cut_patches
 from framemend.types import MACROBLOCK
 
-FIGURES = 3 * CLUES - 1 + 3 * CORRECTIONS + 20
+FIGURES = 3 * FEATURES - 1 + 3 * CORRECTIONS + 20
 """What the network reads in each cell."""
 
 FREEDOM = 16
@@ -27,11 +28,11 @@ _REACH = 255
 
 _QUADRANT = PATCH // 2
 
-_PERFECT_RING = int(log2(torch.tensor(RING_FLOOR))) - 4 * OCTAVE
-"""The mismatch of a blend that fits its ring exactly."""
+_PERFECT_BOUNDARY = int(log2(torch.tensor(BOUNDARY_FLOOR))) - 4 * OCTAVE
+"""The mismatch of a blend that fits its boundary exactly."""
 
 _LEAST_TRACK_ERROR = 2
-"""The place of that figure among those of the clues."""
+"""The place of that figure among those of the features."""
 
 
 class Describer(nn.Module):
@@ -64,12 +65,14 @@ class Describer(nn.Module):
 
         Returns:
             The int8 ``figures`` ``(holes, 100, 36)``; the ``freedom`` ``(holes, 1, 36)`` that the network has in each
-            cell; and the ``clues``, ``logits``, ``patches`` and ``corrections`` that its choices are rendered from.
+            cell; and the ``features``, ``logits``, ``patches`` and ``corrections`` that its choices are rendered from.
         """
         luma, origin = blend.windows[:, :PATCH], 4 * candidates.centre
         vectors, flows = (candidates.vectors - origin).int(), self._flows(candidates, origin)
         rounded, weights = (luma >> 4).byte(), blend.weights.flatten(2)
-        clues, summary = gather_clues(blend.patches, rounded, blend.clues, weights, 4 * vectors, flows)
+        features, summary = gather_features(
+            blend.patches, rounded, blend.features, weights, 4 * vectors, flows
+        )
 
         # A slope tells the picture only within about half a pixel, so longer shifts are cut to that.
         own = _mean(vectors.clamp(-_REACH, _REACH), weights)
@@ -77,13 +80,13 @@ class Describer(nn.Module):
         lengths = gaps.abs().sum(2, keepdim=True, dtype=torch.int32)
         shifts = (64 * gaps).div(lengths + 8, rounding_mode="trunc")
         shown, future, seen = self._future(damaged, holes, candidates, luma)
-        template, known = 16 * holes.template[:, :PATCH].short(), holes.ring[:, :PATCH] > 0
+        template, known = 16 * holes.template[:, :PATCH].short(), holes.boundary[:, :PATCH] > 0
         trend = luma - mix_patches(blend.older, blend.weights)
         pictures = [part.short() for part in (luma, closed[:, :PATCH], trend, template, known, shown, future)]
         corrections, sizes = make_corrections(torch.stack(pictures, 1), shifts)
 
         # A still scene keeps an error until the next key frame, so there the network's own noise would pile up.
-        misfit = ((blend.mismatch - _PERFECT_RING).clamp_(min=0) >> 4) + summary[:, _LEAST_TRACK_ERROR]
+        misfit = ((blend.mismatch - _PERFECT_BOUNDARY).clamp_(min=0) >> 4) + summary[:, _LEAST_TRACK_ERROR]
         change = (sizes[:, TREND:DETAIL] + UNIT).sum(1, dtype=torch.int32) >> 1
         figures = (
             summary[:, 1:],  # The least weight is always near zero.
@@ -95,8 +98,8 @@ class Describer(nn.Module):
         return {
             "figures": torch.cat(figures, 1),
             "freedom": (misfit + change).clamp_(0, FREEDOM).unsqueeze(1),
-            "clues": clues,
-            "logits": blend.clues[:, :, 0].contiguous(),
+            "features": features,
+            "logits": blend.features[:, :, 0].contiguous(),
             "patches": blend.patches,
             "corrections": corrections,
         }
@@ -104,7 +107,7 @@ class Describer(nn.Module):
     def _flows(self, candidates: Candidates, origin: Tensor) -> Tensor:
         """Four expected vectors for each cell, ``(holes, 4, 2, 36)`` in sixteenths of a pixel from ``origin``.
 
-        They are the mean of this frame's vectors nearby; the guess, corrected by how far it is off at those; and
+        They are the mean of this frame's vectors nearby; the prediction, corrected by how far it is off at those; and
         the vectors of the frames before and after.
         """
         slots = torch.cat([candidates.voters[:, None, :16], candidates.slots[:, BEST:]], 1)
@@ -112,9 +115,9 @@ class Describer(nn.Module):
         say = candidates.found[:, SLOT_CANDIDATES] + 2 * candidates.known[:, RECEIVED]
         grid, best = slots[:, 0], slots[:, BEST]
         nearby = _mean(torch.cat([grid, grid - best], 2), say.unsqueeze(2) * self.nearness)
-        guesses = (4 * slots[:, BEST:].mT).int().index_select(3, self.slot_of_cell)
-        guesses[:, 0] += nearby[:, 2:]
-        return torch.cat([nearby[:, None, :2], guesses], 1)
+        predictions = (4 * slots[:, BEST:].mT).int().index_select(3, self.slot_of_cell)
+        predictions[:, 0] += nearby[:, 2:]
+        return torch.cat([nearby[:, None, :2], predictions], 1)
 
     def _future(
         self, damaged: TrackedFrame, holes: Holes, candidates: Candidates, luma: Tensor
@@ -128,9 +131,9 @@ class Describer(nn.Module):
             return luma, torch.zeros_like(luma), holes.deep.new_zeros(len(holes), 4)
         picture = holes.picture.unsqueeze(1)
         blocks = picture, *(2 * holes.place.unsqueeze(1) + self.quadrants).unbind(2)
-        guessed = candidates.slots[:, BEST].unflatten(1, (4, 4))[:, 1:3, 1:3].flatten(1, 2)
-        guessed = guessed // (candidates.missed.view(-1, 1, 1) + 1)
-        vectors = torch.where(motion.inter[blocks].unsqueeze(2), motion.vectors[blocks], guessed)
+        predicted = candidates.slots[:, BEST].unflatten(1, (4, 4))[:, 1:3, 1:3].flatten(1, 2)
+        predicted = predicted // (candidates.missed.view(-1, 1, 1) + 1)
+        vectors = torch.where(motion.inter[blocks].unsqueeze(2), motion.vectors[blocks], predicted)
         corners = torch.add(holes.corner - 2 * vectors, self.quadrants, alpha=PHASES * _QUADRANT)
 
         ends = torch.stack([corners, corners + PHASES * (_QUADRANT - 1)], 3) // (PHASES * MACROBLOCK)
@@ -169,7 +172,7 @@ class Describer(nn.Module):
         flags = (
             vectors.index_select(2, self.slot_of_cell),
             seen.index_select(1, self.quadrant_of_cell).unsqueeze(1),
-            _at_cells(holes.ring) > 0,
+            _at_cells(holes.boundary) > 0,
             _in_every_cell(torch.stack([holes.deep, informed, candidates.missed], 1)),
         )
         return UNIT * torch.cat(flags, 1).to(torch.int8)

@@ -1,4 +1,4 @@
-"""Gathering clues, making corrections and rendering on CUDA. One program takes one hole."""
+"""Gathering features, making corrections and rendering on CUDA. One program takes one hole."""
 
 # mypy: disable-error-code="no-untyped-def"
 
@@ -7,11 +7,12 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
-from framemend.learned.network import clues, corrections
-from framemend.ops.blend_triton import clamp, log2, weight_of
+from framemend.conceal.multi_hypothesis.blend_triton import log2, weight_of
+from framemend.learned.network import corrections, features
+from framemend.ops.patches_triton import clamp
 
-SHIFTS, MIDDLES = tl.constexpr(clues.SHIFTS), tl.constexpr(clues.MIDDLES)
-RELATIVE, DAMPING = tl.constexpr(clues.RELATIVE), tl.constexpr(corrections.DAMPING)
+SHIFTS, MIDDLES = tl.constexpr(features.SHIFTS), tl.constexpr(features.MIDDLES)
+RELATIVE, DAMPING = tl.constexpr(features.RELATIVE), tl.constexpr(corrections.DAMPING)
 
 
 @triton.jit
@@ -27,7 +28,7 @@ def _pixel(cell, pixel):
 
 
 @triton.jit
-def clues_kernel(patches, blend, logs, weights, vectors, flows, out, figures):
+def features_kernel(patches, blend, logs, weights, vectors, flows, out, figures):
     hole = tl.program_id(0).to(tl.int64)
     k, cell, real = _cells()
     own, deviation = 32 * hole + k, tl.zeros((32, 64), tl.int32)
@@ -38,29 +39,31 @@ def clues_kernel(patches, blend, logs, weights, vectors, flows, out, figures):
     mass = tl.sum(weight, 0)[None, :]
     for n in tl.static_range(9):
         if n < 4:
-            clue = tl.load(logs + (4 * own + n) * 36 + cell).to(tl.int32)
+            feature = tl.load(logs + (4 * own + n) * 36 + cell).to(tl.int32)
         elif n == 4:
-            clue = log2(deviation + 16) - 1024
+            feature = log2(deviation + 16) - 1024
         else:
             flow = flows + (4 * hole + n - 5) * 72 + cell
             down = tl.abs(tl.load(vectors + 2 * own) - tl.load(flow))
-            clue = log2(4 * (down + tl.abs(tl.load(vectors + 2 * own + 1) - tl.load(flow + 36))) + 16) - 1024
-        least = tl.min(clue, 0)[None, :]
-        clue = clamp(((clue - least if RELATIVE[n] else clue) >> SHIFTS[n]) - MIDDLES[n], -64, 64)
-        tl.store(out + ((9 * hole + n) * 32 + k) * 36 + cell, clue.to(tl.int8), real)
-        mean = tl.sum(clue * weight, 0)[None, :] // mass
-        variance = tl.sum(clue * clue * weight, 0)[None, :] // mass - mean * mean
+            feature = (
+                log2(4 * (down + tl.abs(tl.load(vectors + 2 * own + 1) - tl.load(flow + 36))) + 16) - 1024
+            )
+        least = tl.min(feature, 0)[None, :]
+        feature = clamp(((feature - least if RELATIVE[n] else feature) >> SHIFTS[n]) - MIDDLES[n], -64, 64)
+        tl.store(out + ((9 * hole + n) * 32 + k) * 36 + cell, feature.to(tl.int8), real)
+        mean = tl.sum(feature * weight, 0)[None, :] // mass
+        variance = tl.sum(feature * feature * weight, 0)[None, :] // mass - mean * mean
         at = figures + (27 * hole + n) * 36 + cell
         tl.store(at, clamp((least >> 4) - 32, -127, 127).to(tl.int8), real)
         tl.store(at + 9 * 36, mean.to(tl.int8), real)
         tl.store(at + 18 * 36, clamp(variance >> 4, -127, 127).to(tl.int8), real)
 
 
-def gather_clues(*inputs: Tensor) -> list[Tensor]:
-    """See :func:`framemend.learned.network.clues.gather_clues`."""
-    out = clues.results(inputs[0])
+def gather_features(*inputs: Tensor) -> list[Tensor]:
+    """See :func:`framemend.learned.network.features.gather_features`."""
+    out = features.results(inputs[0])
     with torch.cuda.device_of(inputs[0]):
-        clues_kernel[(len(inputs[0]),)](*(part.contiguous() for part in inputs), *out)
+        features_kernel[(len(inputs[0]),)](*(part.contiguous() for part in inputs), *out)
     return out
 
 

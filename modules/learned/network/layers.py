@@ -8,7 +8,7 @@ States are ``(channels, holes, 36)``, so that no layer has to move data before i
 import torch
 from torch import Tensor, nn
 
-from framemend.ops.patches import CELLS
+from framemend.conceal.multi_hypothesis.cells import CELLS
 
 ACTIVATION_STEPS, WEIGHT_STEPS = 64, 512
 

@@ -3,12 +3,12 @@
 import torch
 from torch import Tensor, nn
 
-from framemend.errors import InputError, check_range
-from framemend.learned.network.clues import UNIT
+from framemend.conceal.multi_hypothesis.cells import CELLS
 from framemend.learned.network.evidence import FIGURES, FREEDOM
+from framemend.learned.network.features import UNIT
 from framemend.learned.network.layers import ACTIVATION_STEPS, Dense, Mixer, snap
 from framemend.learned.network.render import CHOICES, by_cells, render, render_smoothly
-from framemend.ops.patches import CELLS
+from framemend.learned.training.differentiable import passed_on
 
 _LARGEST_CHOICE = 32 * ACTIVATION_STEPS
 """Up to this, the renderer's sums fit in int32."""
@@ -16,7 +16,7 @@ _LARGEST_CHOICE = 32 * ACTIVATION_STEPS
 _CPU_TILE = 96
 """The states of so many holes stay in a CPU's cache."""
 
-_RENDERED = "clues", "logits", "patches", "corrections"
+_RENDERED = "features", "logits", "patches", "corrections"
 
 
 class Refiner(nn.Module):
@@ -35,10 +35,6 @@ class Refiner(nn.Module):
 
     def __init__(self, width: int = 48, depth: int = 2) -> None:
         super().__init__()
-        check_range("width", width, 4, 1024, whole=True)
-        check_range("depth", depth, 1, 64, whole=True)
-        if width % 4:
-            raise InputError(f"width is {width}. Give a multiple of 4.")
         self.position = nn.Parameter(0.1 * torch.randn(width, 1, CELLS**2))
         self.read, self.choose = Dense(FIGURES, width), Dense(width, sum(CHOICES))
         self.layers = nn.Sequential(*(Mixer(width) for _ in range(depth)))
@@ -60,6 +56,11 @@ class Refiner(nn.Module):
         """The same in float grey levels and with gradients, from evidence that is made ready :func:`for_training`."""
         choices = self._choices(examples["figures"], examples["freedom"], scale=1)
         return render_smoothly(choices, *(examples[name] for name in _RENDERED))
+
+    def training_luma(self, examples: dict[str, Tensor]) -> Tensor:
+        """``(examples, 4, 24, 24)``: each target with the window's error, in its own frame and in the next three."""
+        errors = (self.smoothly(examples) - examples["target"]) * ~examples["known"]
+        return passed_on(errors, examples["phases"]) + examples["target"].unsqueeze(1)
 
     def _choices(self, figures: Tensor, freedom: Tensor, *, scale: int) -> Tensor:
         figures = figures.transpose(0, 1).contiguous().float().mul_(1 / UNIT)

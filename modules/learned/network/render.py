@@ -1,6 +1,6 @@
 """From the network's choices to pixels: exactly, for concealing, and with gradients, for training.
 
-The choices are ``(holes, 59, 36)``: for each cell, the trust in each clue, a bonus for each candidate, and a gate
+The choices are ``(holes, 59, 36)``: for each cell, the trust in each feature, a bonus for each candidate, and a gate
 for each correction. Where all are zero, the result is the classical one.
 """
 
@@ -11,28 +11,28 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from framemend.learned.network.clues import CLUES, UNIT
+from framemend.conceal.multi_hypothesis.blend import CANDIDATES
+from framemend.conceal.multi_hypothesis.cells import CELLS, PATCH, mix_patch, mix_patches
+from framemend.conceal.multi_hypothesis.fixed_point import OCTAVE, lane_weight, softmax_weights
+from framemend.conceal.multi_hypothesis.lanes import CELL_LANES, load_cells, over_band, resize, store_cells
+from framemend.conceal.multi_hypothesis.windows import WHITE
 from framemend.learned.network.corrections import CLOSED, CORRECTIONS
-from framemend.ops.blend import CANDIDATES
+from framemend.learned.network.features import FEATURES, UNIT
 from framemend.ops.blocks import enlarge
 from framemend.ops.cpu import kernel, launch
 from framemend.ops.dispatch import FastOp, draws, lazily
-from framemend.ops.fixed_point import OCTAVE, lane_weight, softmax_weights
-from framemend.ops.lanes import CELL_LANES, load_cells, over_band, resize, store_cells
-from framemend.ops.patches import CELLS, PATCH, mix_patch, mix_patches
 from framemend.ops.simd import cast, load, maximum, minimum, splat, store
-from framemend.ops.windows import WHITE
 
-CHOICES = CLUES, CANDIDATES, CORRECTIONS
+CHOICES = FEATURES, CANDIDATES, CORRECTIONS
 
 _AREA, _GRID, _BAND = PATCH * PATCH, CELLS * CELLS, 4 * PATCH
 
 
 @FastOp
-def render(choices: Tensor, clues: Tensor, logits: Tensor, patches: Tensor, corrections: Tensor) -> Tensor:
+def render(choices: Tensor, features: Tensor, logits: Tensor, patches: Tensor, corrections: Tensor) -> Tensor:
     """The int32 luma ``(holes, 24, 24)`` in sixteenths, from int32 ``choices`` in 64ths and the evidence."""
     trust, bonus, gates = choices.split(list(CHOICES), 1)
-    change = (clues * trust.unsqueeze(2)).sum(1, dtype=torch.int32) >> 3
+    change = (features * trust.unsqueeze(2)).sum(1, dtype=torch.int32) >> 3
     weights = softmax_weights(change.add_(bonus, alpha=4).add_(logits)).unflatten(2, (CELLS, CELLS))
     terms = enlarge(gates.reshape(-1, CELLS, CELLS), 4).view_as(corrections) * corrections
     luma = (
@@ -43,16 +43,16 @@ def render(choices: Tensor, clues: Tensor, logits: Tensor, patches: Tensor, corr
 
 @kernel
 def _render(start: int, stop: int, choices: Any, evidence: Any, out: Any) -> None:
-    (clues, logits, patches, corrections), weights = evidence, np.empty((CANDIDATES, _GRID), np.int32)
+    (features, logits, patches, corrections), weights = evidence, np.empty((CANDIDATES, _GRID), np.int32)
     for hole in range(start, stop):
         own, best = choices[hole], splat(-(1 << 30), np.int32, CELL_LANES)
         for k in range(CANDIDATES):
             change = splat(0, np.int32, CELL_LANES)
-            for n in range(CLUES):
-                clue = load_cells(clues, ((hole * CLUES + n) * CANDIDATES + k) * _GRID)
-                change += cast(clue, np.int32) * load_cells(own, n * _GRID)
+            for n in range(FEATURES):
+                feature = load_cells(features, ((hole * FEATURES + n) * CANDIDATES + k) * _GRID)
+                change += cast(feature, np.int32) * load_cells(own, n * _GRID)
             logit = cast(load_cells(logits, (hole * CANDIDATES + k) * _GRID), np.int32)
-            logit += (change >> 3) + (load_cells(own, (CLUES + k) * _GRID) << 2)
+            logit += (change >> 3) + (load_cells(own, (FEATURES + k) * _GRID) << 2)
             store_cells(weights, k * _GRID, logit)
             best = maximum(best, logit)
         for at in range(0, CANDIDATES * _GRID, _GRID):
@@ -61,7 +61,7 @@ def _render(start: int, stop: int, choices: Any, evidence: Any, out: Any) -> Non
         for band in range(CELLS):
             sums, at = splat(32, np.int32, 128), hole * _AREA + band * _BAND
             for n in range(CORRECTIONS):
-                gates = resize(load(own, (CLUES + CANDIDATES + n) * _GRID + band * CELLS, CELLS), 8)
+                gates = resize(load(own, (FEATURES + CANDIDATES + n) * _GRID + band * CELLS, CELLS), 8)
                 pixels = resize(
                     load(corrections, (hole * CORRECTIONS + n) * _AREA + band * _BAND, _BAND), 128
                 )
@@ -71,19 +71,19 @@ def _render(start: int, stop: int, choices: Any, evidence: Any, out: Any) -> Non
 
 
 @render.cpu
-def _(choices: Tensor, clues: Tensor, logits: Tensor, patches: Tensor, corrections: Tensor) -> Tensor:
+def _(choices: Tensor, features: Tensor, logits: Tensor, patches: Tensor, corrections: Tensor) -> Tensor:
     out = choices.new_empty(len(choices), PATCH, PATCH)
-    launch(_render, len(out), choices, [clues, logits, patches, corrections], out, grain=16)
+    launch(_render, len(out), choices, [features, logits, patches, corrections], out, grain=16)
     return out
 
 
 def sample() -> tuple[Tensor, ...]:
     """Random arguments for :func:`render`, the same on each call."""
     draw = draws()
-    choices, clues = draw(99, 2, sum(CHOICES), _GRID) - 49, draw(129, 2, CLUES, CANDIDATES, _GRID) - 64
+    choices, features = draw(99, 2, sum(CHOICES), _GRID) - 49, draw(129, 2, FEATURES, CANDIDATES, _GRID) - 64
     logits, patches = -draw(999, 2, CANDIDATES, _GRID), draw(256, 2, CANDIDATES, PATCH, PATCH)
     corrections = draw(999, 2, CORRECTIONS, PATCH, PATCH) - 499
-    return choices.int(), clues.to(torch.int8), logits.short(), patches.byte(), corrections.short()
+    return choices.int(), features.to(torch.int8), logits.short(), patches.byte(), corrections.short()
 
 
 render.cuda(lazily("framemend.learned.network.kernels_triton", "render"), sample)
@@ -96,11 +96,11 @@ def by_cells(pictures: Tensor) -> Tensor:
 
 
 def render_smoothly(
-    choices: Tensor, clues: Tensor, logits: Tensor, patches: Tensor, corrections: Tensor
+    choices: Tensor, features: Tensor, logits: Tensor, patches: Tensor, corrections: Tensor
 ) -> Tensor:
     """As :func:`render` with no rounding, from float ``choices`` to grey levels. Pictures come :func:`by_cells`."""
     trust, bonus, gates = choices.split(list(CHOICES), 1)
-    octaves = logits / OCTAVE + _weighted_sum(trust, clues) / UNIT + bonus
+    octaves = logits / OCTAVE + _weighted_sum(trust, features) / UNIT + bonus
     shares = (octaves * math.log(2)).softmax(1).clamp(min=1e-9)  # Subnormal numbers are slow.
     cells = _weighted_sum(shares, patches) + (_weighted_sum(gates, corrections) + corrections[:, CLOSED]) / 16
     return cells.view(-1, 4, 4, CELLS, CELLS).permute(0, 3, 1, 4, 2).reshape(-1, PATCH, PATCH)

@@ -12,6 +12,7 @@ from framemend.conceal.multi_hypothesis import MultiHypothesisConcealer
 from framemend.errors import InputError, check_range
 from framemend.learned.training.scenes import SceneMaker
 from framemend.link import Footage, Link
+from framemend.ops.motion import no_motion
 from framemend.transport.draws import Channel
 from framemend.types import Codec, Concealer, DamagedFrame, Frame, Motion, SourceFrame, VideoInfo
 
@@ -145,7 +146,5 @@ def _join(frames: Sequence[DamagedFrame], history: int) -> DamagedFrame:
 
 
 def _join_motion(motions: Sequence[Motion | None], lost: Tensor) -> Motion:
-    blocks = len(lost), 2 * lost.shape[1], 2 * lost.shape[2]
-    none = Motion(lost.new_zeros((*blocks, 2), dtype=torch.int16), lost.new_zeros(blocks))
-    known = [motion or none for motion in motions]
+    known = [motion or no_motion(lost) for motion in motions]
     return Motion(torch.cat([m.vectors for m in known]), torch.cat([m.inter for m in known]))

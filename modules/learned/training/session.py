@@ -106,7 +106,7 @@ class Session:
         trainer, rounds = self.trainer, self.trainer.schedule.rounds
         if saved:
             trainer.load_state_dict(saved.trainer)
-        if trainer.team.rank:
+        if trainer.process_group.rank:
             deque(trainer.rounds(), 0)
             return
         with self._board() as record:

@@ -12,7 +12,7 @@ from torch.utils.data import DataLoader, Dataset
 
 from framemend.errors import InputError, check_choice, check_range
 from framemend.learned.training.dataset import LossyScenes, Pairs
-from framemend.learned.training.team import Team
+from framemend.learned.training.process_group import ProcessGroup
 from framemend.metrics import psnr
 from framemend.types import Concealer, DamagedFrame, Frame
 
@@ -107,7 +107,7 @@ class Trainer:
         schedule: See :class:`Schedule`.
         workers: Processes that make scenes. The result does not depend on them, but for rounding under ``in_loop``.
         mixed_precision: Whether layers compute in 16 bits. By default they do on CUDA.
-        team: Its processes share the making of scenes and each batch, and so train as one process would.
+        process_group: Its processes share the making of scenes and each batch, and so train as one process would.
 
     Attributes:
         done: The rounds so far.
@@ -122,7 +122,7 @@ class Trainer:
         schedule: Schedule,
         workers: int = 0,
         mixed_precision: bool | None = None,
-        team: Team | None = None,
+        process_group: ProcessGroup | None = None,
     ) -> None:
         check_range("workers", workers, 0, 256, whole=True)
         self.learner, self.optimizer, self.schedule, self.workers = learner, optimizer, schedule, workers
@@ -136,10 +136,13 @@ class Trainer:
             self._sets, None, sampler=self._queue, num_workers=workers, persistent_workers=lasting
         )
         self._rates = [group["lr"] for group in optimizer.param_groups]
-        self.team, self.device = team or Team(), next(learner.network.parameters()).device
-        if schedule.batch < self.team.size:
+        self.process_group, self.device = (
+            process_group or ProcessGroup(),
+            next(learner.network.parameters()).device,
+        )
+        if schedule.batch < self.process_group.size:
             raise InputError(
-                f"schedule.batch is {schedule.batch}. Give each of the {self.team.size} processes an example."
+                f"schedule.batch is {schedule.batch}. Give each of the {self.process_group.size} processes an example."
             )
         check_choice("mixed_precision", mixed_precision, (None, True, False))
         self._mixed = self.device.type == "cuda" if mixed_precision is None else mixed_precision
@@ -175,13 +178,13 @@ class Trainer:
             yield loss
 
     def _examples(self, indices: range) -> Iterator[Examples]:
-        """Those of each scene. The processes of the team take turns to make them."""
-        team = self.team
-        self._queue[:] = indices[team.rank :: team.size]
+        """Those of each scene. The processes take turns to make them."""
+        process_group = self.process_group
+        self._queue[:] = indices[process_group.rank :: process_group.size]
         own = iter(self._loader)
-        for _ in indices[:: team.size]:
+        for _ in indices[:: process_group.size]:
             # Copies, as each tensor that a worker shares holds a file open.
-            yield from team.share({name: part.clone() for name, part in next(own, {}).items()})
+            yield from process_group.share({name: part.clone() for name, part in next(own, {}).items()})
 
     def _round(self, pool: list[Examples], progress: Callable[[str, float], None]) -> float:
         plan, network, total = self.schedule, self.learner.network, 0.0
@@ -194,7 +197,7 @@ class Trainer:
             with torch.autocast(self.device.type, self._half, self._mixed):
                 loss = (self.learner.loss(batch) / importance).sum() / plan.batch
             self._scaler.scale(loss).backward()
-            loss = self.team.add_up(network.parameters(), loss.detach())
+            loss = self.process_group.add_up(network.parameters(), loss.detach())
             if not loss.isfinite():
                 raise InputError(
                     f"The loss is {loss.item()} in step {step + 1}. Lower the optimizer's rates."
@@ -223,7 +226,9 @@ class Trainer:
         )
         importance = importance / importance.mean()
         drawn = torch.multinomial(importance, self.schedule.steps * self.schedule.batch, replacement=True)
-        for chosen in drawn.view(self.schedule.steps, -1)[:, self.team.rank :: self.team.size]:
+        for chosen in drawn.view(self.schedule.steps, -1)[
+            :, self.process_group.rank :: self.process_group.size
+        ]:
             rows = [places[index] for index in chosen.tolist()]
             batch = {name: torch.stack([e[name][row] for e, row in rows]).to(device) for name in pool[0]}
             yield batch, importance[chosen].to(device)

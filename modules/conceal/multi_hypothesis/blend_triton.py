@@ -1,4 +1,4 @@
-"""Cutting and blending candidates, and closing their windows, on CUDA. This is imported on the first CUDA call."""
+"""Blending candidates, and closing their windows, on CUDA. This is imported on the first CUDA call."""
 
 # mypy: disable-error-code="no-untyped-def"
 
@@ -9,58 +9,13 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
-from framemend.ops import blend_cpu
-from framemend.ops.patches import PATCH, filter_taps
+from framemend.conceal.multi_hypothesis import blend as reference
+from framemend.conceal.multi_hypothesis.cells import PATCH
+from framemend.ops.patches_triton import clamp, cut_patches
 
-RING_FLOOR, RING_MASS = tl.constexpr(blend_cpu.RING_FLOOR), tl.constexpr(blend_cpu.RING_MASS)
-TRACK_FLOOR, SUPPORT_FLOOR = tl.constexpr(blend_cpu.TRACK_FLOOR), tl.constexpr(blend_cpu.SUPPORT_FLOOR)
-KINSHIP = tl.constexpr(blend_cpu.KINSHIP)
-
-
-@triton.jit
-def clamp(value, low, high):
-    return tl.minimum(tl.maximum(value, low), high)
-
-
-@triton.jit
-def cut_tile(plane, taps, y, x, height, width, tile: tl.constexpr):
-    """The int32 square of a picture whose corner is ``(y, x)``, in eighths of a pixel."""
-    rows, columns = tl.arange(0, tile)[:, None], tl.arange(0, tile)[None, :]
-    total = tl.full((tile, tile), 32, tl.int32)
-    for i in range(6):
-        line = clamp((y >> 3) + rows + i - 2, 0, height - 1) * width
-        across = tl.full((tile, tile), 32, tl.int32)
-        for j in range(6):
-            pixels = tl.load(plane + line + clamp((x >> 3) + columns + j - 2, 0, width - 1))
-            across += pixels.to(tl.int32) * tl.load(taps + (x & 7) * 6 + j).to(tl.int32)
-        total += clamp(across >> 6, 0, 255) * tl.load(taps + (y & 7) * 6 + i).to(tl.int32)
-    return clamp(total >> 6, 0, 255)
-
-
-@triton.jit
-def cut_kernel(plane, picture, corners, taps, out, height, width, candidates, size, tile: tl.constexpr):
-    """One program cuts one patch."""
-    patch, rows, columns = (
-        tl.program_id(0).to(tl.int64),
-        tl.arange(0, tile)[:, None],
-        tl.arange(0, tile)[None, :],
-    )
-    plane += tl.load(picture + patch // candidates) * height * width
-    y, x = tl.load(corners + 2 * patch).to(tl.int32), tl.load(corners + 2 * patch + 1).to(tl.int32)
-    pixels = cut_tile(plane, taps, y, x, height, width, tile).to(tl.uint8)
-    tl.store(out + (patch * size + rows) * size + columns, pixels, (rows < size) & (columns < size))
-
-
-def cut_patches(plane: Tensor, picture: Tensor, corners: Tensor, size: int) -> Tensor:
-    """See :func:`framemend.ops.patches.cut_patches`."""
-    blocks, candidates, _ = corners.shape
-    out = plane.new_empty(blocks, candidates, size, size)
-    inputs = (tensor.contiguous() for tensor in (plane, picture, corners, filter_taps(plane.device)))
-    with torch.cuda.device_of(plane):
-        cut_kernel[(blocks * candidates,)](
-            *inputs, out, *plane.shape[1:], candidates, size, triton.next_power_of_2(size)
-        )
-    return out
+BOUNDARY_FLOOR, BOUNDARY_MASS = tl.constexpr(reference.BOUNDARY_FLOOR), tl.constexpr(reference.BOUNDARY_MASS)
+TRACK_FLOOR, SUPPORT_FLOOR = tl.constexpr(reference.TRACK_FLOOR), tl.constexpr(reference.SUPPORT_FLOOR)
+KINSHIP = tl.constexpr(reference.KINSHIP)
 
 
 @triton.jit
@@ -91,14 +46,14 @@ def _kinship(down, across):
 
 @triton.jit
 def blend_kernel(
-    patches, earlier, corners, templates, rings, voters, priors, exponents, kernels,
-    blend, weights, mismatch, clues, detailed: tl.constexpr,
+    patches, earlier, corners, templates, boundaries, voters, priors, exponents, kernels,
+    blend, weights, mismatch, features, detailed: tl.constexpr,
 ):  # fmt: skip
     """One program weighs and mixes the 32 candidates of one hole. Rows are candidates, and columns are cells."""
     hole = tl.program_id(0).to(tl.int64)
     candidate, cell = hole * 32 + tl.arange(0, 32)[:, None], tl.minimum(tl.arange(0, 64), 35)[None, :]
     real, corner = tl.arange(0, 64)[None, :] < 36, cell // 6 * 96 + cell % 6 * 4
-    ring, track, mass = (
+    boundary, track, mass = (
         tl.zeros((32, 64), tl.int32),
         tl.zeros((32, 64), tl.int32),
         tl.zeros((1, 64), tl.int32),
@@ -106,12 +61,12 @@ def blend_kernel(
     for pixel in range(16):
         at = corner + pixel // 4 * 24 + pixel % 4
         values = tl.load(patches + candidate * 576 + at).to(tl.int32)
-        counted = tl.load(rings + hole * 576 + at).to(tl.int32)
-        ring += counted * tl.abs(values - tl.load(templates + hole * 576 + at).to(tl.int32))
+        counted = tl.load(boundaries + hole * 576 + at).to(tl.int32)
+        boundary += counted * tl.abs(values - tl.load(templates + hole * 576 + at).to(tl.int32))
         track += tl.abs(values - tl.load(earlier + candidate * 576 + at).to(tl.int32))
         mass += counted
     mass = _spread(mass, kernels, cell)
-    ring = log2(_spread(ring, kernels, cell) + (mass * RING_FLOOR >> 4) + 1) - log2(mass + 1)
+    boundary = log2(_spread(boundary, kernels, cell) + (mass * BOUNDARY_FLOOR >> 4) + 1) - log2(mass + 1)
     track = log2(_spread(track, kernels + 36 * 36, cell) + TRACK_FLOOR) - 12 * 256
 
     y, x = tl.load(corners + 2 * candidate).to(tl.int32), tl.load(corners + 2 * candidate + 1).to(tl.int32)
@@ -125,39 +80,39 @@ def blend_kernel(
     support = log2(support + electorate * SUPPORT_FLOOR) - log2(electorate)
 
     powers = exponents + 4 * hole
-    score = support * tl.load(powers + 2) - ring * (tl.load(powers) * mass // (mass + RING_MASS))
+    score = support * tl.load(powers + 2) - boundary * (tl.load(powers) * mass // (mass + BOUNDARY_MASS))
     score -= track * tl.load(powers + 1) + log2(crowd) * tl.load(powers + 3)
     logits = (score >> 6) + tl.load(priors + candidate)
     shortfall = tl.max(logits, 0)[None, :] - logits
     weight = weight_of(shortfall)
     total = tl.sum(weight, 0)[None, :]
     tl.store(weights + candidate * 36 + cell, weight, real)
-    tl.store(mismatch + hole * 36 + cell, tl.sum(weight * ring, 0)[None, :] // total, real)
+    tl.store(mismatch + hole * 36 + cell, tl.sum(weight * boundary, 0)[None, :] // total, real)
     for pixel in range(16):
         at = corner + pixel // 4 * 24 + pixel % 4
         mixed = tl.sum(weight * tl.load(patches + candidate * 576 + at).to(tl.int32), 0)[None, :]
         tl.store(blend + hole * 576 + at, 16 * mixed // total, real)
     if detailed:
-        clues += candidate * 4 * 36 + cell
-        tl.store(clues, (-shortfall).to(tl.int16), real)
-        tl.store(clues + 36, ring.to(tl.int16), real)
-        tl.store(clues + 72, track.to(tl.int16), real)
-        tl.store(clues + 108, support.to(tl.int16), real)
+        features += candidate * 4 * 36 + cell
+        tl.store(features, (-shortfall).to(tl.int16), real)
+        tl.store(features + 36, boundary.to(tl.int16), real)
+        tl.store(features + 72, track.to(tl.int16), real)
+        tl.store(features + 108, support.to(tl.int16), real)
 
 
 def blend_candidates(*arguments: Any) -> list[Tensor]:
-    """See :func:`framemend.ops.blend.blend_candidates`."""
+    """See :func:`framemend.conceal.multi_hypothesis.blend.blend_candidates`."""
     previous, older, picture, corners, older_corners, *others, detailed = arguments
-    blend, weights, mismatch, *nothing, _ = out = blend_cpu.blend_results(picture, False)
+    blend, weights, mismatch, *nothing, _ = out = reference.blend_results(picture, False)
     patches = (
         cut_patches(previous, picture, corners, PATCH),
         cut_patches(older, picture, older_corners, PATCH),
     )
-    clues = out[5].new_empty(len(picture) * detailed, *out[5].shape[1:])
+    features = out[5].new_empty(len(picture) * detailed, *out[5].shape[1:])
     inputs = (tensor.contiguous() for tensor in (corners, *others))
     with torch.cuda.device_of(previous):
-        blend_kernel[(len(picture),)](*patches, *inputs, blend, weights, mismatch, clues, detailed)
-    return [blend, weights, mismatch, *(patches if detailed else nothing), clues]
+        blend_kernel[(len(picture),)](*patches, *inputs, blend, weights, mismatch, features, detailed)
+    return [blend, weights, mismatch, *(patches if detailed else nothing), features]
 
 
 @triton.jit
@@ -176,22 +131,27 @@ def _filter(sheet, down, across, count: tl.constexpr, step: tl.constexpr):
 
 
 @triton.jit
-def close_kernel(estimates, templates, rings, mismatch, softness, blurs, down, across, cells, constants, out):
+def close_kernel(
+    estimates, templates, boundaries, mismatch, softness, blurs, down, across, cells, constants, out
+):
     """One program closes one window."""
     hole, row, column = tl.program_id(0).to(tl.int64), tl.arange(0, 64)[:, None], tl.arange(0, 32)[None, :]
     real, sample = (row < 36) & (column < 24), row * 24 + column
     at = hole * 864 + sample
     values = tl.load(estimates + at, real, 0)
-    template, ring = tl.load(templates + at, real, 0).to(tl.int32), tl.load(rings + at, real, 0).to(tl.int32)
+    template, boundary = (
+        tl.load(templates + at, real, 0).to(tl.int32),
+        tl.load(boundaries + at, real, 0).to(tl.int32),
+    )
     upright, level = (
         blurs + 576 * tl.load(softness + 2 * hole),
         blurs + 576 * tl.load(softness + 2 * hole + 1),
     )
     values = tl.where(row < 24, (_filter(values, upright, level, 24, 0) + 32768) >> 16, values)
 
-    mass = _filter(ring, down, across, 36, 576)
-    fill = (_filter(ring * template, down, across, 36, 576) + (mass >> 1)) // tl.maximum(mass, 1)
-    counted = tl.where(row < 24, ring, 0)
+    mass = _filter(boundary, down, across, 36, 576)
+    fill = (_filter(boundary * template, down, across, 36, 576) + (mass >> 1)) // tl.maximum(mass, 1)
+    counted = tl.where(row < 24, boundary, 0)
     errors, weights = tl.sum(tl.abs(template - fill) * counted), tl.sum(counted)
     detail = log2(errors * tl.load(constants) // tl.maximum(weights, 1) + tl.load(constants + 1)) - 4 * 256
     misfit = tl.load(mismatch + hole * 36 + tl.load(cells + sample, real, 0))
@@ -200,13 +160,15 @@ def close_kernel(estimates, templates, rings, mismatch, softness, blurs, down, a
     values += (tl.where(weights > 0, 256 * (odds - 2) // (odds + 64), 0) * (16 * fill - values) + 128) >> 8
 
     down, across = down + 36 * 36, across + 36 * 576
-    divisor = (_filter(ring, down, across, 36, 576) + tl.load(constants + 2)) * tl.load(constants + 3) >> 8
-    values += _filter(((16 * template - values + 2) >> 2) * ring, down, across, 36, 576) // divisor
+    divisor = (_filter(boundary, down, across, 36, 576) + tl.load(constants + 2)) * tl.load(
+        constants + 3
+    ) >> 8
+    values += _filter(((16 * template - values + 2) >> 2) * boundary, down, across, 36, 576) // divisor
     tl.store(out + at, clamp(values, 0, 16 * 255), real)
 
 
 def close_windows(*arguments: Tensor) -> Tensor:
-    """See :func:`framemend.ops.windows.close_windows`."""
+    """See :func:`framemend.conceal.multi_hypothesis.windows.close_windows`."""
     out = torch.empty_like(arguments[0], memory_format=torch.contiguous_format)
     with torch.cuda.device_of(out):
         close_kernel[(len(out),)](*(tensor.contiguous() for tensor in arguments), out)

@@ -1,14 +1,14 @@
-"""The answer that a report begins with: who wins, by how much, and whether the trials suffice to say so."""
+"""The summary that a report begins with: who wins, by how much, and whether the trials suffice to say so."""
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from framemend.link.rate import TOLERANCE
-from framemend.report.contests import Contest, Lead, contests, overall
 from framemend.report.entries import Entry, mean_entries, metrics_of, quantities_of
 from framemend.report.figures import WinnerMap
 from framemend.report.maps import winner_maps
+from framemend.report.rankings import Lead, Ranking, overall, rankings
 from framemend.report.results import estimate
 from framemend.report.tables import Table, figure, labelled_table
 
@@ -17,7 +17,7 @@ _MOST_TRIALS = 10_000
 
 
 @dataclass(frozen=True)
-class Answer:
+class Summary:
     """Sentences; a table of the winners, where there are several conditions; and maps, where these span two axes."""
 
     sentences: list[str]
@@ -25,31 +25,31 @@ class Answer:
     maps: list[WinnerMap]
 
 
-def answer(entries: Sequence[Entry]) -> Answer:
+def summarise(entries: Sequence[Entry]) -> Summary:
     """For the entries of one experiment. Several clips are judged by their mean."""
     metric = quantities_of(entries)[metrics_of(entries)[0]]
     if metric.higher_is_better is None:
         mend = f"Set objective.metric to another, or +metrics.{metric.key}.higher_is_better for your own."
-        return Answer(
+        return Summary(
             [f"No winner is named, as it is not known whether more {metric.key} is better. {mend}"], [], []
         )
-    each = contests(mean_entries(entries) or entries, metric)
-    whole, fought = overall(each), [contest for contest in each if contest.leads]
+    each = rankings(mean_entries(entries) or entries, metric)
+    whole, compared = overall(each), [ranking for ranking in each if ranking.leads]
     sentences = list(_verdict(whole, len(each))) if whole else []
-    maps = list(winner_maps(fought))
+    maps = list(winner_maps(compared))
     if (
         whole
         and not maps
-        and (upsets := [c for c in fought if c.winner.name != whole.winner.name and not c.doubts])
+        and (upsets := [c for c in compared if c.winner.name != whole.winner.name and not c.doubts])
     ):
         sentences.append(f"Under {upsets[0].condition}, however, {upsets[0].winner.name} wins.")
-    return Answer(
-        [*sentences, *(own.sentence for own in maps)], [_winners(fought)] if len(fought) > 1 else [], maps
+    return Summary(
+        [*sentences, *(own.sentence for own in maps)], [_winners(compared)] if len(compared) > 1 else [], maps
     )
 
 
-def _verdict(contest: Contest, conditions: int) -> Iterator[str]:
-    winner, metric, leads, doubts = contest.winner, contest.metric, contest.leads, contest.doubts
+def _verdict(ranking: Ranking, conditions: int) -> Iterator[str]:
+    winner, metric, leads, doubts = ranking.winner, ranking.metric, ranking.leads, ranking.doubts
     means = [f"{len(winner.clips)} clips"] * bool(len(winner.clips)) + [f"{conditions} conditions"] * (
         conditions > 1
     )
@@ -68,7 +68,7 @@ def _verdict(contest: Contest, conditions: int) -> Iterator[str]:
     named = [behind[0], *[lead for lead in behind[1:] if lead.other.is_baseline][:1]]
     parts = [
         f"{figure(lead.gaps, metric)}{metric.suffix} over "
-        f"{'the baseline ' * lead.other.is_baseline}{lead.other.name}{_rate_remark(contest, lead)}"
+        f"{'the baseline ' * lead.other.is_baseline}{lead.other.name}{_rate_remark(ranking, lead)}"
         for lead in named
     ]
     interval = f" (paired 95% interval{'s' * (len(parts) > 1)})" if any("±" in part for part in parts) else ""
@@ -86,8 +86,8 @@ def _joined(names: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def _rate_remark(contest: Contest, lead: Lead) -> str:
-    extra = contest.winner.kbps / lead.other.kbps - 1
+def _rate_remark(ranking: Ranking, lead: Lead) -> str:
+    extra = ranking.winner.kbps / lead.other.kbps - 1
     return f" at {abs(extra):.0%} {'more' if extra > 0 else 'less'} rate" if abs(extra) > TOLERANCE else ""
 
 
@@ -111,15 +111,15 @@ def _rounded(count: float) -> int:
     return math.ceil(count / unit) * unit
 
 
-def _winners(each: Sequence[Contest]) -> Table:
+def _winners(each: Sequence[Ranking]) -> Table:
     metric, rows = each[0].metric, []
     unit = f" ({metric.unit})" if metric.unit else ""
-    for contest in each:
-        lead = contest.leads[0]
-        clear = "tie" if lead.is_tie else "no" if contest.doubts else "yes"
-        labels = {"condition": contest.condition, "winner": contest.winner.name, "next": lead.other.name}
+    for ranking in each:
+        lead = ranking.leads[0]
+        clear = "tie" if lead.is_tie else "no" if ranking.doubts else "yes"
+        labels = {"condition": ranking.condition, "winner": ranking.winner.name, "next": lead.other.name}
         figures = {
-            metric.heading: figure(contest.winner.samples, metric, interval=False),
+            metric.heading: figure(ranking.winner.samples, metric, interval=False),
             f"lead{unit}": figure(lead.gaps, metric),
             "enough trials": clear,
         }

@@ -12,10 +12,10 @@ from markdown_it import MarkdownIt
 from framemend import Results
 from framemend.experiments import Chart, Line
 from framemend.report import images, tables, terminal, typeset
-from framemend.report.answer import answer
 from framemend.report.charts import Palette
 from framemend.report.entries import entries_of, mean_entries
 from framemend.report.results import Outcome
+from framemend.report.summary import summarise
 from framemend.scripts import report
 
 LUCK = np.array([0.0, 6, -5, 3, -4, 1])
@@ -48,7 +48,7 @@ def results(figures, metric="psnr_y", path="a.mp4", rates=None, **settings):
 
 
 def said(*runs):
-    return " ".join(answer(entries_of(runs)).sentences)
+    return " ".join(summarise(entries_of(runs)).sentences)
 
 
 def interval(gaps):
@@ -89,7 +89,7 @@ def test_too_few_trials_are_told_with_a_number_that_would_do():
         ),
     ],
 )
-def test_the_answer_claims_no_more_than_is_known(run, words):
+def test_the_summary_claims_no_more_than_is_known(run, words):
     assert words in said(run)
 
 
@@ -104,7 +104,7 @@ def sweep_over_round_trips():
 
 
 def test_the_map_says_who_wins_where():
-    (found,) = answer(entries_of(sweep_over_round_trips())).maps
+    (found,) = summarise(entries_of(sweep_over_round_trips())).maps
     assert [place for place, cell in found.cells.items() if cell.winner == "a"] == [(0.05, 400), (0.1, 400)]
     assert found.sentence == (
         "b wins at network.round_trip_ms up to 100 with any loss_rate, and at network.round_trip_ms 400 with "

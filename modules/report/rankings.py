@@ -67,19 +67,19 @@ class Lead:
 
 
 @dataclass(frozen=True)
-class Contest:
+class Ranking:
     """The variants under one condition, the best first.
 
     Attributes:
         where: The clip, the named condition and the swept choices that set it apart from the others.
         axes: Its numbers, such as the loss rate.
-        ranking: At least one.
+        competitors: At least one.
         metric: What ranks them.
     """
 
     where: str
     axes: dict[str, float]
-    ranking: list[Competitor]
+    competitors: list[Competitor]
     metric: Quantity
 
     @property
@@ -88,13 +88,13 @@ class Contest:
 
     @property
     def winner(self) -> Competitor:
-        return self.ranking[0]
+        return self.competitors[0]
 
     @property
     def leads(self) -> list[Lead]:
         """Over each of the others, the runner-up first."""
         sign, leads = 1 if self.metric.higher_is_better else -1, []
-        for other in self.ranking[1:]:
+        for other in self.competitors[1:]:
             ours, theirs = aligned([self.winner.samples, other.samples])
             leads.append(Lead(other, sign * (ours - theirs), sign * (self.winner.clips - other.clips)))
         return leads
@@ -105,9 +105,9 @@ class Contest:
         return [lead for lead in self.leads if not lead.is_clear]
 
 
-def _ranked(where: str, axes: dict[str, float], competitors: list[Competitor], metric: Quantity) -> Contest:
+def _ranked(where: str, axes: dict[str, float], competitors: list[Competitor], metric: Quantity) -> Ranking:
     sign = -1 if metric.higher_is_better else 1
-    return Contest(where, axes, sorted(competitors, key=lambda competitor: sign * competitor.mean), metric)
+    return Ranking(where, axes, sorted(competitors, key=lambda competitor: sign * competitor.mean), metric)
 
 
 def _competitors(group: Sequence[Entry], metric: str) -> list[Competitor]:
@@ -125,7 +125,7 @@ def _competitors(group: Sequence[Entry], metric: str) -> list[Competitor]:
     return competitors
 
 
-def contests(entries: Sequence[Entry], metric: Quantity) -> list[Contest]:
+def rankings(entries: Sequence[Entry], metric: Quantity) -> list[Ranking]:
     """One for each clip and condition."""
     several = len({entry.source for entry in entries}) > 1
 
@@ -140,9 +140,9 @@ def contests(entries: Sequence[Entry], metric: Quantity) -> list[Contest]:
     ]
 
 
-def overall(each: Sequence[Contest]) -> Contest | None:
-    """The mean over the contests, of the variants that took part in all; None if there are none."""
-    fields = [{competitor.name: competitor for competitor in contest.ranking} for contest in each]
+def overall(each: Sequence[Ranking]) -> Ranking | None:
+    """The mean over the rankings, of the variants that took part in all; None if there are none."""
+    fields = [{competitor.name: competitor for competitor in ranking.competitors} for ranking in each]
     competitors = []
     for name in (name for name in (fields[0] if fields else ()) if all(name in field for field in fields)):
         own = [field[name] for field in fields]

@@ -8,7 +8,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from framemend.ops.ring import match_rings
+from framemend.conceal.multi_hypothesis.boundary import match_boundaries
 
 
 def noise(*shape, seed, top=256):
@@ -17,7 +17,7 @@ def noise(*shape, seed, top=256):
 
 def test_matches_equal_a_loop(device):
     template, weights, window = noise(24, 24, seed=0), noise(24, 24, seed=1, top=17), noise(56, 56, seed=2)
-    found = match_rings(*(t[None].to(device) for t in (template, weights, window)))[0].tolist()
+    found = match_boundaries(*(t[None].to(device) for t in (template, weights, window)))[0].tolist()
     template, weights, window = (t.numpy().astype(int) for t in (template, weights, window))
     whole, first, second = slice(None), slice(12), slice(12, None)
     regions = [(whole, whole), (first, whole), (second, whole), (whole, first), (whole, second)]
@@ -35,25 +35,25 @@ def test_matches_equal_a_loop(device):
 def test_the_kernel_equals_the_reference(blocks, top, heaviest, seed):
     shapes = (24, top), (24, heaviest), (56, top)
     arguments = [noise(blocks, side, side, seed=seed + i, top=n) for i, (side, n) in enumerate(shapes)]
-    assert torch.equal(match_rings(*arguments), match_rings.reference(*arguments))
+    assert torch.equal(match_boundaries(*arguments), match_boundaries.reference(*arguments))
 
 
 def test_the_largest_costs_do_not_overflow():
     arguments = [torch.full((1, s, s), v, dtype=torch.uint8) for s, v in ((24, 255), (24, 16), (56, 0))]
-    assert match_rings(*arguments)[0, 0, :2].tolist() == [16 * 32 + 16, 576 * 16 * 255]
-    assert torch.equal(match_rings(*arguments), match_rings.reference(*arguments))
+    assert match_boundaries(*arguments)[0, 0, :2].tolist() == [16 * 32 + 16, 576 * 16 * 255]
+    assert torch.equal(match_boundaries(*arguments), match_boundaries.reference(*arguments))
 
 
 def test_the_triton_kernel_is_exact_in_the_interpreter():
     pytest.importorskip("triton")
     code = """
 import torch
-from framemend.ops import ring, ring_triton
-arguments = ring.sample()
+from framemend.conceal.multi_hypothesis import boundary, boundary_triton
+arguments = boundary.sample()
 arguments[1].mul_(arguments[0] % 16 == 0)  # The interpreter takes long over each pixel that counts.
 arguments[0][1] //= 128  # Many ties.
 arguments[2][1] //= 128
-assert torch.equal(ring_triton.match_rings(*arguments), ring.match_rings.reference(*arguments))
+assert torch.equal(boundary_triton.match_boundaries(*arguments), boundary.match_boundaries.reference(*arguments))
 """
     environment = os.environ | {"TRITON_INTERPRET": "1"}
     done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True)
@@ -65,10 +65,10 @@ def test_the_triton_kernel_compiles(capability):
     triton = pytest.importorskip("triton")
     from triton.backends.compiler import GPUTarget
 
-    from framemend.ops.ring_triton import ring_kernel
+    from framemend.conceal.multi_hypothesis.boundary_triton import boundary_kernel
 
-    signature = dict(zip(ring_kernel.arg_names, ["*u8", "*u8", "*u8", "*i32"], strict=True))
+    signature = dict(zip(boundary_kernel.arg_names, ["*u8", "*u8", "*u8", "*i32"], strict=True))
     compiled = triton.compile(
-        triton.compiler.ASTSource(ring_kernel, signature), GPUTarget("cuda", capability, 32)
+        triton.compiler.ASTSource(boundary_kernel, signature), GPUTarget("cuda", capability, 32)
     )
     assert f"sm_{capability}" in compiled.asm["ptx"]

@@ -5,11 +5,11 @@ from collections.abc import Callable
 import torch
 from torch import Tensor, nn
 
+from framemend.compat.hypotheses.blend import Blender
+from framemend.compat.hypotheses.holes import Holes
+from framemend.compat.hypotheses.hypotheses import Aligner, Hypotheses
 from framemend.conceal.bilinear import BilinearConcealer
-from framemend.conceal.multi_hypothesis.released.blend import Blender
-from framemend.conceal.multi_hypothesis.released.holes import Holes
-from framemend.conceal.multi_hypothesis.released.hypotheses import Aligner, Hypotheses
-from framemend.ops.patches import PATCH
+from framemend.conceal.multi_hypothesis.cells import PATCH
 from framemend.types import MACROBLOCK, DamagedFrame, Frame
 
 Estimate = Callable[[DamagedFrame, Holes, Hypotheses], tuple[Tensor, Tensor]]
@@ -38,3 +38,9 @@ class ReleasedPipeline(nn.Module):
         ]
         luma, chroma = zip(*windows, strict=True)
         return holes.fill(damaged.frame, torch.cat(luma), torch.cat(chroma, 1), self.taper)
+
+    def estimate(
+        self, concealer: nn.Module, damaged: DamagedFrame, holes: Holes, hypotheses: Hypotheses
+    ) -> tuple[Tensor, Tensor]:
+        """What the ``estimate`` of ``concealer`` gives unless it is overridden: the fixed blend."""
+        return self.blender(hypotheses)

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from framemend.conceal.multi_hypothesis.released.holes import Holes
-from framemend.ops.ring import POSITIONS, REGIONS, WINDOW, match_rings
+from framemend.compat.hypotheses.holes import Holes
+from framemend.conceal.multi_hypothesis.boundary import POSITIONS, REGIONS, WINDOW, match_boundaries
 from framemend.types import DamagedFrame, Motion
 
 SEARCHED, NEIGHBOURS, EARLIER = len(REGIONS), 12, 4
@@ -74,7 +74,7 @@ def _search(damaged: DamagedFrame, holes: Holes, ring: Tensor, centre: Tensor) -
         ``(holes, 2)``, the whole ring's cost there and its total weight.
     """
     windows = holes.luma(damaged.past[0], 4 * centre[:, None], WINDOW)[:, 0]
-    matches = match_rings(holes.luma(damaged.frame)[:, 0], ring, windows)
+    matches = match_boundaries(holes.luma(damaged.frame)[:, 0], ring, windows)
     best, cost, before, after, mass = matches.split([1, 1, 2, 2, 1], 2)
     place = torch.cat([best // POSITIONS, best % POSITIONS], 2)
     # Absolute differences rise in a V round a match; its tip gives the fraction of a pixel.

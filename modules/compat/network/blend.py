@@ -9,11 +9,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
-from framemend.conceal.multi_hypothesis.released.vectors import CANDIDATES
-from framemend.errors import InputError, check_range
-from framemend.learned.network.released.evidence import CLUES, SITE
+from framemend.compat.hypotheses.vectors import CANDIDATES
+from framemend.compat.network.evidence import CLUES, SITE
+from framemend.conceal.multi_hypothesis.cells import CELLS, PATCH
 from framemend.ops.blocks import from_blocks, to_blocks
-from framemend.ops.patches import CELLS, PATCH
 
 _CORRECTIONS, _PICTURES = 14, 4
 _SIDES = ((1, 0), (-1, 0), (0, 1), (0, -1))
@@ -52,7 +51,7 @@ class _Mixer(nn.Module):
 
 
 class BlendNetwork(nn.Module):
-    """Maps the evidence of :func:`~framemend.learned.network.released.evidence.gather_evidence` to a window of luma.
+    """Maps the evidence of :func:`~framemend.compat.network.evidence.gather_evidence` to a window of luma.
 
     The first layer sets, for each cell, how much each clue counts; a softmax then blends the candidates. The
     other layers gate 14 linear corrections of that blend, pixel by pixel, and add a residual. Untrained, it
@@ -69,10 +68,6 @@ class BlendNetwork(nn.Module):
 
     def __init__(self, width: int = 48, depth: int = 2) -> None:
         super().__init__()
-        check_range("width", width, 4, 1024, whole=True)
-        check_range("depth", depth, 1, 64, whole=True)
-        if width % len(_SIDES):
-            raise InputError(f"width is {width}. Give a multiple of {len(_SIDES)}.")
         self.place = nn.Parameter(0.1 * torch.randn(CELLS**2, 1, width))
         self.priors = nn.Parameter(torch.zeros(CANDIDATES, CELLS**2))
         self.read_site, self.judge = nn.Linear(SITE + 2, width), _Mixer(width)
@@ -118,6 +113,10 @@ class BlendNetwork(nn.Module):
         )
         luma = blend + (gates * corrections).sum(1) + residual * (spread.mean((1, 2), keepdim=True) + 1) / 2
         return Refined(luma, logits, gates[:, 0])
+
+    def training_luma(self, examples: dict[str, Tensor]) -> Tensor:
+        """``(examples, 1, 24, 24)``, as this network's loss looks at no later frame."""
+        return self(examples).luma.unsqueeze(1)
 
     def _enlarge(self, cells: Tensor) -> Tensor:
         """``(..., 36)`` to ``(..., 24, 24)``, bilinearly."""

@@ -5,10 +5,10 @@ import pytest
 import torch
 
 from framemend import Frame, VideoInfo
-from framemend.report.film import Film, Reel, Track
+from framemend.report.mosaic import MosaicVideo, Reel, Track
 
 
-def film(info, tiles, frames):
+def mosaic(info, tiles, frames):
     generator, tracks = torch.Generator().manual_seed(0), {}
     grey = Frame.grey(1, *(16 * count for count in info.grid))
     for name in range(tiles):
@@ -17,7 +17,7 @@ def film(info, tiles, frames):
             reel.append(
                 grey.map(lambda p: torch.randint(108, 148, p.shape, generator=generator, dtype=p.dtype))
             )
-    return Film("", info, tracks)
+    return MosaicVideo("", info, tracks)
 
 
 def sizes(data):
@@ -26,8 +26,8 @@ def sizes(data):
 
 
 @pytest.mark.parametrize("share", [0.5, 0.2])
-def test_a_film_that_does_not_fit_is_cut_short_but_still_shows_motion(share):
-    noise = film(VideoInfo("a", 90, 60, 30), 3, 80)
+def test_a_mosaic_that_does_not_fit_is_cut_short_but_still_shows_motion(share):
+    noise = mosaic(VideoInfo("a", 90, 60, 30), 3, 80)
     whole, frames = noise.webm(10**9)
     assert frames == 80
     small, frames = noise.webm(room := int(len(whole) * share))
@@ -37,4 +37,4 @@ def test_a_film_that_does_not_fit_is_cut_short_but_still_shows_motion(share):
 
 
 def test_large_pictures_are_scaled_down():
-    assert sizes(film(VideoInfo("a", 1920, 1080, 30), 2, 1).webm(10**9)[0]) == [(2 * 960, 544)]
+    assert sizes(mosaic(VideoInfo("a", 1920, 1080, 30), 2, 1).webm(10**9)[0]) == [(2 * 960, 544)]

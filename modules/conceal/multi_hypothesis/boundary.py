@@ -1,13 +1,13 @@
-"""Matching the received ring round a hole against every position of a search window."""
+"""Matching a hole's outer boundary, the received pixels round it, against every position of a search window."""
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from framemend.conceal.multi_hypothesis.cells import PATCH
 from framemend.ops import simd
 from framemend.ops.cpu import inlined, kernel, launch
 from framemend.ops.dispatch import FastOp, draws, lazily
-from framemend.ops.patches import PATCH
 
 POSITIONS = 32
 """Positions tried along each axis, from -16 to 15."""
@@ -24,10 +24,10 @@ _BUDGET = 1 << 27
 
 
 @FastOp
-def match_rings(templates: Tensor, weights: Tensor, windows: Tensor) -> Tensor:
+def match_boundaries(templates: Tensor, weights: Tensor, windows: Tensor) -> Tensor:
     """Find where each of the nine :data:`REGIONS` of a template fits its window best.
 
-    The cost of a position is ``sum(weights * |template - window|)`` over the region. So that a flat ring
+    The cost of a position is ``sum(weights * |template - window|)`` over the region. So that a flat boundary
     stays at the centre, each pixel of ``|dy| + |dx|`` adds an eighth of the region's total weight. Ties go
     to the first position in raster order.
 
@@ -136,19 +136,21 @@ def _match(
             _choose(costs, bowl, mass, columns, out[block, region])
 
 
-@match_rings.cpu
-def _match_rings(templates: Tensor, weights: Tensor, windows: Tensor) -> Tensor:
+@match_boundaries.cpu
+def _match_boundaries(templates: Tensor, weights: Tensor, windows: Tensor) -> Tensor:
     out = torch.empty(len(templates), len(REGIONS), 7, dtype=torch.int32)
     launch(_match, len(out), templates, weights, windows, out, grain=12)
     return out
 
 
 def sample() -> tuple[Tensor, ...]:
-    """Arguments for :func:`match_rings`, the same on each call: two random blocks, and one with no ring."""
+    """Arguments for :func:`match_boundaries`, the same on each call: two random blocks, and one with no boundary."""
     draw, shapes = draws(), ((256, PATCH), (17, PATCH), (256, WINDOW))
     tensors = tuple(draw(top, 3, side, side).byte() for top, side in shapes)
     tensors[1][2] = 0
     return tensors
 
 
-match_rings.cuda(lazily("framemend.ops.ring_triton", "match_rings"), sample)
+match_boundaries.cuda(
+    lazily("framemend.conceal.multi_hypothesis.boundary_triton", "match_boundaries"), sample
+)

@@ -89,7 +89,7 @@ class Track:
 
 
 @dataclass(frozen=True)
-class Film:
+class MosaicVideo:
     """The tracks that a player shows in step, by name. ``start`` is the frame at which it opens."""
 
     title: str
@@ -109,7 +109,7 @@ class Film:
     def webm(self, room: int) -> tuple[bytes, int]:
         """VP9, which unlike H.264 plays in every build of a browser, in about ``room`` bytes; and its frames.
 
-        Coarse coding would pass for damage, so the film is cut short first, down to a length that still shows motion.
+        Coarse coding would pass for damage, so the video is cut short first, down to a length that still shows motion.
         """
         length = len(self.reels[0])
         for quantiser in _QUANTISERS:

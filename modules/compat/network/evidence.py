@@ -3,10 +3,10 @@
 import torch
 from torch import Tensor
 
-from framemend.conceal.multi_hypothesis import Hypotheses
-from framemend.conceal.multi_hypothesis.released.blend import integer_weights
-from framemend.conceal.multi_hypothesis.released.holes import Holes
-from framemend.ops.patches import CELLS, PATCH, cell_errors, mix_patches
+from framemend.compat.hypotheses.blend import integer_weights
+from framemend.compat.hypotheses.holes import Holes
+from framemend.compat.hypotheses.hypotheses import Hypotheses
+from framemend.conceal.multi_hypothesis.cells import CELLS, PATCH, cell_errors, mix_patches
 from framemend.types import MACROBLOCK, DamagedFrame
 
 CLUES, SITE = 9, 28

@@ -7,8 +7,8 @@ thread count and the device, cannot change them. The constants were fitted on au
 import torch
 from torch import Tensor, nn
 
-from framemend.conceal.multi_hypothesis.released.vectors import EARLIER, NEIGHBOURS, SEARCHED, Proposals
-from framemend.ops.patches import CELLS
+from framemend.compat.hypotheses.vectors import EARLIER, NEIGHBOURS, SEARCHED, Proposals
+from framemend.conceal.multi_hypothesis.cells import CELLS
 
 _UNIT = 1 << 14
 """Stands for 1 in integer kernels."""

@@ -8,11 +8,11 @@ import pytest
 import torch
 from torch.nn import functional
 
+from framemend.conceal.multi_hypothesis import blend
 from framemend.conceal.multi_hypothesis.blender import Blender
+from framemend.conceal.multi_hypothesis.fixed_point import log2, weight
 from framemend.conceal.multi_hypothesis.holes import Windows
-from framemend.ops import blend
-from framemend.ops.fixed_point import log2, weight
-from framemend.ops.windows import close_windows, merge_windows
+from framemend.conceal.multi_hypothesis.windows import close_windows, merge_windows
 
 
 def test_logarithms_and_powers_are_close_to_the_true_ones():
@@ -29,15 +29,15 @@ def test_the_blending_kernel_equals_the_reference(seed, detailed):
     torch.testing.assert_close(ours, theirs, rtol=0, atol=0)
 
 
-def test_the_blend_is_the_weighted_mean_that_its_clues_describe():
+def test_the_blend_is_the_weighted_mean_that_its_features_describe():
     arguments = blend.sample()
-    luma, weights, _, patches, older, clues = blend.blend_candidates(*arguments)
-    assert (weights / 2048 - 2 ** (clues[:, :, 0] / 256)).abs().max() < 0.05
+    luma, weights, _, patches, older, features = blend.blend_candidates(*arguments)
+    assert (weights / 2048 - 2 ** (features[:, :, 0] / 256)).abs().max() < 0.05
     dense = functional.interpolate(weights.unflatten(2, (6, 6)).double(), 24)
     assert (luma / 16 - (dense * patches).sum(1) / dense.sum(1)).abs().max() <= 1 / 16
     errors = functional.avg_pool2d((patches.double() - older).abs(), 4).flatten(2)
     track = errors @ arguments[-2][36:72].double() / 256
-    assert (clues[:, :, 2] / 256 - (track + 4).log2()).abs().max() < 0.1
+    assert (features[:, :, 2] / 256 - (track + 4).log2()).abs().max() < 0.1
 
 
 @pytest.mark.parametrize("contrast", [255, 10])
@@ -47,7 +47,7 @@ def test_the_window_kernels_equal_the_reference_even_at_the_extremes(contrast):
     def draw(top, *shape):
         return torch.randint(top, shape, generator=generator)
 
-    rings = windows.rings[torch.tensor([495, 495, 0, 495, 455, 455, 1, 256, 7, 495])]
+    boundaries = windows.boundaries[torch.tensor([495, 495, 0, 495, 455, 455, 1, 256, 7, 495])]
     templates, estimates = (
         (contrast * draw(2, 10, 36, 24)).byte(),
         (16 * contrast * draw(2, 10, 36, 24)).int(),
@@ -55,10 +55,10 @@ def test_the_window_kernels_equal_the_reference_even_at_the_extremes(contrast):
     templates[0], estimates[0] = 255, 0
     softness = draw(64, 10, 2) * draw(2, 10, 2)
     tables = blender.blurs, blender.down, blender.across, blender.cells, blender.constants
-    arguments = estimates, templates, rings, draw(2000, 10, 36).int(), softness, *tables
+    arguments = estimates, templates, boundaries, draw(2000, 10, 36).int(), softness, *tables
     closed = close_windows(*arguments)
     assert torch.equal(closed, close_windows.reference(*arguments))
-    assert closed[0, 3, 12] > 16 * 128  # The white ring pulls a black estimate up, and nothing overflows.
+    assert closed[0, 3, 12] > 16 * 128  # The white boundary pulls a black estimate up, and nothing overflows.
     neighbours = draw(14, 10, 9) - 4
     neighbours[:, 4] = torch.arange(10)
     arguments = closed, neighbours, windows.terms
@@ -69,10 +69,11 @@ def test_the_triton_kernels_are_exact_in_the_interpreter():
     pytest.importorskip("triton")
     code = """
 import torch
-from framemend.ops import blend, blend_triton, patches, reference_path, windows
+from framemend.conceal.multi_hypothesis import blend, blend_triton, windows
+from framemend.ops import patches, patches_triton, reference_path
 with reference_path():
     for ours, theirs, arguments in (
-        (blend_triton.cut_patches, patches.cut_patches, patches.cutting_sample()),
+        (patches_triton.cut_patches, patches.cut_patches, patches.cutting_sample()),
         (blend_triton.blend_candidates, blend.blend_candidates, blend.sample()),
         (blend_triton.close_windows, windows.close_windows, windows.sample()),
     ):
@@ -89,7 +90,8 @@ def test_the_triton_kernels_compile(capability):
     triton = pytest.importorskip("triton")
     from triton.backends.compiler import GPUTarget
 
-    from framemend.ops.blend_triton import blend_kernel, close_kernel, cut_kernel
+    from framemend.conceal.multi_hypothesis.blend_triton import blend_kernel, close_kernel
+    from framemend.ops.patches_triton import cut_kernel
 
     for kernel, types, constants in (
         (cut_kernel, "*u8 *i64 *i64 *i16 *u8 i32 i32 i32 i32", {"tile": 32}),

@@ -8,8 +8,9 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
+from framemend.conceal.multi_hypothesis.cells import PATCH
 from framemend.ops.blocks import to_blocks
-from framemend.ops.patches import PATCH, PHASES, cut_patches
+from framemend.ops.patches import PHASES, cut_patches
 from framemend.types import MACROBLOCK, Frame
 
 MARGIN = (PATCH - MACROBLOCK) // 2

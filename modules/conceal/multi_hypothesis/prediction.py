@@ -1,4 +1,4 @@
-"""What this frame, and those before and after it, say of the motion in each hole.
+"""Vector prediction: what this frame, and those before and after it, say of the motion in each hole.
 
 A hole's window touches 4x4 blocks that have a vector each. These are its sixteen slots, in raster order.
 """
@@ -16,13 +16,14 @@ from framemend.conceal.multi_hypothesis.history import BLOCK_SHIFT, TrackedFrame
 from framemend.conceal.multi_hypothesis.holes import Holes, Rows
 from framemend.ops.cpu import inlined, kernel, launch
 from framemend.ops.dispatch import FastOp, draws, lazily
+from framemend.ops.motion import no_motion
 from framemend.types import Motion
 
 SLOTS = torch.cartesian_prod(torch.arange(-1, 3), torch.arange(-1, 3))
 """Each slot's row and column, in blocks from the hole's first."""
 
 RECEIVED, BEST, FIRST, SECOND = range(4)
-"""The vectors of a slot: its own; the likeliest guess; that by the previous frame alone; and that by the next
+"""The vectors of a slot: its own; the likeliest prediction; that by the previous frame alone; and that by the next
 frame alone, or else by the one before the previous."""
 
 _STILL_VOTES = 4
@@ -30,7 +31,7 @@ _STILL_VOTES = 4
 
 
 @dataclass(frozen=True)
-class Guess(Rows):
+class VectorPrediction(Rows):
     """Vectors in quarter pixels, into the frame that lies ``missed`` before the previous one.
 
     Attributes:
@@ -38,7 +39,7 @@ class Guess(Rows):
         known: bool ``(holes, 4, 16)``, False where no frame had a vector for it.
         drift: int64 ``(holes, 1, 2)``, the expected change of motion since the previous frame.
         unrest: int64 ``(holes, 2, 2)``: for each axis, the sums over the slots of how far the two frames that the
-            guess rests on disagree, and of how far they move.
+            prediction rests on disagree, and of how far they move.
         centre: int64 ``(holes, 1, 2)``, the median of the slots, in whole pixels.
         missed: int64 ``(holes,)``, as in :class:`~framemend.conceal.multi_hypothesis.history.TrackedFrame`.
         unsteady: int64 ``(holes,)``, the :func:`~framemend.conceal.multi_hypothesis.history.unsteadiness` there.
@@ -53,26 +54,22 @@ class Guess(Rows):
     unsteady: Tensor
 
 
-def guess_motion(damaged: TrackedFrame, holes: Holes) -> Guess:
+def predict_vectors(damaged: TrackedFrame, holes: Holes) -> VectorPrediction:
     """Carry the previous frame's motion forward, or take its mean with the next frame's."""
     if damaged.longest and damaged.missed is not None:
         missed = damaged.missed[holes.picture, *holes.place.unbind(1)] * holes.deep
     else:
         missed = torch.zeros_like(holes.picture)
     motions = [
-        motion or _no_motion(damaged.lost)
+        motion or no_motion(damaged.lost)
         for motion in (damaged.motion, damaged.past_motion, damaged.next_motion or damaged.older_motion)
     ]
     unsteady = unsteadiness(damaged)
-    found = _guess_slots(
+    found = _predict_slots(
         holes.picture, holes.place, holes.deep, missed, [m.vectors for m in motions], [m.inter for m in motions],
         *_picture_change(damaged), unsteady, damaged.next_motion is not None,
     )  # fmt: skip
-    return Guess(*found, missed, unsteady[holes.picture])  # type: ignore[call-arg]
-
-
-def _no_motion(lost: Tensor) -> Motion:
-    return Motion(lost.new_zeros(len(lost), 1, 1, 2, dtype=torch.int16), lost.new_zeros(len(lost), 1, 1))
+    return VectorPrediction(*found, missed, unsteady[holes.picture])  # type: ignore[call-arg]
 
 
 def _picture_change(damaged: TrackedFrame) -> tuple[Tensor, Tensor]:
@@ -86,8 +83,8 @@ def _picture_change(damaged: TrackedFrame) -> tuple[Tensor, Tensor]:
         for motion in (damaged.motion, damaged.past_motion, damaged.next_motion)
     )
     if now is None:
-        none = _no_motion(damaged.lost)
-        return none.vectors[:, 0].long(), none.inter.flatten()
+        batch = len(damaged.lost)
+        return damaged.lost.new_zeros(batch, 1, 2, dtype=torch.int64), damaged.lost.new_zeros(batch)
     expected = before.vectors if before else torch.zeros_like(now.vectors)
     known = now.inter
     if after:
@@ -98,7 +95,7 @@ def _picture_change(damaged: TrackedFrame) -> tuple[Tensor, Tensor]:
 
 
 @FastOp
-def _guess_slots(
+def _predict_slots(
     picture: Tensor,
     place: Tensor,
     deep: Tensor,
@@ -110,9 +107,9 @@ def _guess_slots(
     unsteady: Tensor,
     informed: bool,
 ) -> list[Tensor]:
-    """The first five tensors of a :class:`Guess`.
+    """The first five tensors of a :class:`VectorPrediction`.
 
-    ``vectors`` and ``inter`` are the motion of this frame, of the one before, and of the next one if the guess is
+    ``vectors`` and ``inter`` are the motion of this frame, of the one before, and of the next one if the prediction is
     ``informed`` or else of the one before that. ``change``, ``measured`` and ``unsteady`` hold for whole pictures.
     """
 
@@ -142,10 +139,10 @@ def _guess_slots(
     disagreement, movement = (unrest.sum(2) + CALM).unbind(1)
     doubt = overall + (locality * (256 * disagreement // movement - overall) + fading * missed * overall >> 4)
     trust = (256 * (none - doubt) // (none - full)).clamp(0, 256).masked_fill(measured[picture] | ~deep, 256)
-    guesses = (
+    predictions = (
         torch.stack([before + second + 1 >> 1 if informed else before, before, second]) + change[picture]
     )
-    best, first, second = (guesses * (trust.view(-1, 1, 1) * steps) + 128 >> 8).unbind()
+    best, first, second = (predictions * (trust.view(-1, 1, 1) * steps) + 128 >> 8).unbind()
     return [
         torch.stack([now, best, first, second], 1),
         torch.stack([received, had | has, had, has], 1).squeeze(3),
@@ -172,7 +169,7 @@ def _follow(vectors: Any, inter: Any, n: int, row: int, column: int, steps: int)
 
 
 @kernel
-def _guess(
+def _predict(
     start: int, stop: int, holes: Any, vectors: Any, inter: Any, whole: Any, informed: bool, out: Any
 ) -> None:
     (picture, place, deep, missed), (change, measured, unsteady) = holes, whole
@@ -226,26 +223,28 @@ def _guess(
             unrest[hole, 1, axis] *= steps
 
 
-def guess_results(picture: Tensor) -> list[Tensor]:
+def prediction_results(picture: Tensor) -> list[Tensor]:
     """Empty results for the holes in these pictures, on their device."""
     slots, *rest = (picture.new_empty(len(picture), *shape, 2) for shape in ((4, 16), (1,), (2,), (1,)))
     return [slots, picture.new_empty(len(picture), 4, 16, dtype=torch.bool), *rest]
 
 
-@_guess_slots.cpu
+@_predict_slots.cpu
 def _(*arguments: Any, **_: Any) -> list[Tensor]:
     *holes, vectors, inter, change, measured, unsteady, informed = arguments
-    out = guess_results(holes[0])
-    launch(_guess, len(out[0]), holes, vectors, inter, [change, measured, unsteady], informed, out, grain=512)
+    out = prediction_results(holes[0])
+    launch(
+        _predict, len(out[0]), holes, vectors, inter, [change, measured, unsteady], informed, out, grain=512
+    )
     return out
 
 
 def sample(informed: bool = True, holes: int = 3) -> tuple[Any, ...]:
-    """Random arguments for :func:`_guess_slots`, the same on each call."""
+    """Random arguments for :func:`_predict_slots`, the same on each call."""
     draw = draws()
     places = draw(2, holes), draw(3, holes, 2), draw(4, holes) > 0, draw(3, holes)
     motions = [(draw(60, 2, 6, 6, 2) - 15).short() for _ in range(3)], list(draw(4, 3, 2, 6, 6) > 0)
     return *places, *motions, draw(9, 2, 1, 2) - 4, torch.tensor([False, True]), draw(80, 2) + 140, informed
 
 
-_guess_slots.cuda(lazily("framemend.conceal.multi_hypothesis.vectors_triton", "guess_slots"), sample)
+_predict_slots.cuda(lazily("framemend.conceal.multi_hypothesis.vectors_triton", "predict_slots"), sample)

@@ -10,11 +10,27 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from framemend.conceal.multi_hypothesis.cells import CELLS, PATCH
+from framemend.conceal.multi_hypothesis.fixed_point import (
+    FULL_WEIGHT,
+    OCTAVE,
+    lane_log2,
+    lane_quotient,
+    lane_weight,
+    log2,
+    weight,
+)
+from framemend.conceal.multi_hypothesis.lanes import (
+    CELL_LANES,
+    ROW_LANES,
+    load_cells,
+    load_row,
+    resize,
+    store_cells,
+    store_row,
+)
 from framemend.ops.cpu import inlined, kernel, launch
 from framemend.ops.dispatch import FastOp, draws, lazily
-from framemend.ops.fixed_point import FULL_WEIGHT, OCTAVE, lane_log2, lane_quotient, lane_weight, log2, weight
-from framemend.ops.lanes import CELL_LANES, ROW_LANES, load_cells, load_row, resize, store_cells, store_row
-from framemend.ops.patches import CELLS, PATCH
 from framemend.ops.simd import cast, load, maximum, minimum, splat, store, total
 
 SHEET = PATCH + PATCH // 2
@@ -32,7 +48,7 @@ _ODDS = 5 * OCTAVE
 def close_windows(
     estimates: Tensor,
     templates: Tensor,
-    rings: Tensor,
+    boundaries: Tensor,
     mismatch: Tensor,
     softness: Tensor,
     blurs: Tensor,
@@ -43,15 +59,15 @@ def close_windows(
 ) -> Tensor:
     """Blur the luma, lean towards a spatial fill where the estimate fits badly, and close the seam.
 
-    The spatial fill is a weighted mean of the ring. Its odds are ``(mismatch / (a * detail + b)) ** 3``, where
-    ``detail`` is what that fill misses of the ring itself. The seam is closed by carrying what is left of the
-    error at the ring into the hole, as ``sum(weights * error) / (d * (sum(weights) + c))``.
+    The spatial fill is a weighted mean of the boundary. Its odds are ``(mismatch / (a * detail + b)) ** 3``, where
+    ``detail`` is what that fill misses of the boundary itself. The seam is closed by carrying what is left of the
+    error at the boundary into the hole, as ``sum(weights * error) / (d * (sum(weights) + c))``.
 
     Args:
         estimates: int32 ``(holes, 36, 24)``.
         templates: uint8, shaped likewise, the received samples.
-        rings: uint8, shaped likewise, their weights, at most 16.
-        mismatch: int32 ``(holes, 36)``, the logarithm of the estimate's ring error in each cell.
+        boundaries: uint8, shaped likewise, their weights, at most 16.
+        mismatch: int32 ``(holes, 36)``, the logarithm of the estimate's boundary error in each cell.
         softness: int64 ``(holes, 2)``, which of ``blurs`` to apply down and across.
         blurs: int32 ``(n, 24, 24)`` from sample to sample. Columns add up to 256, and the first changes nothing.
         down: int32 ``(2, 36, 36)``, the weights from row to row for the fill and for the seam, at most 64.
@@ -62,17 +78,22 @@ def close_windows(
     detail_gain, detail_floor, damping, divisor = constants.unbind()
     upright, level = blurs[softness].unbind(1)
     luma = _filter(estimates[:, :PATCH], upright, level.unsqueeze(1)).add_(1 << 15) >> 16
-    estimates, rings, templates = torch.cat([luma, estimates[:, PATCH:]], 1), rings.int(), templates.int()
-    mass, seam_mass = _filter(rings.unsqueeze(1), down, across).unbind(1)
-    fill = (_filter(rings * templates, down[0], across[0]) + (mass >> 1)) // mass.clamp(min=1)
+    estimates, boundaries, templates = (
+        torch.cat([luma, estimates[:, PATCH:]], 1),
+        boundaries.int(),
+        templates.int(),
+    )
+    mass, seam_mass = _filter(boundaries.unsqueeze(1), down, across).unbind(1)
+    fill = (_filter(boundaries * templates, down[0], across[0]) + (mass >> 1)) // mass.clamp(min=1)
     errors, weights = (
-        part[:, :PATCH].sum((1, 2), dtype=torch.int32) for part in ((templates - fill).abs_() * rings, rings)
+        part[:, :PATCH].sum((1, 2), dtype=torch.int32)
+        for part in ((templates - fill).abs_() * boundaries, boundaries)
     )
     detail = log2(errors * detail_gain // weights.clamp(min=1) + detail_floor) - 4 * OCTAVE
     odds = weight(torch.rsub(mismatch - detail.unsqueeze(1), _ODDS, alpha=3).clamp_(0, 2 * _ODDS))
     doubt = 256 * (odds - 2) // (odds + FULL_WEIGHT // 32) * (weights > 0).unsqueeze(1)
     estimates += doubt[:, cells] * (16 * fill - estimates) + 128 >> 8
-    residual = _filter((16 * templates - estimates + 2 >> 2) * rings, down[1], across[1])
+    residual = _filter((16 * templates - estimates + 2 >> 2) * boundaries, down[1], across[1])
     estimates += residual.div(((seam_mass + damping) * divisor) >> 8, rounding_mode="trunc")
     return estimates.clamp_(0, WHITE)
 
@@ -117,7 +138,7 @@ def _doubt(errors: int, weights: int, mismatch: Any, constants: Any) -> Any:
 
 @kernel
 def _close(start: int, stop: int, windows: Any, softness: Any, tables: Any, out: Any) -> None:
-    (estimates, templates, rings, mismatch), (blurs, down, across, cells, constants) = windows, tables
+    (estimates, templates, boundaries, mismatch), (blurs, down, across, cells, constants) = windows, tables
     sheet, sums, masses = (
         np.empty(_SAMPLES, np.int32),
         np.empty(_SAMPLES, np.int32),
@@ -130,9 +151,9 @@ def _close(start: int, stop: int, windows: Any, softness: Any, tables: Any, out:
         for i in range(SHEET):
             at = first + i * PATCH
             store_row(out, at, load_row(estimates, at))
-            rows[count], mass = i, total(_row(rings, at))
+            rows[count], mass = i, total(_row(boundaries, at))
             count, weights = count + (mass > 0), weights + mass * (i < PATCH)
-            same = same and not total(_row(rings, at) ^ _row(rings, weighed * _SAMPLES + i * PATCH))
+            same = same and not total(_row(boundaries, at) ^ _row(boundaries, weighed * _SAMPLES + i * PATCH))
         if softness[hole, 0] or softness[hole, 1]:
             for at in range(0, PATCH * PATCH, PATCH):
                 store_row(sheet, at, load_row(estimates, first + at))
@@ -141,14 +162,14 @@ def _close(start: int, stop: int, windows: Any, softness: Any, tables: Any, out:
                 store_row(out, first + at, load_row(sums, at) + (1 << 15) >> 16)
         for stage in range(2 if weights else 0):  # The spatial fill, and then the seam.
             weighed = hole
-            # Holes in a row have equal rings, whose filtered weights are kept.
+            # Holes in a row have equal boundaries, whose filtered weights are kept.
             for weighted in range(same, 2):
                 for at in rows[:count]:
                     at *= PATCH
                     value = _row(templates, first + at)
                     if stage:
                         value = value * 16 - load_row(out, first + at) + 2 >> 2
-                    store_row(sheet, at, _row(rings, first + at) * (value if weighted else zero + 1))
+                    store_row(sheet, at, _row(boundaries, first + at) * (value if weighted else zero + 1))
                 _lane_filter(
                     sheet, rows, count, down[stage], across[stage], 1, sums if weighted else masses[stage]
                 )
@@ -168,7 +189,9 @@ def _close(start: int, stop: int, windows: Any, softness: Any, tables: Any, out:
                 store_row(sums, at, fill)
                 if at < PATCH * PATCH:
                     error = _row(templates, first + at) - fill
-                    errors += total(resize(maximum(error, zero - error) * _row(rings, first + at), PATCH))
+                    errors += total(
+                        resize(maximum(error, zero - error) * _row(boundaries, first + at), PATCH)
+                    )
             store_cells(doubt, 0, _doubt(errors, weights, load_cells(mismatch, hole * _GRID), constants))
             for i in range(SHEET):
                 for j in range(PATCH):
@@ -194,14 +217,14 @@ def _close_windows(*arguments: Any, **_: Any) -> Tensor:
 def sample() -> tuple[Tensor, ...]:
     """Arguments for :func:`close_windows`, the same on each call: one random window under random tables."""
     draw = draws()
-    estimates, templates, rings = (draw(top, 1, SHEET, PATCH) for top in (WHITE, 256, 5))
+    estimates, templates, boundaries = (draw(top, 1, SHEET, PATCH) for top in (WHITE, 256, 5))
     filters = draw(21, 3, PATCH, PATCH), draw(9, 2, SHEET, SHEET), draw(9, 2, SHEET, PATCH, PATCH)
     tables = *(f.int() for f in filters), draw(_GRID, SHEET, PATCH), torch.tensor([9, 50, 9999, 60]).int()
-    windows = estimates.int(), templates.byte(), rings.byte(), draw(2000, 1, _GRID).int()
+    windows = estimates.int(), templates.byte(), boundaries.byte(), draw(2000, 1, _GRID).int()
     return *windows, torch.tensor([[1, 2]]), *tables
 
 
-close_windows.cuda(lazily("framemend.ops.blend_triton", "close_windows"), sample)
+close_windows.cuda(lazily("framemend.conceal.multi_hypothesis.blend_triton", "close_windows"), sample)
 
 
 @FastOp

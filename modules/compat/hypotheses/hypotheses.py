@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from framemend.conceal.multi_hypothesis.released.holes import Holes
-from framemend.conceal.multi_hypothesis.released.vectors import Proposals, propose
-from framemend.conceal.multi_hypothesis.released.weights import Weigher
-from framemend.ops.patches import PATCH, cell_errors
+from framemend.compat.hypotheses.holes import Holes
+from framemend.compat.hypotheses.vectors import Proposals, propose
+from framemend.compat.hypotheses.weights import Weigher
+from framemend.conceal.multi_hypothesis.cells import PATCH, cell_errors
 from framemend.types import MACROBLOCK, DamagedFrame, Frame
 
 _RING = (0, 16, 8, 4, 3)

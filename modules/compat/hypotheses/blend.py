@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor, nn
 
-from framemend.conceal.multi_hypothesis.released.hypotheses import Hypotheses
+from framemend.compat.hypotheses.hypotheses import Hypotheses
+from framemend.conceal.multi_hypothesis.cells import PATCH, mix_patches
 from framemend.ops.blocks import enlarge
-from framemend.ops.patches import PATCH, mix_patches
 
 _UNIT = 1 << 11
 """Stands for 1 in integer weights."""

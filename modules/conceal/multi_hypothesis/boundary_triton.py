@@ -1,4 +1,4 @@
-"""Ring matching on CUDA. Only :mod:`framemend.ops.ring` imports this, on its first CUDA call."""
+"""The Triton kernel of :mod:`.boundary`, which imports it on its first CUDA call."""
 
 import torch
 import triton
@@ -42,7 +42,7 @@ def _choose(costs, mass, out):  # type: ignore[no-untyped-def]
 
 
 @triton.jit
-def ring_kernel(templates, weights, windows, out):  # type: ignore[no-untyped-def]
+def boundary_kernel(templates, weights, windows, out):  # type: ignore[no-untyped-def]
     """One program matches one template."""
     block = tl.program_id(0).to(tl.int64)
     templates += block * 24 * 24
@@ -64,11 +64,11 @@ def ring_kernel(templates, weights, windows, out):  # type: ignore[no-untyped-de
     _choose(d, mass_d, out + 56)
 
 
-def match_rings(templates: Tensor, weights: Tensor, windows: Tensor) -> Tensor:
-    """See :func:`framemend.ops.ring.match_rings`."""
+def match_boundaries(templates: Tensor, weights: Tensor, windows: Tensor) -> Tensor:
+    """See :func:`framemend.conceal.multi_hypothesis.boundary.match_boundaries`."""
     out = torch.empty(len(templates), 9, 7, dtype=torch.int32, device=templates.device)
     with torch.cuda.device_of(templates):
-        ring_kernel[(len(templates),)](
+        boundary_kernel[(len(templates),)](
             templates.contiguous(), weights.contiguous(), windows.contiguous(), out
         )
     return out
