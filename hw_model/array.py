@@ -120,11 +120,9 @@ class LinearArray(nn.Module):
         """Search in one pass, or in four: one for each quadrant of the templates, in raster order."""
         check_choice("passes", passes, (1, 4))
         batch, rows, columns = _positions(templates, windows, passes)
-        sweeps, home, device = (
-            _sweeps(templates.shape[1], templates.shape[2], passes, self.pes),
-            windows.device,
-            torch.device("cpu"),
-        )
+        sweeps = _sweeps(templates.shape[1], templates.shape[2], passes, self.pes)
+        home = windows.device
+        device = torch.device("cpu")
         chain, fifo = ProcessingElements(self.pes, batch, device), Fifo(self.fifo_depth)
         comparator, zero = Comparator(batch, device), torch.zeros(batch, dtype=torch.int32, device=device)
         partial_sums = zero.new_zeros(passes, rows, columns, batch)

@@ -40,10 +40,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out", type=Path)
     out = parser.parse_args().out
-    footage, plain = (
-        Footage(open_clip(frames=_FRAMES, step=_STEP)),
-        Link(H264Codec(), GilbertChannel(_LOSS_RATE)),
-    )
+    footage = Footage(open_clip(frames=_FRAMES, step=_STEP))
+    plain = Link(H264Codec(), GilbertChannel(_LOSS_RATE))
     links = {"FFmpeg": plain, "framemend": plain.with_stages(concealer=LearnedConcealer())}
     frames = []
     for views in zip(*(link(footage) for link in links.values()), strict=True):

@@ -34,10 +34,8 @@ def _fsr_fast(damaged: DamagedFrame) -> Tensor:
 def speed(bench: Bench) -> Iterator[Figure]:
     clip = open_clip(bench.data and bench.data / "stills" / "foreman.png", frames=1)
     frame, lost = next(iter(clip)).frame, named_mask("koloda", *clip.info.grid)
-    concealer, name = (
-        ExtrapolationConcealer().to(bench.device),
-        f"extrapolation, {clip.info.name}, Koloda's mask",
-    )
+    concealer = ExtrapolationConcealer().to(bench.device)
+    name = f"extrapolation, {clip.info.name}, Koloda's mask"
     here, on_host = erase(frame.to(bench.device), lost.to(bench.device)), erase(frame, lost)
     score = float(psnr(concealer(here).y.cpu(), frame.y))
     if importlib.util.find_spec("cv2") is None or not hasattr(importlib.import_module("cv2"), "xphoto"):

@@ -133,10 +133,8 @@ class BackwardRestorer(nn.Module):
             return frame
         weights = torch.where(window.tainted[index], _TAINTED_WEIGHT, _CLEAN_WEIGHT).byte()
         boundary = sheet_of(cut_patches(weights, holes.picture, holes.corner, PATCH)[:, 0])
-        holes, reverse = (
-            replace(holes, boundary=boundary, deep=~holes.deep),
-            Motion(-onward.vectors, onward.inter),
-        )
+        holes = replace(holes, boundary=boundary, deep=~holes.deep)
+        reverse = Motion(-onward.vectors, onward.inter)
         backwards = TrackedFrame(frame, everywhere, (later,), reverse, reverse)
         return predictor.fill(backwards, holes, frame, lambda *parts: predictor.blender(*parts).windows)
 

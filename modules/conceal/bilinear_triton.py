@@ -48,10 +48,8 @@ def bilinear_kernel(plane, fallback, lost, out, rows, columns, size: tl.constexp
 def interpolate(plane: Tensor, fallback: Tensor, lost: Tensor) -> Tensor:
     """See :mod:`framemend.conceal.bilinear`."""
     out, (_, rows, columns) = plane.new_empty(plane.shape), lost.shape
-    inputs, reach = (
-        (part.contiguous() for part in (plane, fallback, lost)),
-        triton.next_power_of_2(max(rows, columns)),
-    )
+    inputs = (part.contiguous() for part in (plane, fallback, lost))
+    reach = triton.next_power_of_2(max(rows, columns))
     with torch.cuda.device_of(out):
         bilinear_kernel[(lost.numel(),)](*inputs, out, rows, columns, plane.shape[1] // rows, reach)
     return out

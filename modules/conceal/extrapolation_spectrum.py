@@ -76,11 +76,9 @@ def _pursue(
     count: int,
     out: np.ndarray,
 ) -> None:
-    real, imaginary, scores = (
-        np.empty(_BINS, np.float32),
-        np.empty(_BINS, np.float32),
-        np.empty(_BINS, np.float32),
-    )
+    real = np.empty(_BINS, np.float32)
+    imaginary = np.empty(_BINS, np.float32)
+    scores = np.empty(_BINS, np.float32)
     wr, wi = np.empty(2 * _SIDE**2, np.float32), np.empty(2 * _SIDE**2, np.float32)
     keys = scores.view(np.int32)
     for n in range(start, stop):

@@ -24,10 +24,8 @@ def pursue_kernel(residual, window, prior, out, iterations, gain, SIDE: tl.const
         best = tl.max(tl.where(live, scores & -AREA | lane, 0), 0) % AREA
         u, v, chosen = best // SIDE, best % SIDE, lane == best
         share = tl.where((u | v) % (SIDE // 2) == 0, 0.5, 1.0) * gain
-        a, b = (
-            tl.sum(tl.where(chosen, real, 0.0), 0) * share,
-            tl.sum(tl.where(chosen, imaginary, 0.0), 0) * share,
-        )
+        a = tl.sum(tl.where(chosen, real, 0.0), 0) * share
+        b = tl.sum(tl.where(chosen, imaginary, 0.0), 0) * share
         found_real += tl.where(chosen, a, 0.0)
         found_imaginary += tl.where(chosen, b, 0.0)
         below = spectrum + (y + SIDE - u) % SIDE * SIDE + (x + SIDE - v) % SIDE
@@ -44,10 +42,8 @@ def errors_kernel(windows, known, weights, out, SIDE: tl.constexpr, PATCH: tl.co
     """One position of the patch in each lane. The positions fill a whole number of programs."""
     PLACES: tl.constexpr = SIDE - PATCH
     n, lane = tl.program_id(0).to(tl.int64), tl.program_id(1) * LANES + tl.arange(0, LANES)
-    corner, own = (
-        (n * SIDE + lane // PLACES) * SIDE + lane % PLACES,
-        n * SIDE * SIDE + PLACES // 2 * (SIDE + 1),
-    )
+    corner = (n * SIDE + lane // PLACES) * SIDE + lane % PLACES
+    own = n * SIDE * SIDE + PLACES // 2 * (SIDE + 1)
     total, unknown = tl.zeros([LANES], tl.int32), tl.zeros([LANES], tl.int32)
     for i in range(PATCH):
         for j in range(PATCH):

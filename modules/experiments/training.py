@@ -51,10 +51,8 @@ def train(config: Config, progress: Callable[[str, float], None]) -> Iterator[st
     if config["frames"] is not None:
         check_range("frames", config["frames"], 1, 10**7, whole=True)
     clips = _find_clips(config)
-    run, saved = (
-        _identity(config, clips),
-        None if config["overwrite"] else Checkpoint.read(out / "checkpoint.pt"),
-    )
+    run = _identity(config, clips)
+    saved = None if config["overwrite"] else Checkpoint.read(out / "checkpoint.pt")
     if saved and saved.run != run and not (saved.best is None and _as_released(config, clips, saved, out)):
         raise InputError(
             f"{out / 'checkpoint.pt'} is from a training with other settings or clips; "
@@ -111,10 +109,8 @@ def _find_clips(config: Config) -> _Clips:
         names = names if isinstance(names, list) else [] if names is None else [names]
         return [local_path(folder / Path(str(name)).expanduser(), key).resolve() for name in names]
 
-    training, held_out = (
-        listed("clips", config["clips"]),
-        listed("validation.clips", config["validation"]["clips"]),
-    )
+    training = listed("clips", config["clips"])
+    held_out = listed("validation.clips", config["validation"]["clips"])
     others: list[Path] = []
     if not training and config["folder"] is None:
         return _Clips([None], [*held_out] or [None], others)

@@ -199,10 +199,8 @@ def _numbered(numbers: _Rows, sources: _Rows | None, name: object) -> Arrivals:
     for place, (line, cells) in enumerate(numbers):
         source = sources[place][1][0] if sources else ""
         for cell in filter(None, cells):
-            number, ssrc = (
-                _whole(cell),
-                int(source, 16) if re.fullmatch("0x[0-9a-f]+", source) else _whole(source),
-            )
+            number = _whole(cell)
+            ssrc = int(source, 16) if re.fullmatch("0x[0-9a-f]+", source) else _whole(source)
             if number is None or (source and ssrc is None):
                 wrong = cell if number is None else source
                 raise InputError(

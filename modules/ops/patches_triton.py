@@ -32,11 +32,9 @@ def cut_tile(plane, taps, y, x, height, width, tile: tl.constexpr):
 @triton.jit
 def cut_kernel(plane, picture, corners, taps, out, height, width, candidates, size, tile: tl.constexpr):
     """One program cuts one patch."""
-    patch, rows, columns = (
-        tl.program_id(0).to(tl.int64),
-        tl.arange(0, tile)[:, None],
-        tl.arange(0, tile)[None, :],
-    )
+    patch = tl.program_id(0).to(tl.int64)
+    rows = tl.arange(0, tile)[:, None]
+    columns = tl.arange(0, tile)[None, :]
     plane += tl.load(picture + patch // candidates) * height * width
     y, x = tl.load(corners + 2 * patch).to(tl.int32), tl.load(corners + 2 * patch + 1).to(tl.int32)
     pixels = cut_tile(plane, taps, y, x, height, width, tile).to(tl.uint8)

@@ -59,10 +59,8 @@ def _shade(start: int, stop: int, luma: Any, out: Any) -> None:
         for y in range(1, height - 1):
             above, row, below = luma[n, y - 1], luma[n, y], luma[n, y + 1]
             for x in range(width - 2):
-                across[y, x], down[y, x] = (
-                    np.int16(row[x + 2]) - row[x],
-                    np.int16(below[x + 1]) - above[x + 1],
-                )
+                across[y, x] = np.int16(row[x + 2]) - row[x]
+                down[y, x] = np.int16(below[x + 1]) - above[x + 1]
             for x in range(width - 2):
                 steepness[y, x], light[y, x] = abs(across[y, x]) + abs(down[y, x]), row[x + 1]
         for y in range(height - 2 * MARGIN):

@@ -19,10 +19,8 @@ def _covered(start: float, length: float) -> slice:
     if not 0 < length < math.inf:
         return slice(0)
     least = min(length / 2, _LEAST_OVERLAP)
-    first, last = (
-        math.ceil((start + least) / MACROBLOCK) - 1,
-        math.floor((start + length - least) / MACROBLOCK),
-    )
+    first = math.ceil((start + least) / MACROBLOCK) - 1
+    last = math.floor((start + length - least) / MACROBLOCK)
     return slice(max(first, 0), max(last + 1, 0))
 
 

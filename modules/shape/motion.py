@@ -122,12 +122,10 @@ class GlobalMotion(nn.Module):
         super().__init__()
         check_range("step", step, 1, 256, whole=True)
         check_range("points", most, 1, 10**6, whole=True)
-        self.matcher, self.step, self.most, self.robust = (
-            SadMatcher(MACROBLOCK, search_range),
-            step,
-            most,
-            robust,
-        )
+        self.matcher = SadMatcher(MACROBLOCK, search_range)
+        self.step = step
+        self.most = most
+        self.robust = robust
 
     def forward(self, alpha: Tensor, lost: Tensor, current: Tensor, previous: Tensor) -> Tensor:
         """Map received shape, losses and two uint8 pictures, as from :func:`object_lumas`, to similarities."""

@@ -220,10 +220,8 @@ class Candidates:
         self._size = torch.searchsorted(own, own, right=True) - self._first
         self._row = self._size.cumsum(0) - self._size - self._first
         curve = torch.repeat_interleave(self._size)
-        self.start, self.stop = (
-            2 * curve,
-            2 * (torch.arange(len(curve), device=own.device) - self._row[curve]) + 1,
-        )
+        self.start = 2 * curve
+        self.stop = 2 * (torch.arange(len(curve), device=own.device) - self._row[curve]) + 1
 
     def choose(
         self,

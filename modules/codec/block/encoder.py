@@ -128,11 +128,9 @@ class Encoder(nn.Module):
     ) -> None:
         super().__init__()
         self.search, self.decoder, self.texture = search, decoder, TextureBits()
-        self.intra_blocks, self.leak_background, self.leak_to_grey = (
-            intra_blocks,
-            leak_background,
-            leak_to_grey,
-        )
+        self.intra_blocks = intra_blocks
+        self.leak_background = leak_background
+        self.leak_to_grey = leak_to_grey
 
     def forward(
         self, frame: Frame, plan: Plan, reference: Reference | None, streams: int = 1

@@ -123,11 +123,9 @@ def _refine_rows(
     for item in range(start, stop):
         n, row = divmod(item, vectors.shape[1])
         for column in range(vectors.shape[2]):
-            own, left, right = (
-                _at(vectors, n, row, column),
-                _at(vectors, n, row, column - 1),
-                _at(vectors, n, row, column + 1),
-            )
+            own = _at(vectors, n, row, column)
+            left = _at(vectors, n, row, column - 1)
+            right = _at(vectors, n, row, column + 1)
             least = 1 << 30
             for k in range(9 if step else 7 if column % 2 == turn else 1):
                 if step or not k:

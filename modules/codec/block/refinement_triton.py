@@ -44,15 +44,11 @@ def refine_kernel(  # type: ignore[no-untyped-def]
     count = tl.where(step > 0, 9, tl.where(column % 2 == turn, 7, 1))
     for k in range(9):
         if k < count:
-            down, across = (
-                tl.where(k == 3, -1, tl.where(k == 4, 1, 0)),
-                tl.where(k == 1, -1, tl.where(k == 2, 1, 0)),
-            )
+            down = tl.where(k == 3, -1, tl.where(k == 4, 1, 0))
+            across = tl.where(k == 1, -1, tl.where(k == 2, 1, 0))
             dy, dx = _vector(vectors, first, row + down, column + across, rows, columns)
-            dy, dx = (
-                tl.where(k < 5, dy, tl.where(k == 5, last_y, 0)),
-                tl.where(k < 5, dx, tl.where(k == 5, last_x, 0)),
-            )
+            dy = tl.where(k < 5, dy, tl.where(k == 5, last_y, 0))
+            dx = tl.where(k < 5, dx, tl.where(k == 5, last_x, 0))
             dy = tl.where(step > 0, own_y - step * ((k // 3 + 1) % 3 - 1), dy)
             dx = tl.where(step > 0, own_x - step * ((k + 1) % 3 - 1), dx)
             bits = _bits(dy - left_y, shift) + _bits(dx - left_x, shift)

@@ -100,10 +100,8 @@ class MotionSearch(nn.Module):
         Returns:
             Vectors like ``near``; and bool like ``wanted``, True where one was found.
         """
-        current, chosen = (
-            current.expand_as(reference),
-            wanted.flatten().nonzero().view(-1, 1, 1) % roi.numel(),
-        )
+        current = current.expand_as(reference)
+        chosen = wanted.flatten().nonzero().view(-1, 1, 1) % roi.numel()
         allowed = is_confined(roi, chosen, self.span.unsqueeze(1), self.span)
         templates, windows = self.matcher.cut(current, reference)
         match = self.matcher.locate(templates[wanted], windows[wanted], allowed)

@@ -162,10 +162,8 @@ def _code(
 @_code_texture.cpu
 def _(intra: Tensor, quantisers: Tensor, planes: list[Tensor], tables: list[Tensor]) -> list[Tensor]:
     matrix, zigzag, events, patterns, _ = tables
-    levels, out = (
-        torch.zeros(len(intra), 6, 64, dtype=torch.int16),
-        [torch.empty(len(intra), dtype=torch.int64) for _ in range(3)],
-    )
+    levels = torch.zeros(len(intra), 6, 64, dtype=torch.int16)
+    out = [torch.empty(len(intra), dtype=torch.int64) for _ in range(3)]
     launch(
         _code,
         len(intra),

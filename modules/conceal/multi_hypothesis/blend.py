@@ -167,25 +167,19 @@ def _blend(
     blend, weights, mismatch, patches, earlier, features = out
     detailed, scratch = len(features) > 0, cutting_scratch(PATCH)
     if not detailed:
-        patches, earlier = (
-            np.empty((1, CANDIDATES, PATCH, PATCH), np.uint8),
-            np.empty((1, CANDIDATES, PATCH, PATCH), np.uint8),
-        )
+        patches = np.empty((1, CANDIDATES, PATCH, PATCH), np.uint8)
+        earlier = np.empty((1, CANDIDATES, PATCH, PATCH), np.uint8)
     values, copies = np.empty(_GRID, np.int32), np.empty(CANDIDATES, np.int64)
     places, influence = np.empty((2, CANDIDATES), np.int32), np.empty((VOTERS, _GRID), np.int32)
-    figures, merged = (
-        np.empty((CANDIDATES, FEATURES, _GRID), np.int32),
-        np.empty((CANDIDATES, _GRID), np.int32),
-    )
+    figures = np.empty((CANDIDATES, FEATURES, _GRID), np.int32)
+    merged = np.empty((CANDIDATES, _GRID), np.int32)
     nothing, zero = np.zeros((1, PATCH, PATCH), np.uint8), splat(0, np.int32, CELL_LANES)
     for hole in range(start, stop):
         first = hole * CANDIDATES * _AREA if detailed else 0
         sum_cell_errors(boundaries, hole * _AREA, nothing, 0, boundaries, -1, values, 0)
         mass, electorate = _lane_spread(values, _GRID, kernels, 0, True), zero + 1
-        bounded, boundary_power = (
-            total(mass) > 0,
-            lane_quotient(mass * exponents[hole, 0], mass + BOUNDARY_MASS),
-        )
+        bounded = total(mass) > 0
+        boundary_power = lane_quotient(mass * exponents[hole, 0], mass + BOUNDARY_MASS)
         for k in range(CANDIDATES):
             places[0, k], places[1, k] = corners[0][hole, k, 0], corners[0][hole, k, 1]
             store_cells(

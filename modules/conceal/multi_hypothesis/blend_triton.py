@@ -53,11 +53,9 @@ def blend_kernel(
     hole = tl.program_id(0).to(tl.int64)
     candidate, cell = hole * 32 + tl.arange(0, 32)[:, None], tl.minimum(tl.arange(0, 64), 35)[None, :]
     real, corner = tl.arange(0, 64)[None, :] < 36, cell // 6 * 96 + cell % 6 * 4
-    boundary, track, mass = (
-        tl.zeros((32, 64), tl.int32),
-        tl.zeros((32, 64), tl.int32),
-        tl.zeros((1, 64), tl.int32),
-    )
+    boundary = tl.zeros((32, 64), tl.int32)
+    track = tl.zeros((32, 64), tl.int32)
+    mass = tl.zeros((1, 64), tl.int32)
     for pixel in range(16):
         at = corner + pixel // 4 * 24 + pixel % 4
         values = tl.load(patches + candidate * 576 + at).to(tl.int32)
@@ -139,14 +137,10 @@ def close_kernel(
     real, sample = (row < 36) & (column < 24), row * 24 + column
     at = hole * 864 + sample
     values = tl.load(estimates + at, real, 0)
-    template, boundary = (
-        tl.load(templates + at, real, 0).to(tl.int32),
-        tl.load(boundaries + at, real, 0).to(tl.int32),
-    )
-    upright, level = (
-        blurs + 576 * tl.load(softness + 2 * hole),
-        blurs + 576 * tl.load(softness + 2 * hole + 1),
-    )
+    template = tl.load(templates + at, real, 0).to(tl.int32)
+    boundary = tl.load(boundaries + at, real, 0).to(tl.int32)
+    upright = blurs + 576 * tl.load(softness + 2 * hole)
+    level = blurs + 576 * tl.load(softness + 2 * hole + 1)
     values = tl.where(row < 24, (_filter(values, upright, level, 24, 0) + 32768) >> 16, values)
 
     mass = _filter(boundary, down, across, 36, 576)

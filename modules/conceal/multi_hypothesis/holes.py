@@ -125,10 +125,8 @@ class Windows(nn.Module):
             filled.planes, samples.split([s * s for s in sides], 1), sides, strict=True
         ):
             # As words of eight samples, since torch moves one element at a time.
-            blocks, words = (
-                to_blocks(plane, side).view(torch.int64),
-                part.unflatten(1, (side, side)).view(torch.int64),
-            )
+            blocks = to_blocks(plane, side).view(torch.int64)
+            words = part.unflatten(1, (side, side)).view(torch.int64)
             blocks[holes.picture, *holes.place.unbind(1)] = words
         return filled
 

@@ -187,11 +187,9 @@ def _predict(
                 second_y, second_x, has, _, _ = _follow(vectors[2], inter[2], n, row, column, -1)
             else:
                 second_y, second_x, has = _look(vectors[2], inter[2], n, source_row, source_column)
-            known[hole, BEST, slot], known[hole, FIRST, slot], known[hole, SECOND, slot] = (
-                had or has,
-                had,
-                has,
-            )
+            known[hole, BEST, slot] = had or has
+            known[hole, FIRST, slot] = had
+            known[hole, SECOND, slot] = has
             for axis in range(2):
                 before, second = (x, second_x) if axis else (y, second_y)
                 second = second if has else before

@@ -40,10 +40,8 @@ class SecondLook(NamedTuple):
         """For the ``wanted`` holes of ``previous``; None unless ``following`` has vectors and two past frames."""
         if following.motion is None or len(following.past) < 2:
             return None
-        vectors, lumas = (
-            following.motion.vectors,
-            [frame.y for frame in (following.frame, *following.past[:2])],
-        )
+        vectors = following.motion.vectors
+        lumas = [frame.y for frame in (following.frame, *following.past[:2])]
         usable, heirs = _find_heirs(wanted, vectors, following.motion.inter, lumas)
         damaged = replace(previous, next_motion=Motion(vectors, usable), following=following)
         return cls(damaged, wanted & (usable[:, ::2, ::2] | usable[:, 1::2, 1::2]), heirs)

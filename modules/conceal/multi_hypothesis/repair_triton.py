@@ -22,11 +22,9 @@ def _is_near(holes, row, column, rows, columns):
 def _block(vectors, rows, columns, side: tl.constexpr):
     """Of this program's block in a plane: where its picture starts, its corner in the reference, and its samples."""
     block, span = tl.program_id(0).to(tl.int64), tl.arange(0, side)
-    row, column, start = (
-        block // columns % rows,
-        block % columns,
-        block // (rows * columns) * rows * columns * side * side,
-    )
+    row = block // columns % rows
+    column = block % columns
+    start = block // (rows * columns) * rows * columns * side * side
     y = (64 * row + 2 * tl.load(vectors + 2 * block).to(tl.int64)) * side >> 3
     x = (64 * column + 2 * tl.load(vectors + 2 * block + 1).to(tl.int64)) * side >> 3
     return start, y, x, start + (row * side + span[:, None]) * columns * side + column * side + span[None, :]

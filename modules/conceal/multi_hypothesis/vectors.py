@@ -118,10 +118,8 @@ def _list_candidates(
 
     # Wide holes fill from the rim inwards: the match of another hole stands in for its lost vectors.
     side, holes = torch.arange(1, 5, device=deep.device) // 2, torch.arange(len(deep), device=deep.device)
-    owners, rims = (
-        (3 * side.unsqueeze(1) + side).flatten(),
-        pick(neighbours, (_ABOVE, _ABOVE, _BELOW, _BELOW)),
-    )
+    owners = (3 * side.unsqueeze(1) + side).flatten()
+    rims = pick(neighbours, (_ABOVE, _ABOVE, _BELOW, _BELOW))
     rims = step = torch.where(rims < 0, holes.unsqueeze(1), rims)
     for _ in range(RIM_REACH - 1):
         rims = step.gather(0, rims)
@@ -165,10 +163,8 @@ def _match(matches: Any, centre: Any, hole: int, region: int, axis: int) -> int:
 
 @kernel
 def _list(start: int, stop: int, inputs: Any, informed: bool, out: Any) -> None:
-    (matches, centre, slots, known, missed, neighbours, deep), (vectors, found, voters, votes, situation) = (
-        inputs,
-        out,
-    )
+    matches, centre, slots, known, missed, neighbours, deep = inputs
+    vectors, found, voters, votes, situation = out
     lenders, rims = np.empty(16, np.int64), np.empty(2, np.int64)
     for hole in range(start, stop):
         steps, own = missed[hole] + 1, slots[hole]

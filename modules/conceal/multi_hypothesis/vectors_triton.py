@@ -89,10 +89,8 @@ def prediction_kernel(
 def predict_slots(*arguments: Any) -> list[Tensor]:
     """See :mod:`framemend.conceal.multi_hypothesis.prediction`."""
     picture, place, deep, missed, vectors, inter, *whole, informed = arguments
-    out, inputs = (
-        prediction_results(picture),
-        [part.contiguous() for part in (picture, place, deep, missed, *whole)],
-    )
+    out = prediction_results(picture)
+    inputs = [part.contiguous() for part in (picture, place, deep, missed, *whole)]
     for field, known in zip(vectors, inter, strict=True):
         inputs += [field.contiguous(), known.contiguous(), *known.shape[1:]]
     with torch.cuda.device_of(picture):
@@ -105,10 +103,8 @@ def _match(matches, centre, hole, region):
     """The vectors of columns of holes and regions, and whether each has one."""
     axis, own = tl.arange(0, 2)[None, :], matches + (9 * tl.maximum(hole, 0) + region) * 7
     index, before, after = tl.load(own), tl.load(own + 2 + axis), tl.load(own + 4 + axis)
-    place, rise = (
-        tl.where(axis == 0, index // 32, index % 32),
-        tl.maximum(tl.maximum(before, after) - tl.load(own + 1), 1),
-    )
+    place = tl.where(axis == 0, index // 32, index % 32)
+    rise = tl.maximum(tl.maximum(before, after) - tl.load(own + 1), 1)
     fraction = tl.minimum(tl.maximum(5 * rise + 4 * (before - after), 0) // (2 * rise), 4) - 2
     vector = tl.where(place % 31 > 0, fraction, 0) + 4 * (
         place + tl.load(centre + 2 * tl.maximum(hole, 0) + axis) - 16
@@ -157,10 +153,8 @@ def list_kernel(
     distant, afar = _match(matches, centre, tl.where(is_deep, rim, -1), 0)
     corrected = tl.where(afar, distant * steps, best + tried - tl.load(slots + 32 + 2 * outer + axis))
     four = (k >= 25) & (k < 29)
-    halved, mean = (
-        (tl.sum(tl.where(four, best, 0), 0) + 4) >> 3,
-        (tl.sum(tl.where(four, tried, 0), 0) + 2) >> 2,
-    )
+    halved = (tl.sum(tl.where(four, best, 0), 0) + 4) >> 3
+    mean = (tl.sum(tl.where(four, tried, 0), 0) + 2) >> 2
     if informed:
         at_side = (slot % 4 % 3 == 0) & ~is_deep
         tried = tl.where(at_side & (slot // 4 % 3 == 0), second, tl.where(at_side & ~received, first, tried))

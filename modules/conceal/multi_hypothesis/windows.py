@@ -78,11 +78,9 @@ def close_windows(
     detail_gain, detail_floor, damping, divisor = constants.unbind()
     upright, level = blurs[softness].unbind(1)
     luma = _filter(estimates[:, :PATCH], upright, level.unsqueeze(1)).add_(1 << 15) >> 16
-    estimates, boundaries, templates = (
-        torch.cat([luma, estimates[:, PATCH:]], 1),
-        boundaries.int(),
-        templates.int(),
-    )
+    estimates = torch.cat([luma, estimates[:, PATCH:]], 1)
+    boundaries = boundaries.int()
+    templates = templates.int()
     mass, seam_mass = _filter(boundaries.unsqueeze(1), down, across).unbind(1)
     fill = (_filter(boundaries * templates, down[0], across[0]) + (mass >> 1)) // mass.clamp(min=1)
     errors, weights = (
@@ -139,11 +137,9 @@ def _doubt(errors: int, weights: int, mismatch: Any, constants: Any) -> Any:
 @kernel
 def _close(start: int, stop: int, windows: Any, softness: Any, tables: Any, out: Any) -> None:
     (estimates, templates, boundaries, mismatch), (blurs, down, across, cells, constants) = windows, tables
-    sheet, sums, masses = (
-        np.empty(_SAMPLES, np.int32),
-        np.empty(_SAMPLES, np.int32),
-        np.empty((2, _SAMPLES), np.int32),
-    )
+    sheet = np.empty(_SAMPLES, np.int32)
+    sums = np.empty(_SAMPLES, np.int32)
+    masses = np.empty((2, _SAMPLES), np.int32)
     doubt, zero = np.empty(_GRID, np.int32), splat(0, np.int32, ROW_LANES)
     every_row, rows, weighed = np.arange(PATCH), np.empty(SHEET, np.int64), -1
     for hole in range(start, stop):

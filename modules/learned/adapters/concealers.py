@@ -76,10 +76,8 @@ class ModelConcealer(nn.Module):
         return [*self._untrained, *check_on_known_hole(self.adapter, self._conceal)]
 
     def _conceal(self, adapter: ModelAdapter, damaged: DamagedFrame) -> Frame:
-        plain, channels = (
-            self.spatial(damaged),
-            dataclasses.replace(self.channels, colour=adapter.rules.colour),
-        )
+        plain = self.spatial(damaged)
+        channels = dataclasses.replace(self.channels, colour=adapter.rules.colour)
         past = list(damaged.past[: self.history]) or [plain] * self.history
         frames = [plain, *past, *past[-1:] * (self.history - len(past))]
         filled = adapter([channels.of(frame) for frame in frames], damaged.lost)

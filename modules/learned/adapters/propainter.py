@@ -53,11 +53,9 @@ class ProPainter(nn.Module):
             return self(*(torch.cat([x[:, :1], x], 1) for x in (frames, masks)), 2)[:, :1]
         completion: Any = self.completion
         generator: Any = self.generator
-        near, holes, masked = (
-            frames[:, :local].contiguous(),
-            masks[:, :local].contiguous(),
-            frames * (1 - masks),
-        )
+        near = frames[:, :local].contiguous()
+        holes = masks[:, :local].contiguous()
+        masked = frames * (1 - masks)
         flows = self.flow(near, iters=self.iterations)
         flows = completion.combine_flow(flows, completion.forward_bidirect_flow(flows, holes)[0], holes)
         moved, left = generator.img_propagation(masked[:, :local].contiguous(), flows, holes, "nearest")

@@ -27,18 +27,16 @@ from framemend.ops.cpu import inlined, kernel, launch
 from framemend.ops.dispatch import FastOp, draws, lazily
 from framemend.ops.simd import add_pairs, cast, load, maximum, minimum, splat, store
 
-CLOSED, TREND, FUTURE, DETAIL, SEAMS, FILL, SLOPES, SHIFTS, SHOWN, CORRECTIONS = (
-    0,
-    1,
-    3,
-    6,
-    9,
-    12,
-    13,
-    15,
-    17,
-    18,
-)
+CLOSED = 0
+TREND = 1
+FUTURE = 3
+DETAIL = 6
+SEAMS = 9
+FILL = 12
+SLOPES = 13
+SHIFTS = 15
+SHOWN = 17
+CORRECTIONS = 18
 """Where each kind begins. They are the classical concealer's own finish; the trend in two bands; the next frame's
 residual in three; the blend's detail in three; the error at the boundary, carried three distances into the hole; a
 spatial fill; the slopes down and across; two shifts along them; and the picture that was shown."""

@@ -89,11 +89,9 @@ def _pooled(picture):
 def _keep(out, n, correction, miss, future):
     """Store the ``n``-th correction with its figures."""
     made, figures = out
-    row, column, correction = (
-        tl.arange(0, 32)[:, None],
-        tl.arange(0, 32)[None, :],
-        clamp(correction, -4080, 4080),
-    )
+    row = tl.arange(0, 32)[:, None]
+    column = tl.arange(0, 32)[None, :]
+    correction = clamp(correction, -4080, 4080)
     tl.store(made + n * 576 + row * 24 + column, correction.to(tl.int16), (row < 24) & (column < 24))
     down, across, size = tl.arange(0, 8)[:, None], tl.arange(0, 8)[None, :], _pooled(tl.abs(correction))
     at, real = figures + n * 36 + 6 * down + across, (down < 6) & (across < 6)
@@ -106,10 +104,8 @@ def _keep(out, n, correction, miss, future):
 def corrections_kernel(pictures, shifts, made, figures):
     hole = tl.program_id(0).to(tl.int64)
     row, column = tl.minimum(tl.arange(0, 32), 23)[:, None], tl.minimum(tl.arange(0, 32), 23)[None, :]
-    given, out = (
-        pictures + 7 * 576 * hole + 24 * row + column,
-        (made + 18 * 576 * hole, figures + 54 * 36 * hole),
-    )
+    given = pictures + 7 * 576 * hole + 24 * row + column
+    out = (made + 18 * 576 * hole, figures + 54 * 36 * hole)
     blend, trend = tl.load(given).to(tl.int32), tl.load(given + 2 * 576).to(tl.int32)
     known, future = tl.load(given + 4 * 576).to(tl.int32), tl.load(given + 6 * 576).to(tl.int32)
     template = tl.load(given + 3 * 576).to(tl.int32) * known
@@ -131,10 +127,8 @@ def corrections_kernel(pictures, shifts, made, figures):
     _keep(
         out, 12, tl.where(mass > 0, tl.minimum(4096 * template // (mass + 1), 4080) - blend, 0), miss, future
     )
-    down, across = (
-        (_moved(blend, 1, 0) - _moved(blend, -1, 0)) >> 2,
-        (_moved(blend, 1, 1) - _moved(blend, -1, 1)) >> 2,
-    )
+    down = (_moved(blend, 1, 0) - _moved(blend, -1, 0)) >> 2
+    across = (_moved(blend, 1, 1) - _moved(blend, -1, 1)) >> 2
     _keep(out, 13, down, miss, future)
     _keep(out, 14, across, miss, future)
     for n in tl.static_range(2):
@@ -166,10 +160,8 @@ def render_kernel(choices, hints, logits, patches, made, out):
     )
     weight = weight_of(tl.max(logit, 0)[None, :] - logit)
     # The first correction counts in full even with no gate.
-    mass, gates = (
-        tl.sum(weight, 0)[None, :],
-        tl.load(choices + 36 * (41 + k), k < 18, 0) + tl.where(k == 0, 64, 0),
-    )
+    mass = tl.sum(weight, 0)[None, :]
+    gates = tl.load(choices + 36 * (41 + k), k < 18, 0) + tl.where(k == 0, 64, 0)
     for pixel in range(16):
         at = _pixel(cell, pixel)
         mixed = 16 * tl.sum(weight * tl.load(patches + 576 * own + at).to(tl.int32), 0)[None, :] // mass

@@ -136,10 +136,8 @@ class Trainer:
             self._sets, None, sampler=self._queue, num_workers=workers, persistent_workers=lasting
         )
         self._rates = [group["lr"] for group in optimizer.param_groups]
-        self.process_group, self.device = (
-            process_group or ProcessGroup(),
-            next(learner.network.parameters()).device,
-        )
+        self.process_group = process_group or ProcessGroup()
+        self.device = next(learner.network.parameters()).device
         if schedule.batch < self.process_group.size:
             raise InputError(
                 f"schedule.batch is {schedule.batch}. Give each of the {self.process_group.size} processes an example."
