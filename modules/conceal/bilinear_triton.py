@@ -1,8 +1,5 @@
 """Bilinear concealment on CUDA. One program takes one block of one plane."""
 
-# mypy: disable-error-code="no-untyped-def"
-
-import torch
 import triton
 import triton.language as tl
 from torch import Tensor
@@ -48,8 +45,6 @@ def bilinear_kernel(plane, fallback, lost, out, rows, columns, size: tl.constexp
 def interpolate(plane: Tensor, fallback: Tensor, lost: Tensor) -> Tensor:
     """See :mod:`framemend.conceal.bilinear`."""
     out, (_, rows, columns) = plane.new_empty(plane.shape), lost.shape
-    inputs = (part.contiguous() for part in (plane, fallback, lost))
     reach = triton.next_power_of_2(max(rows, columns))
-    with torch.cuda.device_of(out):
-        bilinear_kernel[(lost.numel(),)](*inputs, out, rows, columns, plane.shape[1] // rows, reach)
+    bilinear_kernel[(lost.numel(),)](plane, fallback, lost, out, rows, columns, plane.shape[1] // rows, reach)
     return out

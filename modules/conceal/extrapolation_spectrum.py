@@ -152,10 +152,6 @@ class SpectralExtrapolator(nn.Module):
     """
 
     side = _SIDE
-    places: Tensor
-    frequencies: Tensor
-    nearness: Tensor
-    waves: Tensor
 
     def __init__(self, iterations: int) -> None:
         super().__init__()
@@ -164,13 +160,12 @@ class SpectralExtrapolator(nn.Module):
         cycles, middle = torch.fft.fftfreq(_SIDE, dtype=torch.float64), steps[(_SIDE - CELL) // 2 :][:CELL]
         phases = torch.cartesian_prod(steps[:_ROWS], steps) @ torch.cartesian_prod(middle, middle).T
         phases = phases * (2 * math.pi / _SIDE)
-        for name, value in {
-            "places": _quadratic_terms(steps - steps.mean(), steps - steps.mean()),
-            "frequencies": _quadratic_terms(cycles[:_ROWS], cycles),
-            "nearness": _FADING ** radii(_SIDE - 1),
-            "waves": 2 * torch.cat([phases.cos(), -phases.sin()]),
-        }.items():
-            self.register_buffer(name, value, persistent=False)
+        self.places = nn.Buffer(
+            _quadratic_terms(steps - steps.mean(), steps - steps.mean()), persistent=False
+        )
+        self.frequencies = nn.Buffer(_quadratic_terms(cycles[:_ROWS], cycles), persistent=False)
+        self.nearness = nn.Buffer(_FADING ** radii(_SIDE - 1), persistent=False)
+        self.waves = nn.Buffer(2 * torch.cat([phases.cos(), -phases.sin()]), persistent=False)
 
     def forward(self, windows: Tensor, trust: Tensor) -> Tensor:
         pixels = windows.to(trust.dtype)

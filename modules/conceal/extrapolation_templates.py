@@ -110,25 +110,21 @@ class TemplateMatcher(nn.Module):
     """
 
     side = _SIDE
-    nearness: Tensor
-    remoteness: Tensor
-    smoothness: Tensor
-    rim: Tensor
-    middle: Tensor
 
     def __init__(self, matches: int) -> None:
         super().__init__()
         self.matches = matches
         grid = torch.cartesian_prod(*[torch.arange(_PATCH, dtype=torch.float64)] * 2)
         inside = (grid - (_PATCH - 1) / 2).abs().amax(1) < CELL / 2
-        for name, value in {
-            "nearness": _FADING ** radii(_PATCH),
-            "remoteness": (_DOUBLING_DISTANCE + radii(_PLACES + 1)[:-1, :-1]).round().long().flatten(),
-            "smoothness": (-(grid[:, None] - grid).norm(dim=2) / _CORRELATION_LENGTH).exp(),
-            "rim": (~inside).nonzero()[:, 0],
-            "middle": inside.nonzero()[:, 0],
-        }.items():
-            self.register_buffer(name, value, persistent=False)
+        self.nearness = nn.Buffer(_FADING ** radii(_PATCH), persistent=False)
+        self.remoteness = nn.Buffer(
+            (_DOUBLING_DISTANCE + radii(_PLACES + 1)[:-1, :-1]).round().long().flatten(), persistent=False
+        )
+        self.smoothness = nn.Buffer(
+            (-(grid[:, None] - grid).norm(dim=2) / _CORRELATION_LENGTH).exp(), persistent=False
+        )
+        self.rim = nn.Buffer((~inside).nonzero()[:, 0], persistent=False)
+        self.middle = nn.Buffer(inside.nonzero()[:, 0], persistent=False)
 
     def forward(self, windows: Tensor, trust: Tensor) -> Tensor:
         own = slice(None), *[slice(_PLACES // 2, _PLACES // 2 + _PATCH)] * 2

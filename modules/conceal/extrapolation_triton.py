@@ -9,7 +9,7 @@ _PLACES_AT_ONCE = 256
 
 
 @triton.jit
-def pursue_kernel(residual, window, prior, out, iterations, gain, SIDE: tl.constexpr):  # type: ignore[no-untyped-def]
+def pursue_kernel(residual, window, prior, out, iterations, gain, SIDE: tl.constexpr):
     """One program for each cell, with one bin of its spectrum in each lane through all iterations."""
     BINS: tl.constexpr = (SIDE // 2 + 1) * SIDE
     AREA: tl.constexpr = SIDE * SIDE
@@ -38,7 +38,7 @@ def pursue_kernel(residual, window, prior, out, iterations, gain, SIDE: tl.const
 
 
 @triton.jit
-def errors_kernel(windows, known, weights, out, SIDE: tl.constexpr, PATCH: tl.constexpr, LANES: tl.constexpr):  # type: ignore[no-untyped-def]
+def errors_kernel(windows, known, weights, out, SIDE: tl.constexpr, PATCH: tl.constexpr, LANES: tl.constexpr):
     """One position of the patch in each lane. The positions fill a whole number of programs."""
     PLACES: tl.constexpr = SIDE - PATCH
     n, lane = tl.program_id(0).to(tl.int64), tl.program_id(1) * LANES + tl.arange(0, LANES)
@@ -56,19 +56,17 @@ def errors_kernel(windows, known, weights, out, SIDE: tl.constexpr, PATCH: tl.co
 
 def pursue(residual: Tensor, window: Tensor, prior: Tensor, iterations: int, gain: float) -> Tensor:
     out = residual.new_empty(residual.shape)
-    inputs = (tensor.contiguous() for tensor in (residual, window, prior))
-    with torch.cuda.device_of(out):
-        # A fused multiply-add rounds once where the reference rounds twice.
-        pursue_kernel[(len(out),)](*inputs, out, iterations, gain, window.shape[-1], enable_fp_fusion=False)
+    # A fused multiply-add rounds once where the reference rounds twice.
+    pursue_kernel[(len(out),)](
+        residual, window, prior, out, iterations, gain, window.shape[-1], enable_fp_fusion=False
+    )
     return out
 
 
 def template_errors(windows: Tensor, known: Tensor, weights: Tensor) -> Tensor:
     side, patch = windows.shape[-1], weights.shape[-1]
     out = weights.new_empty(len(windows), side - patch, side - patch)
-    inputs = (tensor.contiguous() for tensor in (windows, known.view(torch.uint8), weights))
-    with torch.cuda.device_of(out):
-        errors_kernel[len(out), (side - patch) ** 2 // _PLACES_AT_ONCE](
-            *inputs, out, side, patch, _PLACES_AT_ONCE
-        )
+    errors_kernel[len(out), (side - patch) ** 2 // _PLACES_AT_ONCE](
+        windows, known.view(torch.uint8), weights, out, side, patch, _PLACES_AT_ONCE
+    )
     return out

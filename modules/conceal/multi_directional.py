@@ -39,14 +39,12 @@ def _line_weights(size: int, angles: Tensor) -> tuple[Tensor, Tensor]:
 class _Lines(nn.Module):
     """Mixes the interpolations of blocks of one size. All numbers are whole, and small enough for float32."""
 
-    ring: Tensor
-    weights: Tensor
-
     def __init__(self, size: int, angles: Tensor) -> None:
         super().__init__()
         self.size = size
-        for name, value in zip(("ring", "weights"), _line_weights(size, angles), strict=True):
-            self.register_buffer(name, value, persistent=False)
+        self.ring, self.weights = (
+            nn.Buffer(table, persistent=False) for table in _line_weights(size, angles)
+        )
 
     def forward(self, plane: Tensor, lost: Tensor, places: tuple[Tensor, ...], votes: Tensor) -> Tensor:
         """Redo the blocks at ``places`` of a plane that holds a smooth fill there."""
@@ -85,8 +83,6 @@ class MultiDirectionalConcealer(nn.Module):
     """
 
     history = 1
-    band: Tensor
-    crosses: Tensor
 
     def __init__(self, directions: int = 8) -> None:
         super().__init__()
@@ -98,8 +94,8 @@ class MultiDirectionalConcealer(nn.Module):
         band = (offsets.abs().amax(1) > 9).nonzero().squeeze(1)
         crosses = (offsets[band] @ normals).abs() <= 8 * normals.abs().sum(0)
         self.normals = (256 * normals.T).round().int().tolist()
-        self.register_buffer("band", band, persistent=False)
-        self.register_buffer("crosses", crosses.T.contiguous(), persistent=False)
+        self.band = nn.Buffer(band, persistent=False)
+        self.crosses = nn.Buffer(crosses.T.contiguous(), persistent=False)
 
     def forward(self, damaged: DamagedFrame) -> Frame:
         smooth, places = self.smooth(damaged), damaged.lost.nonzero(as_tuple=True)

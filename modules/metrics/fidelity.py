@@ -2,7 +2,7 @@
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional
 
 from framemend.errors import InputError, check_choice
@@ -85,12 +85,10 @@ def _to_decibels(dissimilarity: np.ndarray) -> np.ndarray:
 class MultiScaleSsim(Metric):
     """The luma MS-SSIM of Wang, Simoncelli and Bovik: five scales, with Gaussian windows of 11x11 pixels."""
 
-    taps: Tensor
-
     def __init__(self) -> None:
         super().__init__()
         taps = torch.exp(-((torch.arange(_WINDOW) - _WINDOW // 2) ** 2) / (2 * _SIGMA**2))
-        self.register_buffer("taps", (taps / taps.sum()).expand(5, 1, 1, -1).clone(), persistent=False)
+        self.taps = nn.Buffer((taps / taps.sum()).expand(5, 1, 1, -1).clone(), persistent=False)
 
     def forward(self, comparison: Comparison) -> Tensor:
         planes, source = comparison.planes(0)

@@ -108,10 +108,9 @@ def _sum_cells(planes: Any, here: int, target: Any, there: int, out: Any, at: in
         for y in range(4):
             a = cast(load(planes, here + y * width + x, 16), np.int16)
             b = cast(load(target, there + y * width + x, 16), np.int16)
-            s1 = s1 + a
-            s2 = s2 + b
-            products = products + dot_pairs(a, b)
-            errors = errors + dot_pairs(a - b, a - b)
+            s1, s2 = s1 + a, s2 + b
+            products += dot_pairs(a, b)
+            errors += dot_pairs(a - b, a - b)
         store(out, at + x // 4, add_pairs(dot_pairs(s1, ones)))
         store(out, at + step + x // 4, add_pairs(dot_pairs(s2, ones)))
         store(out, at + 2 * step + x // 4, add_pairs(errors + products + products))

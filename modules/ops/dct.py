@@ -87,13 +87,10 @@ class BlockDct(nn.Module):
         [512, 0]
     """
 
-    matrix: Tensor
-    zigzag: Tensor
-
     def __init__(self) -> None:
         super().__init__()
-        self.register_buffer("matrix", (dct_matrix(8) * 2**13).round().int(), persistent=False)
-        self.register_buffer("zigzag", torch.tensor(ZIGZAG), persistent=False)
+        self.matrix = nn.Buffer((dct_matrix(8) * 2**13).round().int(), persistent=False)
+        self.zigzag = nn.Buffer(torch.tensor(ZIGZAG), persistent=False)
 
     def forward(self, pixels: Tensor) -> Tensor:
         return self._apply_matrix(pixels, self.matrix, inverse=False)

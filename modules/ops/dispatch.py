@@ -4,7 +4,7 @@ import contextlib
 import functools
 import importlib
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
 from typing import Any, Generic, ParamSpec, TypeVar
 
@@ -26,14 +26,25 @@ def tiles(count: int, bytes_each: int) -> list[slice]:
     return [slice(start, start + size) for start in range(0, max(1, count), size)]
 
 
+def _each_tensor(function: Callable[[Tensor], Tensor], arguments: Iterable[Any]) -> list[Any]:
+    """Apply ``function`` to the tensors among the arguments of an operation, and to those in its lists."""
+    return [
+        function(a) if isinstance(a, Tensor) else _each_tensor(function, a) if isinstance(a, list) else a
+        for a in arguments
+    ]
+
+
 def lazily(module: str, name: str, *constants: Any) -> Callable[[], Any]:
-    """A function that imports a kernel, since only a GPU needs Triton. The ``constants`` are its last arguments."""
+    """A function that imports a kernel, since only a GPU needs Triton.
 
-    def load() -> Callable[..., Any]:
-        kernel = getattr(importlib.import_module(module), name)
-        return lambda *arguments: kernel(*arguments, *constants)
+    The kernel is given contiguous tensors and then the ``constants``, and runs on the GPU of its first tensor.
+    """
 
-    return load
+    def launch(kernel: Callable[..., Any], *arguments: Any) -> Any:
+        with torch.cuda.device_of(arguments[0]):
+            return kernel(*_each_tensor(Tensor.contiguous, arguments), *constants)
+
+    return lambda: functools.partial(launch, getattr(importlib.import_module(module), name))
 
 
 def draws(seed: int = 0) -> Callable[..., Tensor]:
@@ -102,7 +113,7 @@ class FastOp(Generic[P, R]):
         reference: Callable[..., Any] = self.reference
         try:
             implementation: Callable[..., Any] = load()
-            got = implementation(*(a.to(device) if isinstance(a, Tensor) else a for a in sample))
+            got = implementation(*_each_tensor(lambda tensor: tensor.to(device), sample))
             torch.testing.assert_close(got, reference(*sample), rtol=0, atol=0, check_device=False)
         except Exception as error:
             message = f"The {device.type} kernel of {self._name} failed its check; using plain torch: {error}"

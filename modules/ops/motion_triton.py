@@ -10,14 +10,14 @@ from framemend.types import GREY
 
 
 @triton.jit
-def _pixels(plane, ys, xs, height, width):  # type: ignore[no-untyped-def]
+def _pixels(plane, ys, xs, height, width):
     """Beyond its edges the plane repeats its border."""
     ys, xs = tl.minimum(tl.maximum(ys, 0), height - 1), tl.minimum(tl.maximum(xs, 0), width - 1)
     return tl.load(plane + ys[:, None] * width + xs[None, :]).to(tl.int32)
 
 
 @triton.jit
-def predict_luma(plane, taps, y, x, height, width):  # type: ignore[no-untyped-def]
+def predict_luma(plane, taps, y, x, height, width):
     """The 16x16 pixels at the quarter-pixel place ``(y, x)``."""
     span, sums = tl.arange(0, 16), tl.zeros((16, 16), tl.int32)
     for i in tl.static_range(4):
@@ -30,7 +30,7 @@ def predict_luma(plane, taps, y, x, height, width):  # type: ignore[no-untyped-d
 
 
 @triton.jit
-def _predict_chroma(plane, y, x, height, width):  # type: ignore[no-untyped-def]
+def _predict_chroma(plane, y, x, height, width):
     ys, xs, down, across = (y >> 3) + tl.arange(0, 8), (x >> 3) + tl.arange(0, 8), y & 7, x & 7
     above = (
         _pixels(plane, ys, xs, height, width) * (8 - across)
@@ -42,7 +42,7 @@ def _predict_chroma(plane, y, x, height, width):  # type: ignore[no-untyped-def]
 
 
 @triton.jit
-def compensate_kernel(vectors, where, taps, y, u, v, out_y, out_u, out_v, rows, columns, vector_count):  # type: ignore[no-untyped-def]
+def compensate_kernel(vectors, where, taps, y, u, v, out_y, out_u, out_v, rows, columns, vector_count):
     block = tl.program_id(0)
     if tl.load(where + block):
         row, column = block // columns % rows, block % columns
@@ -62,7 +62,7 @@ def compensate_kernel(vectors, where, taps, y, u, v, out_y, out_u, out_v, rows, 
 
 
 @triton.jit
-def costs_kernel(current, reference, candidates, where, taps, out, rows, columns, pictures):  # type: ignore[no-untyped-def]
+def costs_kernel(current, reference, candidates, where, taps, out, rows, columns, pictures):
     block, k = tl.program_id(0), tl.program_id(1)
     if tl.load(where + block):
         n, row, column = (block // (rows * columns)).to(tl.int64), block // columns % rows, block % columns
@@ -78,21 +78,15 @@ def costs_kernel(current, reference, candidates, where, taps, out, rows, columns
 
 
 def compensate(vectors: Tensor, reference: list[Tensor], base: list[Tensor], where: Tensor) -> list[Tensor]:
-    planes = [plane.contiguous() for plane in reference]
-    out = [p.clone(memory_format=torch.contiguous_format) for p in base] or [
-        torch.full_like(p, GREY) for p in planes
-    ]
-    inputs = vectors.contiguous(), where.contiguous(), luma_taps(where.device)
-    with torch.cuda.device_of(where):
-        compensate_kernel[(where.numel(),)](*inputs, *planes, *out, *where.shape[1:], vectors.numel() // 2)
+    out = [p.clone() for p in base] or [torch.full_like(p, GREY) for p in reference]
+    inputs = vectors, where, luma_taps(where.device), *reference
+    compensate_kernel[(where.numel(),)](*inputs, *out, *where.shape[1:], vectors.numel() // 2)
     return out
 
 
 def candidate_costs(current: Tensor, reference: Tensor, candidates: Tensor, where: Tensor) -> Tensor:
     out = candidates.new_zeros(candidates.shape[:4], dtype=torch.int32)
-    inputs = (tensor.contiguous() for tensor in (current, reference, candidates, where))
-    with torch.cuda.device_of(out):
-        costs_kernel[where.numel(), out.shape[3]](
-            *inputs, luma_taps(out.device), out, *where.shape[1:], len(current)
-        )
+    costs_kernel[where.numel(), out.shape[3]](
+        current, reference, candidates, where, luma_taps(out.device), out, *where.shape[1:], len(current)
+    )
     return out

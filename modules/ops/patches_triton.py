@@ -1,7 +1,5 @@
 """The Triton kernel of :mod:`framemend.ops.patches`."""
 
-# mypy: disable-error-code="no-untyped-def"
-import torch
 import triton
 import triton.language as tl
 from torch import Tensor
@@ -45,9 +43,8 @@ def cut_patches(plane: Tensor, picture: Tensor, corners: Tensor, size: int) -> T
     """See :func:`framemend.ops.patches.cut_patches`."""
     blocks, candidates, _ = corners.shape
     out = plane.new_empty(blocks, candidates, size, size)
-    inputs = (tensor.contiguous() for tensor in (plane, picture, corners, filter_taps(plane.device)))
-    with torch.cuda.device_of(plane):
-        cut_kernel[(blocks * candidates,)](
-            *inputs, out, *plane.shape[1:], candidates, size, triton.next_power_of_2(size)
-        )
+    taps, tile = filter_taps(plane.device), triton.next_power_of_2(size)
+    cut_kernel[(blocks * candidates,)](
+        plane, picture, corners, taps, out, *plane.shape[1:], candidates, size, tile
+    )
     return out

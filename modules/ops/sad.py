@@ -113,16 +113,13 @@ class SadMatcher(nn.Module):
         [1, -3]
     """
 
-    ranks: Tensor
-    vectors: Tensor
-
     def __init__(self, block: int = 16, search_range: int = 16) -> None:
         super().__init__()
         check_range("block", block, 1, 256, whole=True)
         check_range("search_range", search_range, 0, 256, whole=True)
         self.block, self.search_range = block, search_range
-        for name, table in zip(("ranks", "vectors"), _ranking(*[2 * search_range + 1] * 2), strict=True):
-            self.register_buffer(name, table, persistent=False)
+        ranking = _ranking(*[2 * search_range + 1] * 2)
+        self.ranks, self.vectors = (nn.Buffer(table, persistent=False) for table in ranking)
 
     def forward(
         self, current: Tensor, reference: Tensor, allowed: Tensor | None = None, penalty: Tensor | None = None

@@ -9,7 +9,7 @@ _LANES = 256
 
 
 @triton.jit
-def _costs(template, template_row, places, window_row, live, H: tl.constexpr, W: tl.constexpr):  # type: ignore[no-untyped-def]
+def _costs(template, template_row, places, window_row, live, H: tl.constexpr, W: tl.constexpr):
     """One candidate in each lane; ``places`` points at their top left pixels."""
     costs = tl.zeros(live.shape, tl.int32)
     for y in range(H):
@@ -20,7 +20,7 @@ def _costs(template, template_row, places, window_row, live, H: tl.constexpr, W:
 
 
 @triton.jit
-def volume_kernel(templates, windows, out, tall, wide, H: tl.constexpr, W: tl.constexpr, LANES: tl.constexpr):  # type: ignore[no-untyped-def]
+def volume_kernel(templates, windows, out, tall, wide, H: tl.constexpr, W: tl.constexpr, LANES: tl.constexpr):
     n = tl.program_id(0).to(tl.int64)
     across, count = wide - W + 1, (tall - H + 1) * (wide - W + 1)
     lane = tl.program_id(1) * LANES + tl.arange(0, LANES)
@@ -30,7 +30,7 @@ def volume_kernel(templates, windows, out, tall, wide, H: tl.constexpr, W: tl.co
 
 
 @triton.jit
-def search_kernel(  # type: ignore[no-untyped-def]
+def search_kernel(
     current, padded, bias, out, rows, columns, side, B: tl.constexpr, SHIFT: tl.constexpr, LANES: tl.constexpr
 ):
     block = tl.program_id(0).to(tl.int64)
@@ -48,10 +48,7 @@ def sad_volume(templates: Tensor, windows: Tensor) -> Tensor:
     (count, height, width), (_, tall, wide) = templates.shape, windows.shape
     out = templates.new_empty(count, tall - height + 1, wide - width + 1, dtype=torch.int32)
     grid = count, triton.cdiv(out.shape[1] * out.shape[2], _LANES)
-    with torch.cuda.device_of(out):
-        volume_kernel[grid](
-            templates.contiguous(), windows.contiguous(), out, tall, wide, height, width, _LANES
-        )
+    volume_kernel[grid](templates, windows, out, tall, wide, height, width, _LANES)
     return out
 
 
@@ -59,9 +56,7 @@ def full_search(current: Tensor, padded: Tensor, bias: Tensor, block: int, shift
     batch, rows, columns = len(current), current.shape[1] // block, current.shape[2] // block
     parts = triton.cdiv(bias.numel(), _LANES)
     out = current.new_empty(batch, rows, columns, parts, dtype=torch.int64)
-    inputs = (tensor.contiguous() for tensor in (current, padded, bias))
-    with torch.cuda.device_of(out):
-        search_kernel[batch * rows * columns, parts](
-            *inputs, out, rows, columns, len(bias), block, shift, _LANES
-        )
+    search_kernel[batch * rows * columns, parts](
+        current, padded, bias, out, rows, columns, len(bias), block, shift, _LANES
+    )
     return out.amin(-1)

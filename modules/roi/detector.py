@@ -62,21 +62,16 @@ class SadFilters(nn.Module):
         - Output: float32 ``(batch, filters, height - side + 1, width - side + 1)``, as of ``conv2d``.
     """
 
-    templates: Tensor
-    totals: Tensor
-    gain: Tensor
-    bias: Tensor
-    slopes: Tensor
-
     def __init__(self, weight: Tensor, bias: Tensor) -> None:
         super().__init__()
         gain = weight.abs().amax((1, 2, 3), keepdim=True).clamp_min(1e-6) / 255
         templates = ((255 + weight / gain) / 2).round().to(torch.uint8)
         totals = templates.sum((1, 2, 3), keepdim=True, dtype=torch.int32)
-        self.register_buffer("templates", templates, persistent=False)
-        self.register_buffer("slopes", 2 * templates.flatten(1).T.float() - 255, persistent=False)
-        for name, value in {"totals": totals, "gain": gain, "bias": bias}.items():
-            self.register_buffer(name, value.view(-1, 1, 1), persistent=False)
+        self.templates = nn.Buffer(templates, persistent=False)
+        self.slopes = nn.Buffer(2 * templates.flatten(1).T.float() - 255, persistent=False)
+        self.totals = nn.Buffer(totals.view(-1, 1, 1), persistent=False)
+        self.gain = nn.Buffer(gain.view(-1, 1, 1), persistent=False)
+        self.bias = nn.Buffer(bias.view(-1, 1, 1), persistent=False)
 
     def forward(self, features: Tensor, engine: SadMatcher) -> Tensor:
         if type(engine) is SadMatcher and features.shape[1:] == self.templates.shape[1:]:
@@ -104,9 +99,6 @@ class FaceDetector(nn.Module):
         weights: As :func:`framemend.roi.fit.fit_templates` gives them; by default those shipped.
     """
 
-    vote: Tensor
-    prior: Tensor
-
     def __init__(self, engine: SadMatcher, weights: dict[str, Tensor] | None = None) -> None:
         super().__init__()
         weights = {name: value.float() for name, value in (weights or load_file(TEMPLATES)).items()}
@@ -114,8 +106,8 @@ class FaceDetector(nn.Module):
         self.coarse = SadFilters(weights["coarse.weight"], weights["coarse.bias"])
         fine = functional.interpolate(weights["fine.weight"], FINE) / CELL**2
         self.fine = SadFilters(fine, weights["fine.bias"])
-        self.register_buffer("vote", weights["vote.weight"][0], persistent=False)
-        self.register_buffer("prior", weights["vote.bias"], persistent=False)
+        self.vote = nn.Buffer(weights["vote.weight"][0], persistent=False)
+        self.prior = nn.Buffer(weights["vote.bias"], persistent=False)
 
     def forward(self, luma: Tensor, skin: Tensor, faces: list[Face]) -> list[Face]:
         """Score candidates in one picture, with its :func:`~framemend.roi.features.skin`; the best come first."""

@@ -26,8 +26,6 @@ class DctDownsampler(nn.Module):
         - Output: uint8 ``(batch, height // factor, width // factor)``, at least one pixel a side.
     """
 
-    weight: Tensor
-
     def __init__(self, factor: int, keep: int = 4) -> None:
         super().__init__()
         check_range("factor", factor, 1, 4096, whole=True)
@@ -37,7 +35,7 @@ class DctDownsampler(nn.Module):
         # Rounding the running sum keeps each row's total at exactly one, so flat areas keep their value.
         sums = (exact.cumsum(1) * _UNIT).round()
         weight = sums.diff(prepend=torch.zeros_like(sums[:, :1]))
-        self.register_buffer("weight", weight.float()[:, None, :, None], persistent=False)
+        self.weight = nn.Buffer(weight.float()[:, None, :, None], persistent=False)
 
     def forward(self, plane: Tensor) -> Tensor:
         return self._shrink_rows(self._shrink_rows(plane).mT).mT.contiguous()
@@ -61,14 +59,12 @@ class SobelEdges(nn.Module):
         - Output: uint8 of the same shape, 255 at edges and 0 elsewhere.
     """
 
-    weight: Tensor
-
     def __init__(self, share: float = 0.6) -> None:
         super().__init__()
         check_range("edge_share", share, 0.01, 0.99)
         self.share = share
         across = torch.outer(torch.tensor([1.0, 2, 1]), torch.tensor([-1.0, 0, 1]))
-        self.register_buffer("weight", torch.stack([across, across.T])[:, None], persistent=False)
+        self.weight = nn.Buffer(torch.stack([across, across.T])[:, None], persistent=False)
 
     def energy(self, plane: Tensor) -> Tensor:
         """The squared magnitude of the gradient, as float32."""

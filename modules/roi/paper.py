@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterable, Iterator
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional
 
 from framemend.errors import InputError, check_choice, check_range
@@ -50,9 +50,6 @@ class EllipseTracker(Tracker):
         engine: What computes the SADs; by default the encoder's matcher.
     """
 
-    templates: Tensor
-    half_axes: Tensor
-
     def __init__(
         self,
         mapping: str = "four_pass",
@@ -69,10 +66,8 @@ class EllipseTracker(Tracker):
         self.window = {"direct": 2 * template - 1, "four_pass": 2 * template}.get(mapping, 3 * template)
         self.engine = engine or SadMatcher()
         self.sobel = SobelEdges(edge_share)
-        self.register_buffer("templates", ellipse_templates(template), persistent=False)
-        self.register_buffer(
-            "half_axes", torch.tensor(_HALF_AXES).flip(1) * (template / 16), persistent=False
-        )
+        self.templates = nn.Buffer(ellipse_templates(template), persistent=False)
+        self.half_axes = nn.Buffer(torch.tensor(_HALF_AXES).flip(1) * (template / 16), persistent=False)
 
     def factor(self, width: int, height: int) -> int:
         """The downsampling that leaves as many pixels as 10 does of CIF, for templates of 16."""

@@ -32,8 +32,6 @@ class SaliencyRoi(nn.Module):
         - Output: for each frame, uint8 ``(rows, columns)`` of :class:`Region` on the CPU.
     """
 
-    weights: Tensor
-
     def __init__(
         self,
         share: float = 0.35,
@@ -50,7 +48,7 @@ class SaliencyRoi(nn.Module):
         if not (motion or contrast or skin):
             raise InputError("Saliency needs a cue. Give motion, contrast or skin a weight above 0.")
         self.share, self.memory = share, memory
-        self.register_buffer("weights", torch.tensor([motion, contrast, skin]).float(), persistent=False)
+        self.weights = nn.Buffer(torch.tensor([motion, contrast, skin]).float(), persistent=False)
 
     def forward(self, frames: Iterable[SourceFrame], info: VideoInfo) -> Iterator[Tensor]:
         weights, count = self.weights.cpu(), max(1, round(self.share * info.grid[0] * info.grid[1]))

@@ -41,15 +41,12 @@ class ContourBlend(nn.Module):
         - Output: float32 ``(n, 16, 16)``, positive inside the object.
     """
 
-    narrow: Tensor
-    wide: Tensor
-
     def __init__(self) -> None:
         super().__init__()
         cells, pixels = torch.arange(-MARGIN, MACROBLOCK + MARGIN, 2) + 0.5, torch.arange(MACROBLOCK).float()
         distance = torch.cdist(torch.cartesian_prod(cells, cells), torch.cartesian_prod(pixels, pixels))
-        self.register_buffer("narrow", distance.clamp(min=_NEAREST) ** _NARROW_POWER, persistent=False)
-        self.register_buffer("wide", distance.clamp(min=_NEAREST) ** _WIDE_POWER, persistent=False)
+        self.narrow = nn.Buffer(distance.clamp(min=_NEAREST) ** _NARROW_POWER, persistent=False)
+        self.wide = nn.Buffer(distance.clamp(min=_NEAREST) ** _WIDE_POWER, persistent=False)
 
     def forward(self, spline: Tensor, copies: Tensor, received: Tensor, errors: Tensor) -> Tensor:
         spline, received = spline[:, None], received[:, None]

@@ -122,19 +122,14 @@ class MapShapeConcealer(MedianShapeConcealer):
         floor: The weight that every direction has besides, in contour pixels.
     """
 
-    slopes: Tensor
-    normals: Tensor
-
     def __init__(self, start: str = "nearest", ties: str = "opaque", floor: int = 1) -> None:
         super().__init__(start, ties)
         check_range("floor", floor, 1, 256, whole=True)
         self.floor = floor
         smooth, slope = torch.tensor([[1, 4, 6, 4, 1], [-1, -2, 0, 2, 1]])
         normals = [[dx / math.hypot(dy, dx), -dy / math.hypot(dy, dx)] for dy, dx in _DIRECTIONS]
-        self.register_buffer(
-            "slopes", torch.stack([slope.outer(smooth), smooth.outer(slope)]), persistent=False
-        )
-        self.register_buffer("normals", torch.tensor(normals), persistent=False)
+        self.slopes = nn.Buffer(torch.stack([slope.outer(smooth), smooth.outer(slope)]), persistent=False)
+        self.normals = nn.Buffer(torch.tensor(normals), persistent=False)
 
     def weights(self, damaged: DamagedShape, blocks: Tensor) -> Tensor:
         around = patches(damaged.alpha, blocks, MACROBLOCK)

@@ -38,16 +38,13 @@ class LocalMotion(nn.Module):
         search_range: Largest departure from the global motion along each axis.
     """
 
-    views: Tensor
-    offsets: Tensor
-
     def __init__(self, search_range: int) -> None:
         super().__init__()
         self.matcher = SadMatcher(MACROBLOCK, search_range)
         cells, steps = (torch.arange(-reach, reach + 1) for reach in (_REACH, search_range))
         distance = torch.cartesian_prod(cells, cells) - torch.tensor(_VIEWS)[:, None]
-        self.register_buffer("views", distance.norm(dim=2).clamp(min=0.4) ** -3, persistent=False)
-        self.register_buffer("offsets", torch.cartesian_prod(steps, steps), persistent=False)
+        self.views = nn.Buffer(distance.norm(dim=2).clamp(min=0.4) ** -3, persistent=False)
+        self.offsets = nn.Buffer(torch.cartesian_prod(steps, steps), persistent=False)
 
     def forward(
         self, current: Tensor, previous: Tensor, similarity: Tensor, sources: Tensor, blocks: Tensor

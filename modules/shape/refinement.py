@@ -59,13 +59,13 @@ def _refine(
             for r in range(max(row - 1, 0), min(row + 2, rows)):
                 for c in range(max(column - 1, 0), min(column + 2, columns)):
                     if state[b, r, c] == _RECEIVED:
-                        received = received + 1
-                        total = total + mismatch[b, r, c]
+                        received += 1
+                        total += mismatch[b, r, c]
                         worst = max(worst, mismatch[b, r, c])
                     if matched[b, r, c] or state[b, r, c] == _REFINED:
-                        moving = moving + 1
-                        sum_y = sum_y + vectors[b, r, c, 0]
-                        sum_x = sum_x + vectors[b, r, c, 1]
+                        moving += 1
+                        sum_y += vectors[b, r, c, 0]
+                        sum_x += vectors[b, r, c, 1]
                         if matched[b, r, c] or scan:
                             tried[count, 0], tried[count, 1] = vectors[b, r, c, 0], vectors[b, r, c, 1]
                             count += 1

@@ -7,7 +7,8 @@ import sys
 import pytest
 import torch
 
-from framemend.ops import SadMatcher, sad
+from framemend.ops import SadMatcher, motion, sad
+from framemend.ops.dispatch import lazily
 
 AGREES = """
 import torch
@@ -71,6 +72,26 @@ def test_a_kernel_that_is_wrong_or_broken_gives_way_with_a_warning():
     for load in (lambda: lambda *pair: sad.unfold_sad(*pair) + 1, lambda: 1 / 0):
         with pytest.warns(RuntimeWarning, match="using plain torch"):
             assert op.verified(load, sample, cpu) is op.reference
+
+
+def test_a_kernel_is_checked_with_the_tensors_of_its_lists_on_its_device():
+    devices = []
+
+    def kernel(vectors, reference, base, where):
+        devices.extend(tensor.device.type for tensor in (vectors, *reference, where))
+
+    sample = torch.zeros(1), [torch.zeros(1)] * 3, [], torch.zeros(1)
+    with pytest.warns(RuntimeWarning):
+        motion._compensate.verified(lambda: kernel, sample, torch.device("meta"))
+    assert devices == ["meta"] * 5
+
+
+def test_a_lazy_kernel_gets_contiguous_tensors_and_then_its_constants(monkeypatch):
+    monkeypatch.setattr(sad, "echo", lambda *arguments: arguments, raising=False)
+    turned = torch.arange(6).view(2, 3).T
+    alone, (listed,), *others = lazily("framemend.ops.sad", "echo", 7)()(turned, [turned], [1, 2])
+    assert all(tensor.is_contiguous() and tensor.equal(turned) for tensor in (alone, listed))
+    assert others == [[1, 2], 7]
 
 
 def test_tracing_sees_the_custom_op():

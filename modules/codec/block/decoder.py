@@ -20,12 +20,10 @@ class Decoder(nn.Module):
         alpha: The leak factor of blocks that carry two vectors.
     """
 
-    scales: Tensor
-
     def __init__(self, alpha: float = 1.0) -> None:
         super().__init__()
         self.dct, self.blend = BlockDct(), LeakyBlend(alpha)
-        self.register_buffer("scales", torch.tensor(QP_SCALES, dtype=torch.int32), persistent=False)
+        self.scales = nn.Buffer(torch.tensor(QP_SCALES, dtype=torch.int32), persistent=False)
 
     def forward(self, reference: Frame, predictors: Predictors, residual: Residual) -> Frame:
         vectors = predictors.vectors.view(-1, *reference.grid, 2)

@@ -54,44 +54,27 @@ def refine(
     Returns:
         The vectors, and their int32 SAD.
     """
+    shift, everywhere = steps[-1] - 1, vectors.new_ones(vectors.shape[:3], dtype=torch.bool)
     for step, turn in rounds(steps):
-        vectors, sad = _round(
-            current, reference, vectors, previous, step, turn, steps[-1] - 1, weight, enough
-        )
+        left, right, *others = (shift_grid(vectors, *offset) for offset in NEIGHBOURS)
+        if step:
+            candidates = square(vectors, step)
+        else:
+            candidates = torch.stack([vectors, left, right, *others, previous, torch.zeros_like(vectors)], 3)
+        sad = candidate_costs(current, reference, candidates, everywhere)
+        costs = sad + weight * vector_bits(candidates - left.unsqueeze(3), shift)
+        if enough:
+            costs *= sad.narrow(3, 0, 1) >= enough * step
+        if not step:
+            costs += weight * vector_bits(right.unsqueeze(3) - candidates, shift)
+            costs *= (torch.arange(vectors.shape[2], device=vectors.device) % 2 == turn).unsqueeze(1)
+        vectors, sad = pick(candidates, sad, costs)
     return vectors, sad
 
 
 def rounds(steps: list[int]) -> list[tuple[int, int]]:
     """The step of each round, and for a round with none, the parity of the columns that it visits."""
     return [*((step, 0) for step in steps), (0, 0), (0, 1)]
-
-
-def _round(
-    current: Tensor,
-    reference: Tensor,
-    vectors: Tensor,
-    previous: Tensor,
-    step: int,
-    turn: int,
-    shift: int,
-    weight: int,
-    enough: int,
-) -> tuple[Tensor, Tensor]:
-    left, right, *others = (shift_grid(vectors, *offset) for offset in NEIGHBOURS)
-    if step:
-        candidates = square(vectors, step)
-    else:
-        candidates = torch.stack([vectors, left, right, *others, previous, torch.zeros_like(vectors)], 3)
-    sad = candidate_costs(
-        current, reference, candidates, vectors.new_ones(vectors.shape[:3], dtype=torch.bool)
-    )
-    costs = sad + weight * vector_bits(candidates - left.unsqueeze(3), shift)
-    if enough:
-        costs *= sad.narrow(3, 0, 1) >= enough * step
-    if not step:
-        costs += weight * vector_bits(right.unsqueeze(3) - candidates, shift)
-        costs *= (torch.arange(vectors.shape[2], device=vectors.device) % 2 == turn).unsqueeze(1)
-    return pick(candidates, sad, costs)
 
 
 @inlined

@@ -11,7 +11,7 @@ from framemend.ops.motion_triton import predict_luma
 
 
 @triton.jit
-def _vector(vectors, first, row, column, rows, columns):  # type: ignore[no-untyped-def]
+def _vector(vectors, first, row, column, rows, columns):
     """Zero outside the picture."""
     inside = (row >= 0) & (row < rows) & (column >= 0) & (column < columns)
     at = vectors + 2 * (first + row * columns + column)
@@ -19,7 +19,7 @@ def _vector(vectors, first, row, column, rows, columns):  # type: ignore[no-unty
 
 
 @triton.jit
-def _bits(difference, shift):  # type: ignore[no-untyped-def]
+def _bits(difference, shift):
     """The length of a signed Exp-Golomb code, from the exponent of a float."""
     value = difference >> shift
     code = (tl.maximum(2 * value - 1, -2 * value) + 1).to(tl.float32)
@@ -27,7 +27,7 @@ def _bits(difference, shift):  # type: ignore[no-untyped-def]
 
 
 @triton.jit
-def refine_kernel(  # type: ignore[no-untyped-def]
+def refine_kernel(
     current, reference, vectors, previous, taps, out, sads, rows, columns, step, turn, shift, weight, enough
 ):
     block = tl.program_id(0)
@@ -77,27 +77,10 @@ def refine(
     weight: int,
     enough: int,
 ) -> tuple[Tensor, Tensor]:
-    current, reference, vectors, previous = (
-        part.contiguous() for part in (current, reference, vectors, previous)
-    )
     sads, taps = vectors.new_empty(vectors.shape[:3], dtype=torch.int32), luma_taps(vectors.device)
-    with torch.cuda.device_of(sads):
-        for step, turn in rounds(steps):
-            out = torch.empty_like(vectors)
-            refine_kernel[(sads.numel(),)](
-                current,
-                reference,
-                vectors,
-                previous,
-                taps,
-                out,
-                sads,
-                *sads.shape[1:],
-                step,
-                turn,
-                steps[-1] - 1,
-                weight,
-                enough,
-            )
-            vectors = out
+    for step, turn in rounds(steps):
+        out = torch.empty_like(vectors)
+        settings = *sads.shape[1:], step, turn, steps[-1] - 1, weight, enough
+        refine_kernel[(sads.numel(),)](current, reference, vectors, previous, taps, out, sads, *settings)
+        vectors = out
     return vectors, sads

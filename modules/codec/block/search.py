@@ -31,8 +31,6 @@ class MotionSearch(nn.Module):
             which blocks that match well already leave out.
     """
 
-    span: Tensor
-
     def __init__(self, search_range: int = 16, precision: str = "quarter", search: str = "full") -> None:
         super().__init__()
         check_choice("precision", precision, tuple(_STEPS))
@@ -41,7 +39,7 @@ class MotionSearch(nn.Module):
         self.matcher = SadMatcher(16, search_range)
         self.steps = _STEPS[precision]
         self.shift = self.steps[-1] - 1
-        self.register_buffer("span", 4 * torch.arange(-search_range, search_range + 1), persistent=False)
+        self.span = nn.Buffer(4 * torch.arange(-search_range, search_range + 1), persistent=False)
 
     def whole(self, current: Tensor, reference: Tensor, previous: Tensor, weight: int) -> Tensor:
         """The search in whole pixels, for a batch of one. The arguments are those of :meth:`forward`."""

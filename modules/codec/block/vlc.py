@@ -147,15 +147,11 @@ class TextureBits(nn.Module):
         - Output: int64 ``(macroblocks, 6)``, without the DC of intra blocks.
     """
 
-    events: Tensor
-    patterns: Tensor
-    places: Tensor
-
     def __init__(self) -> None:
         super().__init__()
-        for name in ("events", "patterns"):
-            self.register_buffer(name, torch.tensor(code_lengths(name)), persistent=False)
-        self.register_buffer("places", 2 ** torch.arange(6), persistent=False)
+        self.events = nn.Buffer(torch.tensor(code_lengths("events")), persistent=False)
+        self.patterns = nn.Buffer(torch.tensor(code_lengths("patterns")), persistent=False)
+        self.places = nn.Buffer(2 ** torch.arange(6), persistent=False)
 
     def forward(self, levels: Tensor, intra: Tensor) -> Tensor:
         return block_bits(levels.flatten(0, 1), intra.repeat_interleave(6), self.events).view(-1, 6)

@@ -19,12 +19,10 @@ def integer_weights(logits: Tensor) -> Tensor:
 class Blender(nn.Module):
     """Averages the candidates, leans towards the spatial fill where they fit badly, and closes the seam."""
 
-    decay: Tensor
-
     def __init__(self) -> None:
         super().__init__()
         distances = (torch.arange(PATCH)[:, None] - torch.arange(PATCH)).abs().double()
-        self.register_buffer("decay", (_UNIT * torch.exp(-distances / 2.3)).round().long(), persistent=False)
+        self.decay = nn.Buffer((_UNIT * torch.exp(-distances / 2.3)).round().long(), persistent=False)
 
     def forward(self, hypotheses: Hypotheses) -> tuple[Tensor, Tensor]:
         """Luma ``(holes, 24, 24)`` and chroma ``(2, holes, 12, 12)``, as float64 in grey levels."""

@@ -53,14 +53,12 @@ class Hypotheses:
 class Aligner(nn.Module):
     """Makes :class:`Hypotheses` in two steps, as vectors pass between holes but the rest can be done in tiles."""
 
-    ring: Tensor
-
     def __init__(self) -> None:
         super().__init__()
         self.weigher = Weigher()
         beyond = ((torch.arange(PATCH) - (PATCH - 1) / 2).abs() - (MACROBLOCK - 1) / 2).clamp(min=0).long()
         ring = torch.tensor(_RING, dtype=torch.uint8)[torch.maximum(beyond[:, None], beyond)]
-        self.register_buffer("ring", ring, persistent=False)
+        self.ring = nn.Buffer(ring, persistent=False)
 
     def propose(self, damaged: DamagedFrame, holes: Holes) -> Proposals:
         """Vectors for all the holes of a frame that has a past."""

@@ -18,14 +18,12 @@ Estimate = Callable[[DamagedFrame, Holes, Hypotheses], tuple[Tensor, Tensor]]
 class ReleasedPipeline(nn.Module):
     """Conceals a frame that has a past by any estimate of its windows."""
 
-    taper: Tensor
-
     def __init__(self, overlap: float) -> None:
         super().__init__()
         self.bilinear, self.aligner, self.blender = BilinearConcealer(), Aligner(), Blender()
         inside = MACROBLOCK / 2 - (torch.arange(PATCH).double() - (PATCH - 1) / 2).abs()
         ramp = torch.sigmoid(inside / overlap)
-        self.register_buffer("taper", (4000 * ramp[:, None] * ramp).round().int(), persistent=False)
+        self.taper = nn.Buffer((4000 * ramp[:, None] * ramp).round().int(), persistent=False)
 
     def forward(self, damaged: DamagedFrame, estimate: Estimate) -> Frame:
         holes = Holes.find(damaged.lost)

@@ -1,7 +1,5 @@
 """Blending candidates, and closing their windows, on CUDA. This is imported on the first CUDA call."""
 
-# mypy: disable-error-code="no-untyped-def"
-
 from typing import Any
 
 import torch
@@ -107,9 +105,7 @@ def blend_candidates(*arguments: Any) -> list[Tensor]:
         cut_patches(older, picture, older_corners, PATCH),
     )
     features = out[5].new_empty(len(picture) * detailed, *out[5].shape[1:])
-    inputs = (tensor.contiguous() for tensor in (corners, *others))
-    with torch.cuda.device_of(previous):
-        blend_kernel[(len(picture),)](*patches, *inputs, blend, weights, mismatch, features, detailed)
+    blend_kernel[(len(picture),)](*patches, corners, *others, blend, weights, mismatch, features, detailed)
     return [blend, weights, mismatch, *(patches if detailed else nothing), features]
 
 
@@ -163,7 +159,6 @@ def close_kernel(
 
 def close_windows(*arguments: Tensor) -> Tensor:
     """See :func:`framemend.conceal.multi_hypothesis.windows.close_windows`."""
-    out = torch.empty_like(arguments[0], memory_format=torch.contiguous_format)
-    with torch.cuda.device_of(out):
-        close_kernel[(len(out),)](*(tensor.contiguous() for tensor in arguments), out)
+    out = torch.empty_like(arguments[0])
+    close_kernel[(len(out),)](*arguments, out)
     return out

@@ -40,7 +40,6 @@ class Blender(nn.Module):
     blurs: Tensor
     down: Tensor
     across: Tensor
-    cells: Tensor
     constants: Tensor
 
     def __init__(self) -> None:
@@ -75,7 +74,7 @@ class Blender(nn.Module):
         for name, table in tables.items():
             self.register_buffer(name, table.round().int(), persistent=False)
         cell = torch.arange(PATCH) // 4
-        self.register_buffer("cells", sheet_of(CELLS * cell[:, None] + cell), persistent=False)
+        self.cells = nn.Buffer(sheet_of(CELLS * cell[:, None] + cell), persistent=False)
 
     def forward(
         self, damaged: TrackedFrame, holes: Holes, candidates: Candidates, detailed: bool = False

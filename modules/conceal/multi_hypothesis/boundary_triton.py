@@ -7,7 +7,7 @@ from torch import Tensor
 
 
 @triton.jit
-def _add_up(templates, weights, windows, top, left):  # type: ignore[no-untyped-def]
+def _add_up(templates, weights, windows, top, left):
     """One quadrant's costs at all 32x32 positions, and its total weight."""
     position = tl.arange(0, 1024)
     shifts = position // 32 * 56 + position % 32
@@ -23,12 +23,12 @@ def _add_up(templates, weights, windows, top, left):  # type: ignore[no-untyped-
 
 
 @triton.jit
-def _cost_at(costs, index):  # type: ignore[no-untyped-def]
+def _cost_at(costs, index):
     return tl.sum(tl.where(tl.arange(0, 1024) == tl.minimum(tl.maximum(index, 0), 1023), costs, 0))
 
 
 @triton.jit
-def _choose(costs, mass, out):  # type: ignore[no-untyped-def]
+def _choose(costs, mass, out):
     position = tl.arange(0, 1024)
     biased = costs + (mass >> 3) * (tl.abs(position // 32 - 16) + tl.abs(position % 32 - 16))
     best = tl.min(tl.where(biased == tl.min(biased), position, 1024))
@@ -42,7 +42,7 @@ def _choose(costs, mass, out):  # type: ignore[no-untyped-def]
 
 
 @triton.jit
-def boundary_kernel(templates, weights, windows, out):  # type: ignore[no-untyped-def]
+def boundary_kernel(templates, weights, windows, out):
     """One program matches one template."""
     block = tl.program_id(0).to(tl.int64)
     templates += block * 24 * 24
@@ -67,8 +67,5 @@ def boundary_kernel(templates, weights, windows, out):  # type: ignore[no-untype
 def match_boundaries(templates: Tensor, weights: Tensor, windows: Tensor) -> Tensor:
     """See :func:`framemend.conceal.multi_hypothesis.boundary.match_boundaries`."""
     out = torch.empty(len(templates), 9, 7, dtype=torch.int32, device=templates.device)
-    with torch.cuda.device_of(templates):
-        boundary_kernel[(len(templates),)](
-            templates.contiguous(), weights.contiguous(), windows.contiguous(), out
-        )
+    boundary_kernel[(len(templates),)](templates, weights, windows, out)
     return out

@@ -84,19 +84,15 @@ class Windows(nn.Module):
         overlap: How softly neighbouring windows merge, in pixels.
     """
 
-    boundaries: Tensor
-    bits: Tensor
-    terms: Tensor
-
     def __init__(self, overlap: float) -> None:
         super().__init__()
         weights, side = torch.tensor([0, *BOUNDARY_WEIGHTS])[DISTANCE], _AXIS // MACROBLOCK + 1
         # One boundary for each set of received neighbours, with a bit for each of the nine.
         boundaries = ((torch.arange(2**9).view(-1, 1, 1) >> (3 * side[:, None] + side) & 1) * weights).byte()
         chroma = torch.maximum(boundaries[:, ::2, ::2], boundaries[:, 1::2, 1::2])
-        self.register_buffer("boundaries", to_sheets(boundaries, chroma, chroma), persistent=False)
-        self.register_buffer("bits", 1 << torch.arange(9), persistent=False)
-        self.register_buffer("terms", _overlap_terms(overlap), persistent=False)
+        self.boundaries = nn.Buffer(to_sheets(boundaries, chroma, chroma), persistent=False)
+        self.bits = nn.Buffer(1 << torch.arange(9), persistent=False)
+        self.terms = nn.Buffer(_overlap_terms(overlap), persistent=False)
 
     def find(self, frame: Frame, lost: Tensor, chosen: Tensor, count: int | None = None) -> Holes | None:
         """The ``chosen`` ones of the ``lost`` macroblocks, or None. With no ``count`` this waits for the device."""

@@ -1,8 +1,5 @@
 """The kernels of :mod:`framemend.conceal.multi_hypothesis.repair` on CUDA. One program takes one 8x8 block."""
 
-# mypy: disable-error-code="no-untyped-def"
-
-import torch
 import triton
 import triton.language as tl
 from torch import Tensor
@@ -50,9 +47,9 @@ def heirs_kernel(holes, vectors, inter, decoded, old, older, taps, usable, heirs
 
 def find_heirs(holes: Tensor, vectors: Tensor, inter: Tensor, lumas: list[Tensor]) -> list[Tensor]:
     out = [inter.new_empty(inter.shape) for _ in range(2)]
-    inputs = (part.contiguous() for part in (holes, vectors, inter, *lumas, filter_taps(inter.device)))
-    with torch.cuda.device_of(inter):
-        heirs_kernel[(inter.numel(),)](*inputs, *out, *inter.shape[1:])
+    heirs_kernel[(inter.numel(),)](
+        holes, vectors, inter, *lumas, filter_taps(inter.device), *out, *inter.shape[1:]
+    )
     return out
 
 
@@ -96,7 +93,7 @@ def pass_on(
     heirs: Tensor, vectors: Tensor, decoded: list[Tensor], old: list[Tensor], new: list[Tensor]
 ) -> list[Tensor]:
     out = [plane.new_empty(plane.shape) for plane in decoded]
-    inputs = (part.contiguous() for part in (heirs, vectors, filter_taps(heirs.device), *decoded, *old, *new))
-    with torch.cuda.device_of(heirs):
-        passing_kernel[(heirs.numel(),)](*inputs, *out, *heirs.shape[1:])
+    passing_kernel[(heirs.numel(),)](
+        heirs, vectors, filter_taps(heirs.device), *decoded, *old, *new, *out, *heirs.shape[1:]
+    )
     return out

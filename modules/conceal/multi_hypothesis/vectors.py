@@ -65,12 +65,10 @@ class Candidates(VectorPrediction):
 class Proposer(nn.Module):
     """Finds candidates by matching the boundary, among the neighbours, and in the frames before and after."""
 
-    searched: Tensor
-
     def __init__(self) -> None:
         super().__init__()
         # The search reads only the first and the third pixel outwards: as good a match in half the time.
-        self.register_buffer("searched", (DISTANCE % 2).byte(), persistent=False)
+        self.searched = nn.Buffer((DISTANCE % 2).byte(), persistent=False)
 
     def forward(self, damaged: TrackedFrame, holes: Holes) -> Candidates:
         """Propose for all the holes of a frame at once, as vectors pass between them."""

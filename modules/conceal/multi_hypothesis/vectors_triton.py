@@ -3,11 +3,8 @@
 A vector is a row of two columns. Triton divides towards zero, so every dividend here is made positive first.
 """
 
-# mypy: disable-error-code="no-untyped-def"
-
 from typing import Any
 
-import torch
 import triton
 import triton.language as tl
 from torch import Tensor
@@ -90,11 +87,10 @@ def predict_slots(*arguments: Any) -> list[Tensor]:
     """See :mod:`framemend.conceal.multi_hypothesis.prediction`."""
     picture, place, deep, missed, vectors, inter, *whole, informed = arguments
     out = prediction_results(picture)
-    inputs = [part.contiguous() for part in (picture, place, deep, missed, *whole)]
+    inputs = [picture, place, deep, missed, *whole]
     for field, known in zip(vectors, inter, strict=True):
-        inputs += [field.contiguous(), known.contiguous(), *known.shape[1:]]
-    with torch.cuda.device_of(picture):
-        prediction_kernel[(len(picture),)](*inputs, *out, *fit.TRUST[informed], informed)
+        inputs += [field, known, *known.shape[1:]]
+    prediction_kernel[(len(picture),)](*inputs, *out, *fit.TRUST[informed], informed)
     return out
 
 
@@ -173,6 +169,5 @@ def list_candidates(*arguments: Any) -> list[Tensor]:
     """See :mod:`framemend.conceal.multi_hypothesis.vectors`."""
     *inputs, informed = arguments
     out = listing_results(inputs[4])
-    with torch.cuda.device_of(out[0]):
-        list_kernel[(len(out[0]),)](*(part.contiguous() for part in inputs), *out, informed)
+    list_kernel[(len(out[0]),)](*inputs, *out, informed)
     return out

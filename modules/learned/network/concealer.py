@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from framemend.compat.names import first_release
 from framemend.conceal.multi_hypothesis import MultiHypothesisConcealer
@@ -52,7 +52,6 @@ class LearnedConcealer(MultiHypothesisConcealer):
     """
 
     example_history = 2
-    fade: Tensor
 
     def __init__(
         self,
@@ -88,7 +87,7 @@ class LearnedConcealer(MultiHypothesisConcealer):
             self.network.to(_PRECISIONS[precision])
         self.criterion: Criterion = SquaredError()
         ramp = torch.sigmoid((MACROBLOCK / 2 - (torch.arange(PATCH) - (PATCH - 1) / 2).abs()) / 2)
-        self.register_buffer("fade", ramp[:, None] * ramp, persistent=False)
+        self.fade = nn.Buffer(ramp[:, None] * ramp, persistent=False)
 
     def worth_a_second_look(self, lost: Tensor, deep: Tensor) -> Tensor:
         return lost

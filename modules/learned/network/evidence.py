@@ -38,25 +38,15 @@ _LEAST_TRACK_ERROR = 2
 class Describer(nn.Module):
     """Describes holes from their classical blend."""
 
-    slot_of_cell: Tensor
-    quadrant_of_cell: Tensor
-    nearness: Tensor
-    middles: Tensor
-    quadrants: Tensor
-
     def __init__(self) -> None:
         super().__init__()
         cells, halves = (torch.cartesian_prod(torch.arange(n), torch.arange(n)) for n in (CELLS, 2))
         distances = ((2 * SLOTS + 1.5)[:, None] - cells).square().sum(2)
-        tables = {
-            "slot_of_cell": 4 * (cells[:, 0] + 1 >> 1) + (cells[:, 1] + 1 >> 1),
-            "quadrant_of_cell": 2 * (cells[:, 0] // 3) + cells[:, 1] // 3,
-            "nearness": (256 * (1 + distances / 2) ** -1.5).round().long(),
-            "middles": 4 * cells.T + 2,
-            "quadrants": halves,
-        }
-        for name, table in tables.items():
-            self.register_buffer(name, table, persistent=False)
+        self.slot_of_cell = nn.Buffer(4 * (cells[:, 0] + 1 >> 1) + (cells[:, 1] + 1 >> 1), persistent=False)
+        self.quadrant_of_cell = nn.Buffer(2 * (cells[:, 0] // 3) + cells[:, 1] // 3, persistent=False)
+        self.nearness = nn.Buffer((256 * (1 + distances / 2) ** -1.5).round().long(), persistent=False)
+        self.middles = nn.Buffer(4 * cells.T + 2, persistent=False)
+        self.quadrants = nn.Buffer(halves, persistent=False)
 
     def forward(
         self, damaged: TrackedFrame, holes: Holes, candidates: Candidates, blend: Blend, closed: Tensor

@@ -1,8 +1,5 @@
 """Gathering features, making corrections and rendering on CUDA. One program takes one hole."""
 
-# mypy: disable-error-code="no-untyped-def"
-
-import torch
 import triton
 import triton.language as tl
 from torch import Tensor
@@ -62,8 +59,7 @@ def features_kernel(patches, blend, logs, weights, vectors, flows, out, figures)
 def gather_features(*inputs: Tensor) -> list[Tensor]:
     """See :func:`framemend.learned.network.features.gather_features`."""
     out = features.results(inputs[0])
-    with torch.cuda.device_of(inputs[0]):
-        features_kernel[(len(inputs[0]),)](*(part.contiguous() for part in inputs), *out)
+    features_kernel[(len(inputs[0]),)](*inputs, *out)
     return out
 
 
@@ -140,8 +136,7 @@ def corrections_kernel(pictures, shifts, made, figures):
 def make_corrections(pictures: Tensor, shifts: Tensor) -> list[Tensor]:
     """See :func:`framemend.learned.network.corrections.make_corrections`."""
     out = corrections.results(pictures)
-    with torch.cuda.device_of(pictures):
-        corrections_kernel[(len(pictures),)](pictures.contiguous(), shifts.contiguous(), *out)
+    corrections_kernel[(len(pictures),)](pictures, shifts, *out)
     return out
 
 
@@ -172,6 +167,5 @@ def render_kernel(choices, hints, logits, patches, made, out):
 def render(choices: Tensor, *evidence: Tensor) -> Tensor:
     """See :func:`framemend.learned.network.render.render`."""
     out = choices.new_empty(len(choices), 24, 24)
-    with torch.cuda.device_of(out):
-        render_kernel[(len(out),)](*(part.contiguous() for part in (choices, *evidence)), out)
+    render_kernel[(len(out),)](choices, *evidence, out)
     return out
