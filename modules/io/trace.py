@@ -6,6 +6,7 @@ from torch import Tensor
 
 from framemend.errors import InputError, check_choice
 from framemend.io import sequence
+from framemend.io.capacity import refuse_capacity
 from framemend.io.capture import capture_losses, is_capture
 from framemend.io.limits import PathLike, local_path, reading
 from framemend.io.text import read_bytes, text_lines
@@ -71,7 +72,10 @@ def load_trace(path: PathLike, lost: int = 1, sent: PathLike | None = None, ssrc
                 raise InputError(f"{file} is a capture, which is read alone. Leave channel.sent out.")
             return Trace(*capture_losses(file, ssrc))
     listed = None if sent is None else read_bytes(local_path(sent, "channel.sent"))
-    return parse_trace(read_bytes(file), file, lost, listed, ssrc)
+    data = read_bytes(file)
+    if sent is None and _g192(data) is None:
+        refuse_capacity(text_lines(data, file), file, lost)
+    return parse_trace(data, file, lost, listed, ssrc)
 
 
 def read_trace(

@@ -216,6 +216,12 @@ def _plain(heading: str) -> str:
     return re.sub(r"\(.*|[\W_]", "", heading)
 
 
+def speaks_of_packets(header: str) -> bool:
+    """Whether text in lower case names lost or received packets, or their sequence numbers."""
+    words = re.findall("[a-z]+", header)
+    return any(_digit_of_loss(word) is not None or _SEQUENCE.fullmatch(word) for word in words)
+
+
 def _by_number(trace: Trace, column: _Rows, name: object) -> Trace | Arrivals:
     """Flags that stand beside sequence numbers. Their rows may be in order of arrival, or lack the lost packets."""
     numbers = [number for _, cells in column if cells and (number := _whole(cells[0])) is not None]

@@ -197,3 +197,54 @@ def test_the_summary_tells_how_the_file_was_read():
     assert "1 repeated and 2 out of order" in summary
     assert "20 packets, of which 15.00% are lost, in bursts of 1.50" in summary
     assert parse_trace(FORMS["headed ok"], "t", lost=0).lost.tolist() == LOSSES
+
+
+def column(numbers):
+    return "".join(f"{number}\n" for number in numbers)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "kind"),
+    [
+        ("link.up", "1\n", "Mahimahi trace of 12 Mbit/s"),
+        ("link.txt", "1\r\n1\r\n", "Mahimahi trace of 24 Mbit/s"),
+        ("link.down", "0\n" * 30, "Mahimahi trace with no duration"),
+        ("36mbps.trace", "0\n0\n1\n", "Mahimahi trace of 36 Mbit/s"),
+        ("slow", column(range(4, 401, 4)), "Mahimahi trace of 3 Mbit/s"),
+        ("even", column(n * 12 // 11 for n in range(1, 111)), "Mahimahi trace of 11 Mbit/s"),
+        ("bursts", column([0, 1, 1, 2, 4, 4, 5, 6, 6, 7, 9, 10]), "Mahimahi trace of 14.4 Mbit/s"),
+        ("sparse", column([1, 2, 5, 6, 8, 9, 12]), "Mahimahi trace of 7 Mbit/s"),
+        ("a.json", '{"uplink": {"trace_pattern": [{"capacity": 1, "loss": 0}]}}', "OpenNetLab"),
+        ("fcc.txt", "0.0\t1.02\n1.45\t1.06\n2.88\t0.85\n", "Pensieve"),
+        ("a.tr", "6.24Mbps 23.2ms 0.00\n14.35Mbps 27.8ms 0.22\n", "Hairpin"),
+        ("a.csv", "duration,capacity,loss\n500,1000,0\n500,300,0\n", "table of bit rates"),
+    ],
+)
+def test_a_trace_of_capacity_is_named_and_refused(tmp_path, name, content, kind):
+    (tmp_path / name).write_text(content)
+    with pytest.raises(InputError, match=f"trace of capacity: .*{kind}"):
+        read_trace(tmp_path / name)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "losses"),
+    [
+        ("quiet.txt", "0\n0\n0\n", [0, 0, 0]),
+        ("link.up", "0\n1\n0\n", [0, 1, 0]),
+        ("link.up", "lost\n1\n", [1]),
+        ("outage.txt", "0\n0\n1\n", [0, 0, 1]),
+        ("arrived.txt", column([1, 2, 3, 5, 6, 7]), [0, 0, 0, 1, 0, 0, 0]),
+        ("link.up", "seq\n1\n3\n5\n", [0, 1, 0, 1, 0]),
+        ("log.csv", "bandwidth,lost\n500,0\n300,1\n", [0, 1]),
+        ("log.txt", "Loss at a bandwidth of 2 Mbit/s\n0\n1\n0\n", [0, 1, 0]),
+    ],
+)
+def test_losses_that_resemble_a_trace_of_capacity_are_read(tmp_path, name, content, losses):
+    (tmp_path / name).write_text(content)
+    assert read_trace(tmp_path / name).tolist() == losses
+
+
+@pytest.mark.parametrize("form", SEQUENCES)
+def test_no_list_of_packets_is_taken_for_capacity(tmp_path, form):
+    (tmp_path / "trace").write_bytes(SEQUENCES[form])
+    assert read_trace(tmp_path / "trace").nonzero().flatten().tolist() == GONE
