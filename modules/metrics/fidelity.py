@@ -1,5 +1,8 @@
 """The PSNRs and SSIMs that a run can choose among."""
 
+import contextlib
+from collections.abc import Iterator
+
 import numpy as np
 import torch
 from torch import Tensor, nn
@@ -82,6 +85,16 @@ def _to_decibels(dissimilarity: np.ndarray) -> np.ndarray:
     return -10 * np.log10(np.maximum(dissimilarity, 10 ** (-MAX_PSNR / 10)))
 
 
+@contextlib.contextmanager
+def _without_cudnn() -> Iterator[None]:
+    """Its TF32 would round the variances away. ``cudnn.flags`` raises an error once ``fp32_precision`` is set."""
+    before, torch.backends.cudnn.enabled = torch.backends.cudnn.enabled, False
+    try:
+        yield
+    finally:
+        torch.backends.cudnn.enabled = before
+
+
 class MultiScaleSsim(Metric):
     """The luma MS-SSIM of Wang, Simoncelli and Bovik: five scales, with Gaussian windows of 11x11 pixels."""
 
@@ -103,7 +116,7 @@ class MultiScaleSsim(Metric):
         product = pair.new_ones(len(pair))
         for scale, weight in enumerate(_SCALE_WEIGHTS, 1):
             terms = torch.cat([pair, pair * pair, pair[:, :1] * pair[:, 1:]], 1)
-            with torch.backends.cudnn.flags(enabled=False):  # Its TF32 would round the variances away.
+            with _without_cudnn():
                 rows = functional.conv2d(
                     terms.contiguous(memory_format=torch.channels_last), self.taps, groups=5
                 )

@@ -127,6 +127,15 @@ def test_ms_ssim_equals_torchmetrics(frames):
         scored(MultiScaleSsim(), frames)
 
 
+@pytest.mark.skipif(torch.__version__ < "2.9", reason="this torch has no fp32_precision")
+def test_ms_ssim_works_beside_a_users_own_precision_for_cudnn(monkeypatch):
+    large, cudnn = comparisons("208x180")[:1], torch.backends.cudnn
+    expected = scored(MultiScaleSsim(), large)[0]
+    monkeypatch.setattr(cudnn.conv, "fp32_precision", "ieee")
+    np.testing.assert_array_equal(scored(MultiScaleSsim(), large)[0], expected)
+    assert cudnn.enabled and cudnn.conv.fp32_precision == "ieee"
+
+
 def test_a_metric_that_pools_its_batch_is_called_for_each_picture(frames):
     image = pytest.importorskip("torchmetrics.image")
     metric = ImageMetric(image.PeakSignalNoiseRatio(data_range=1.0), colour="luma")
