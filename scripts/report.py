@@ -25,7 +25,7 @@ def main() -> None:
             print(f"\n{experiment}: ", end="")
             terminal.print_findings(own)
         for name, settings, cause in failures:
-            print(f"Unfinished: {name} ({settings}): {cause}")
+            print(entries.printable(f"Unfinished: {name} ({settings}): {cause}"))
         waiting = sum(cause == NEVER_STARTED for _, _, cause in failures)
         counts = f"{len(failures) - waiting} failed" + (f", {waiting} never started" if waiting else "")
         print(f"\n{len(runs)} runs merged, {counts}. Report: {out / 'report.html'}")

@@ -82,13 +82,15 @@ def task(config: Any) -> float:
         print(f"Job {hydra.job.num} {state}: {results.metrics[0]} {value:.4g} in {results.config['out']}")
         for note in (note for note in results.notes if note not in _told):
             _told.add(note)
-            print(f"  {note}")
+            print(f"  {entries.printable(note)}")
         sys.stdout.flush()
         return value
     with announced_compilation(), terminal.progress_bar() as progress:
         results = execute(plan, progress=progress)
     terminal.print_findings(entries.entries_of([results]))
-    print("", *results.notes, f"Report: {results.config['out']}/report.html", sep="\n")
+    print(
+        "", *map(entries.printable, results.notes), f"Report: {results.config['out']}/report.html", sep="\n"
+    )
     return results.value(**objective)
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from framemend.report.entries import LOSSLESS, Entry, shown_name
+from framemend.report.entries import LOSSLESS, Entry, printable, shown_name
 from framemend.report.figures import Chart, WinnerMap
 from framemend.report.quantities import Quantities
 
@@ -65,7 +65,7 @@ def drawn(chart: Chart | WinnerMap, palette: Palette, quantities: Quantities, ki
         else:
             _map(axes, chart, palette)
         axes.set(xlabel=quantities[chart.x_label].label, ylabel=quantities[chart.y_label].label)
-        axes.set_title(chart.title, fontsize="medium")
+        axes.set_title(printable(chart.title), fontsize="medium")
         figure.savefig(data, format=kind, bbox_inches="tight", metadata=_WITHOUT_DATES[kind])
     return data.getvalue()
 

@@ -27,9 +27,14 @@ _DEFAULT = "default"
 """The value of a swept key in a run that did not set it."""
 
 
+def printable(text: str) -> str:
+    """With control characters spelt out, as they would break a line or an SVG file, or steer a terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", lambda found: repr(found[0])[1:-1], text)
+
+
 def shown_name(variant: str) -> str:
     """In a report, "lossless" would read as lossless coding."""
-    return "no loss" if variant == LOSSLESS else variant
+    return "no loss" if variant == LOSSLESS else printable(variant)
 
 
 @dataclass(frozen=True)

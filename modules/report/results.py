@@ -6,10 +6,12 @@ import csv
 import dataclasses
 import json
 import math
+import re
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -202,11 +204,12 @@ def write_csv(path: Path, rows: Iterable[Mapping[str, Any]], extra: Iterable[str
 
     def cell(value: Any) -> str:
         if isinstance(value, str):
-            return "'" + value if value.lstrip(" ").startswith(tuple("=+-@\t\r")) else value
+            return "'" + value if re.match(r"\s*[-=+@\t\r]", value) else value
         return f"{value:.8g}"
 
     columns = [*COLUMNS, *extra]
     with path.open("w", encoding="utf-8", errors="replace", newline="") as file:
-        writer = csv.writer(file, lineterminator="\n")
+        # The writer quotes a carriage return only if its own lines end in one, so that is taken off afterwards.
+        writer = csv.writer(SimpleNamespace(write=lambda row: file.write(row.removesuffix("\r\n") + "\n")))
         writer.writerow(map(cell, columns))
         writer.writerows([cell(row[column]) for column in columns] for row in rows)

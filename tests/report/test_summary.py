@@ -1,6 +1,7 @@
 """What a report says, on results whose figures are made up."""
 
 import csv
+import os
 import re
 import xml.etree.ElementTree as ET
 
@@ -202,6 +203,23 @@ def test_a_users_text_stays_text_in_markdown_and_latex():
     assert not re.search(
         r"[\\&%$#_{}~^<>|\[]|--", re.sub(r"\\[&%$#_{}]|\\text[a-z]+\{\}|\{[][*]?\}", "x", name)
     )
+
+
+@pytest.mark.parametrize("name", ["a\r=1+1", "\n=1+1", "a\r\n@b", "a\x1b[2Jb"])
+def test_control_characters_in_a_name_split_no_row_and_reach_no_page(command, tmp_path, name):
+    (tmp_path / "sweep" / "0").mkdir(parents=True)
+    run = results({rate: {name: 31 + LUCK + rate, "b": 30 + LUCK} for rate in (0.1, 0.2)})
+    run.save(tmp_path / "sweep" / "0" / "results.json")
+    status, output, _ = command(report, "sweep")
+    with (tmp_path / "sweep" / "results.csv").open(newline="") as file:
+        rows = list(csv.DictReader(file))
+    assert status == 0 and len(rows) == 8
+    assert {row["variant"] for row in rows} == {"b", "'" * name[0].isspace() + name}
+    assert f"{repr(name)[1:-1]} wins" in output
+    files = [path for suffix in ("html", "tex", "md", "svg") for path in tmp_path.rglob(f"*.{suffix}")]
+    assert len(files) > 3
+    for text in (output, *(path.read_bytes().decode() for path in files)):
+        assert not re.search(r"[\r\x1b]|\n[=@]1", text.replace(os.linesep, "\n"))
 
 
 def test_pictures_are_exact_until_they_would_not_fit():
