@@ -15,6 +15,37 @@ from framemend.errors import InputError
 from framemend.types import Decisions, Frame, Packets, SentFrame, VideoInfo
 
 _LATE = "x265 holds a frame back when it codes several slices, so the protections act one frame later."
+_RATE_SLACK = 0.15
+"""The share by which a rate may be missed with no note. x264 and x265 come within 10% over two seconds of CIF."""
+_TOO_MUCH = "Key frames and headers need more even at the coarsest quantiser, or the clip is too short to even them out"
+_TOO_LITTLE = (
+    "The clip needs less even at the finest quantiser, or is too short for the rate control to settle"
+)
+_VP9_SAVES = (
+    "In real time, VP9's rate control leaves much of a high rate unspent, the more so with one reference"
+)
+
+
+@dataclasses.dataclass(kw_only=True)
+class _RateRemarks(Remarks):
+    """Also tells where the pictures of all streams so far miss the rate ``kbps``."""
+
+    syntax: Syntax
+    kbps: float | None
+    fps: float
+    bits: int = 0
+    pictures: int = 0
+
+    def notes(self) -> list[str]:
+        reached = self.bits * self.fps / max(self.pictures, 1) / 1000
+        if not self.kbps or not reached or abs(reached / self.kbps - 1) <= _RATE_SLACK:
+            return super().notes()
+        cause = _TOO_MUCH if reached > self.kbps else _VP9_SAVES if self.syntax.name == "vp9" else _TOO_LITTLE
+        return [
+            *super().notes(),
+            f"{self.syntax.title} took {reached:.0f} kbit/s where codec.kbps asks for {self.kbps:g}. {cause}. Set "
+            f"rate.kbps={self.kbps:g} in its place, which searches for the nearest rate, or change source.size.",
+        ]
 
 
 class Encoders:
@@ -39,7 +70,7 @@ class Encoders:
         self._since_key = [0] * streams
         self._memory: int | None = None
         self.late = settings(info, Decisions()).late
-        self.remarks = Remarks(self._parsers[0].caveats)
+        self.remarks = _RateRemarks(self._parsers[0].caveats, syntax=syntax, kbps=kbps, fps=info.fps)
 
     def code(self, frame: Frame, decisions: Decisions) -> list[tuple[CodedPicture, ...]]:
         """The pictures that are ready after this frame, each for all streams."""
@@ -129,5 +160,8 @@ class PacketEncoder:
         pictures = tuple(picture.in_packets(self._mtu, self._count) for picture in pictures)
         self._count += 1
         packets = [picture.packets(regions) for picture in pictures]
+        if isinstance(remarks := self._source.remarks, _RateRemarks) and remarks.kbps:
+            remarks.bits += sum(int(own.bits.sum()) for own in packets)
+            remarks.pictures += len(packets)
         key = torch.tensor([picture.key for picture in pictures])
         return SentFrame(packets[0] if len(packets) == 1 else Packets.stack(packets), pictures, key)
