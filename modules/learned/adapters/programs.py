@@ -14,6 +14,7 @@ from torch import Tensor, nn
 
 from framemend.errors import InputError
 from framemend.io.limits import reading
+from framemend.learned.adapters.weights import warn_of_unsafe_unpickler
 
 
 class ExportedModel(nn.Module):
@@ -69,6 +70,7 @@ def read_program(path: Path) -> nn.Module:
     """Load a file from ``torch.export.save`` or ``torch.jit.save``."""
     with reading(path), contextlib.suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
         names = {Path(name).name for name in archive.namelist()}
+        warn_of_unsafe_unpickler(path)
         try:
             with warnings.catch_warnings(action="ignore"), path.open("rb") as file:
                 if "constants.pkl" in names:

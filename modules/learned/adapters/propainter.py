@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from framemend.errors import InputError, check_range
 from framemend.io.limits import PathLike, local_path
 from framemend.learned.adapters.loading import load_model
+from framemend.learned.adapters.weights import warn_of_unsafe_unpickler
 
 
 class ProPainter(nn.Module):
@@ -40,6 +41,7 @@ class ProPainter(nn.Module):
         root = local_path(folder, "folder")
         code, weights = root / "model", root / "weights"
         raft = {"model_path": str(local_path(weights / "raft-things.pth", "weights")), "device": "cpu"}
+        warn_of_unsafe_unpickler(raft["model_path"])  # The authors' code reads this file itself.
         self.flow = load_model(f"{code / 'modules' / 'flow_comp_raft.py'}:RAFT_bi", arguments=raft)
         self.completion = load_model(
             f"{code / 'recurrent_flow_completion.py'}:RecurrentFlowCompleteNet",

@@ -1,4 +1,4 @@
-"""Reading a model's weights from a checkpoint, without running any code from it."""
+"""Reading a model's weights from a safetensors file, or from a checkpoint by torch's restricted unpickler."""
 
 import pickle
 import re
@@ -19,6 +19,16 @@ from framemend.io.limits import PathLike, local_path, reading
 
 _TRAINING_ONLY = re.compile(r"(discriminator|generator_average|loss_\w+|\w+_evaluators?)\.")
 """The parts of LaMa's Lightning module that it leaves out when it only predicts."""
+
+
+def warn_of_unsafe_unpickler(path: object) -> None:
+    """Call this before torch reads a pickle. See PyTorch's advisory GHSA-63cw-57p8-fm3p."""
+    if torch.__version__ < "2.10":
+        warnings.warn(
+            f"torch {torch.__version__} reads {path} as a pickle, through which a crafted file can run code "
+            "(CVE-2026-24747). Upgrade to torch 2.10, or use only safetensors and files that you trust.",
+            stacklevel=2,
+        )
 
 
 class _Ignored:
@@ -60,6 +70,8 @@ def _unpickle(path: Path) -> Any:
 def _read_checkpoint(path: Path) -> Any:
     with reading(path), path.open("rb") as file:
         is_safetensors = file.read(9)[8:] == b"{"
+    if not is_safetensors:
+        warn_of_unsafe_unpickler(path)
     try:
         with warnings.catch_warnings(action="ignore"):
             return load_file(path) if is_safetensors else _unpickle(path)

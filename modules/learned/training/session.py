@@ -16,6 +16,7 @@ from safetensors.torch import save
 from torch import Tensor
 
 from framemend.errors import InputError, check_range
+from framemend.learned.adapters.weights import warn_of_unsafe_unpickler
 from framemend.learned.training.dataset import LossyScenes
 from framemend.learned.training.trainer import Trainer, validate
 
@@ -56,6 +57,7 @@ class Checkpoint:
         """None where there is no such file."""
         if not path.exists():
             return None
+        warn_of_unsafe_unpickler(path)
         try:
             saved = torch.load(path, "cpu", weights_only=True)
             return cls(**{**saved, "log": [Round(**row) for row in saved["log"]]})
