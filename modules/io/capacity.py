@@ -57,7 +57,7 @@ def _pensieve(rows: list[str]) -> str | None:
 
 
 def _kind(lines: list[str], name: str, lost: int) -> str | None:
-    lines = [bare for line in lines if (bare := line.lower().strip(' \t,;"'))]
+    lines = [bare for line in lines if (bare := line.lower().replace('"', "").strip(" \t,;"))]
     rows, words = (
         [line for line in lines if line[0].isdigit()],
         " ".join(x for x in lines if not x[0].isdigit()),

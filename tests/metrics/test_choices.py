@@ -128,12 +128,15 @@ def test_ms_ssim_equals_torchmetrics(frames):
 
 
 @pytest.mark.skipif(torch.__version__ < "2.9", reason="this torch has no fp32_precision")
-def test_ms_ssim_works_beside_a_users_own_precision_for_cudnn(monkeypatch):
+def test_ms_ssim_works_beside_a_users_own_precision_for_cudnn():
     large, cudnn = comparisons("208x180")[:1], torch.backends.cudnn
     expected = scored(MultiScaleSsim(), large)[0]
-    monkeypatch.setattr(cudnn.conv, "fp32_precision", "ieee")
-    np.testing.assert_array_equal(scored(MultiScaleSsim(), large)[0], expected)
-    assert cudnn.enabled and cudnn.conv.fp32_precision == "ieee"
+    before, cudnn.conv.fp32_precision = cudnn.conv.fp32_precision, "ieee"
+    try:
+        np.testing.assert_array_equal(scored(MultiScaleSsim(), large)[0], expected)
+        assert cudnn.enabled and cudnn.conv.fp32_precision == "ieee"
+    finally:
+        cudnn.conv.fp32_precision = before
 
 
 def test_a_metric_that_pools_its_batch_is_called_for_each_picture(frames):

@@ -233,10 +233,10 @@ def test_our_concealer_beats_ffmpeg_s(sender, codec):
     packets = joined(
         frame[:-1] if n in (3, 12, 17) else frame for n, frame in enumerate(by_frame(sent.packets))
     )
-    ours, theirs = (
-        error(play(codec, packets, c)[0], sent.played) for c in (MultiHypothesisConcealer(), None)
-    )
-    assert ours < theirs
+    concealers = MultiHypothesisConcealer(), None, CopyConcealer()
+    ours, theirs, copied = (error(play(codec, packets, c)[0], sent.played) for c in concealers)
+    # A plain copy beats FFmpeg here too, so ours must clearly beat both.
+    assert ours < min(theirs, copied) / 2
 
 
 @given(st.lists(st.integers(0, 99), min_size=1), st.integers(0, 65535))
