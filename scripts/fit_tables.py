@@ -44,7 +44,7 @@ def frequencies(path: str, quantiser: int) -> dict[str, np.ndarray]:
         levels, modes, texture = coded.symbols.levels, coded.symbols.predictors.modes, codec.encoder.texture
         intra = modes == Mode.INTRA
         sent, events, _ = vlc.events(levels.flatten(0, 1), intra.repeat_interleave(6))
-        patterns = texture.pattern(texture(levels, intra), intra)[modes != Mode.SKIP]
+        patterns = vlc.pattern(texture(levels, intra), intra, texture.places)[modes != Mode.SKIP]
         for name, used in (("events", events[sent]), ("patterns", patterns)):
             counts[name] += used.bincount(minlength=len(counts[name]))
         bits += int(coded.packets.bits.sum())

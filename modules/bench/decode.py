@@ -22,13 +22,8 @@ def _damaged(units: list[bytes], lost: torch.Tensor) -> list[bytes]:
     kept = []
     for unit, rows in zip(units, lost.tolist(), strict=True):
         parts = re.split(b"(?=\0\0\1)", unit)
-        kept.append(
-            b"".join(
-                p
-                for p, gone in zip(parts, [False] * (len(parts) - len(rows)) + rows, strict=True)
-                if not gone
-            )
-        )
+        slices = zip(parts[-len(rows) :], rows, strict=True)
+        kept.append(b"".join([*parts[: -len(rows)], *(part for part, gone in slices if not gone)]))
     return kept
 
 

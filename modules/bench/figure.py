@@ -73,15 +73,8 @@ class Bench:
         """Run an experiment. ``label`` names its folder below that of the experiment."""
         with tempfile.TemporaryDirectory() as scratch:
             out = (self.out or Path(scratch)) / experiment / slug(label)
-            return run(
-                [
-                    f"experiment={experiment}",
-                    *overrides,
-                    f"device={self.device}",
-                    f"out={out}",
-                    "overwrite=true",
-                ]
-            )
+            own = f"device={self.device}", f"out={out}", "overwrite=true"
+            return run([f"experiment={experiment}", *overrides, *own])
 
     def seconds(self, *contenders: Callable[[], object]) -> list[float]:
         """The shortest time of each contender. They take turns, after a first round that warms them up."""

@@ -28,11 +28,6 @@ def measure(bench: Bench) -> Iterator[Figure]:
     ours = (link.with_stages(concealer=stage("concealer", name)).to(bench.device) for name in _CONCEALERS)
     theirs, *times = bench.seconds(*(functools.partial(play, receiving) for receiving in (link, *ours)))
     for name, seconds in zip(_CONCEALERS, times, strict=True):
-        yield Figure(
-            f"720p: {name}, time",
-            1000 * seconds / len(footage),
-            "ms/frame",
-            "FFmpeg's own",
-            1000 * theirs / len(footage),
-        )
+        ours_ms, theirs_ms = (1000 * whole / len(footage) for whole in (seconds, theirs))
+        yield Figure(f"720p: {name}, time", ours_ms, "ms/frame", "FFmpeg's own", theirs_ms)
         yield Figure(f"720p: {name}", len(footage) / seconds, "frames/s")

@@ -6,11 +6,8 @@ stand-in counts what a GPU would be asked to do.
 """
 
 import contextlib
-import sys
-from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from types import FrameType
+from dataclasses import dataclass
 from typing import Any
 from unittest import mock
 
@@ -42,34 +39,20 @@ class Counts:
         transfers: Copies between host and device, in either direction.
         synchronisations: Times that the host waits: for a value, for a size, or for a blocking copy.
         float64: The launches that make or read float64.
-        lines: Each of the four, by its name and the line of framemend that caused it.
     """
 
     launches: int = 0
     transfers: int = 0
     synchronisations: int = 0
     float64: int = 0
-    lines: Counter[tuple[str, str]] = field(default_factory=Counter)
 
     def add(self, *kinds: str) -> None:
-        line = _line()
         for kind in kinds:
             setattr(self, kind, getattr(self, kind) + 1)
-            self.lines[kind, line] += 1
 
     def reset(self) -> None:
         """Start again from zero, as after a first call that fills caches."""
         vars(self).update(vars(Counts()))
-
-
-def _line() -> str:
-    frame: FrameType | None = sys._getframe()
-    while frame is not None:
-        module = frame.f_globals.get("__name__", "")
-        if module.startswith("framemend") and module != __name__:
-            return f"{module}:{frame.f_lineno}"
-        frame = frame.f_back
-    return "elsewhere"
 
 
 def _tensors(value: Any) -> Iterator[Tensor]:

@@ -189,13 +189,5 @@ def _trainer(
     scenes = _scenes(
         config, paths, out, _BUILTIN_FRAMES, length=schedule.scenes, trials=config["trials"], history=history
     )
-    return Trainer(
-        learner,
-        source,
-        optimizer,
-        scenes,
-        schedule,
-        config["workers"],
-        config["mixed_precision"],
-        process_group,
-    )
+    workers, mixed_precision = config["workers"], config["mixed_precision"]
+    return Trainer(learner, source, optimizer, scenes, schedule, workers, mixed_precision, process_group)

@@ -149,16 +149,8 @@ def _number(cell: str, column: str, where: str, separators: str) -> float:
     return value
 
 
-def parse_faces(data: bytes, name: object) -> dict[int, list[Box]]:
-    """The boxes of each labelled frame, as x, y, width, height; ``name`` is for messages.
-
-    A row with a frame and no box, or a box of size zero, says that the frame has no face.
-    """
-    lines = text_lines(data, name)
-    return _boxes(lines, _find_header(lines, name), name)
-
-
 def _boxes(lines: list[str], header: _Header, name: object) -> dict[int, list[Box]]:
+    """The boxes of each labelled frame. A row with no box, or one of size zero, says that its frame has no face."""
     body, layout = lines[header.lines :], list(header.places)[1:]
     # Beside decimal commas, a point may group thousands.
     separators = ",." if header.delimiter != "," and re.search("[0-9],[0-9]", " ".join(body)) else ","

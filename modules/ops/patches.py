@@ -132,16 +132,8 @@ def _cut(
         for k in range(candidates):
             first, copy = (block * candidates + k) * area, first_copy(corners, block, k)
             if copy == k:
-                cut_patch(
-                    plane,
-                    picture[block],
-                    corners[block, k, 0],
-                    corners[block, k, 1],
-                    size,
-                    scratch,
-                    out,
-                    first,
-                )
+                y, x = corners[block, k, 0], corners[block, k, 1]
+                cut_patch(plane, picture[block], y, x, size, scratch, out, first)
                 continue
             for at in range(0, area, 32):
                 at = first + min(at, area - 32)

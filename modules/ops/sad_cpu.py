@@ -62,14 +62,8 @@ def _volume(start: int, stop: int, templates: Any, windows: Any, out: Any) -> No
 def sad_volume(templates: Tensor, windows: Tensor) -> Tensor:
     count, height, width = templates.shape
     out = torch.empty(count, windows.shape[1] - height + 1, windows.shape[2] - width + 1, dtype=torch.int32)
-    launch(
-        _volume,
-        count,
-        templates,
-        windows,
-        out,
-        grain=1 + 10**7 // (height * width * out.shape[1] * out.shape[2]),
-    )
+    work = height * width * out.shape[1] * out.shape[2]
+    launch(_volume, count, templates, windows, out, grain=1 + 10**7 // work)
     return out
 
 

@@ -137,11 +137,8 @@ def enlarged(image: np.ndarray, places: Sequence[tuple[int, int]]) -> np.ndarray
         top, left = (
             max(0, min(at - margin, side - _CROP_SIDE)) for at, side in zip(place, image.shape, strict=False)
         )
-        crop = (
-            image[top : top + _CROP_SIDE, left : left + _CROP_SIDE]
-            .repeat(_ENLARGEMENT, 0)
-            .repeat(_ENLARGEMENT, 1)
-        )
+        crop = image[top : top + _CROP_SIDE, left : left + _CROP_SIDE]
+        crop = crop.repeat(_ENLARGEMENT, 0).repeat(_ENLARGEMENT, 1)
         crops.append(np.pad(crop, [(0, 0), (0, _ENLARGEMENT), (0, 0)], constant_values=255))
     return np.hstack(crops)[:, :-_ENLARGEMENT]
 

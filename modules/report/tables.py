@@ -64,6 +64,10 @@ def _gap(entry: Entry, other: Entry, metric: Quantity) -> str:
     return figure(ours - theirs, metric, "+")
 
 
+def _paired_row(entry: Entry, other: Entry, against: str, metrics: Sequence[Quantity]) -> _Row:
+    return {**_labels(entry), "against": against}, {m.heading: _gap(entry, other, m) for m in metrics}
+
+
 def _means(entries: Sequence[Entry]) -> list[_Row]:
     """Each entry's figures. After the main one stands its paired difference from the baseline of its run."""
     quantities, rows = quantities_of(entries), []
@@ -122,14 +126,8 @@ def between_choices(entries: Sequence[Entry]) -> Iterator[Table]:
     metrics = [quantities[name] for name in metrics_of(entries)]
     for first, *others in grouped(entries, task).values():
         if len({entry.outcome.samples(metrics[0].key).tobytes() for entry in (first, *others)}) > 1:
-            rows += [
-                (
-                    {**_labels(entry), "against": spelt(first.methods)},
-                    {m.heading: _gap(entry, first, m) for m in metrics},
-                )
-                for entry in others
-                if entry.methods != first.methods
-            ]
+            changed = (entry for entry in others if entry.methods != first.methods)
+            rows += [_paired_row(entry, first, spelt(first.methods), metrics) for entry in changed]
     if rows:
         caption = f"{_SAME_NUMBERS} Variants that the choice does not change are left out."
         yield labelled_table("Paired differences between the swept choices", caption, rows, keep=["settings"])
@@ -147,12 +145,7 @@ def differences(entries: Sequence[Entry]) -> Iterator[Table]:
                 other.run is entry.run or other.outcome.values != entry.outcome.values
             ):
                 against = other.variant if other.run is entry.run else spelt(other.settings)
-                rows.append(
-                    (
-                        {**_labels(entry), "against": against},
-                        {m.heading: _gap(entry, other, m) for m in metrics},
-                    )
-                )
+                rows.append(_paired_row(entry, other, against, metrics))
     if rows:
         yield labelled_table("Paired differences", _SAME_NUMBERS, rows)
 

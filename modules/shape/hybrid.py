@@ -124,9 +124,6 @@ class HybridShapeConcealer(TemporalShapeConcealer):
             # Only where some copy disagrees with the spline is there anything to weigh.
             disputed = ((inner(moved) > 0) != (inner(spline) > 0)[:, None]).flatten(1).any(1)
             received = received_pixels(lost, places[disputed], MARGIN)
-            put(
-                alpha,
-                places[disputed],
-                self.blend(spline[disputed], moved[disputed], received, costs[part][disputed]) > 0,
-            )
+            field = self.blend(spline[disputed], moved[disputed], received, costs[part][disputed])
+            put(alpha, places[disputed], field > 0)
         return ConcealedShape(alpha, move_texture(damaged, past, blocks, vectors), drawn.shares)

@@ -4,7 +4,8 @@ from hypothesis import strategies as st
 
 from framemend.errors import InputError
 from framemend.io import open_clip
-from framemend.io.faces import parse_faces
+from framemend.io.faces import _boxes, _find_header
+from framemend.io.text import text_lines
 
 PLAIN = "frame,x,y,width,height\n0,10.5,4,12,14\n2,11,5,12,14\n2,30,2,8,9\n"
 BOXES = {0: [(10.5, 4, 12, 14)], 2: [(11, 5, 12, 14), (30, 2, 8, 9)]}
@@ -21,6 +22,11 @@ FORMS = {
     "other order": b"H,W,score,Top,Left,Frame\n14,12,.9,4,10.5,0\n14,12,.8,5,11,2\n9,8,.7,2,30,2",
     "corners": b"frame,x1,y1,x2,y2\n0,10.5,4,22.5,18\n2,11,5,23,19\n2,30,2,38,11",
 }
+
+
+def parse_faces(data, name):
+    lines = text_lines(data, name)
+    return _boxes(lines, _find_header(lines, name), name)
 
 
 @pytest.mark.parametrize("form", FORMS)

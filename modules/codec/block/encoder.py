@@ -172,11 +172,8 @@ class Encoder(nn.Module):
         predictors = Predictors.intra(len(quantisers), quantisers.device)
         grey = Frame.grey(streams, frame.y.shape[1], frame.y.shape[2], quantisers.device)
         intra = predictors.modes == Mode.INTRA
-        return Choice(
-            predictors,
-            grey,
-            code_texture(frame, grey, grey, intra, quantisers, self.decoder.dct, self.texture),
-        )
+        texture = code_texture(frame, grey, grey, intra, quantisers, self.decoder.dct, self.texture)
+        return Choice(predictors, grey, texture)
 
     def _inter(
         self, frame: Frame, reference: Reference, predictors: Predictors, quantisers: Tensor

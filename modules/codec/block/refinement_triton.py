@@ -53,12 +53,8 @@ def refine_kernel(
             dx = tl.where(step > 0, own_x - step * ((k + 1) % 3 - 1), dx)
             bits = _bits(dy - left_y, shift) + _bits(dx - left_x, shift)
             bits += tl.where(step > 0, 0, _bits(right_y - dy, shift) + _bits(right_x - dx, shift))
-            sad = tl.sum(
-                tl.abs(
-                    predict_luma(plane, taps, row * 64 + dy, column * 64 + dx, rows * 16, columns * 16)
-                    - source
-                )
-            )
+            predicted = predict_luma(plane, taps, row * 64 + dy, column * 64 + dx, rows * 16, columns * 16)
+            sad = tl.sum(tl.abs(predicted - source))
             better = sad + weight * bits < least
             least, best_sad = tl.where(better, sad + weight * bits, least), tl.where(better, sad, best_sad)
             best_y, best_x = tl.where(better, dy, best_y), tl.where(better, dx, best_x)

@@ -72,15 +72,8 @@ class MotionSearch(nn.Module):
         vectors = (
             self.whole(current, reference, previous, weight) if start is None else start.expand_as(previous)
         )
-        return refine(
-            current,
-            reference,
-            vectors,
-            previous,
-            list(self.steps),
-            weight,
-            self.predictive * _ENOUGH * weight,
-        )
+        enough = self.predictive * _ENOUGH * weight
+        return refine(current, reference, vectors, previous, list(self.steps), weight, enough)
 
     def confined(
         self, current: Tensor, reference: Tensor, roi: Tensor, wanted: Tensor, near: Tensor, weight: int

@@ -164,16 +164,6 @@ def _(intra: Tensor, quantisers: Tensor, planes: list[Tensor], tables: list[Tens
     matrix, zigzag, events, patterns, _ = tables
     levels = torch.zeros(len(intra), 6, 64, dtype=torch.int16)
     out = [torch.empty(len(intra), dtype=torch.int64) for _ in range(3)]
-    launch(
-        _code,
-        len(intra),
-        intra,
-        quantisers,
-        planes,
-        [matrix, matrix.T, zigzag],
-        [events, patterns],
-        levels,
-        out,
-        grain=150,
-    )
+    dct, vlc = [matrix, matrix.T, zigzag], [events, patterns]
+    launch(_code, len(intra), intra, quantisers, planes, dct, vlc, levels, out, grain=150)
     return [levels, *out]

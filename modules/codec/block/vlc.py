@@ -130,13 +130,14 @@ def _(levels: Tensor, intra: Tensor, lengths: Tensor) -> Tensor:
     return out
 
 
-def _pattern(bits: Tensor, intra: Tensor, places: Tensor) -> Tensor:
+def pattern(bits: Tensor, intra: Tensor, places: Tensor) -> Tensor:
+    """Each macroblock's index in the flattened ``patterns`` tables, from the bits of its blocks."""
     return intra * 64 + ((bits > 0) * places).sum(1)
 
 
 def macroblock_bits(bits: Tensor, intra: Tensor, patterns: Tensor, places: Tensor) -> Tensor:
     """:meth:`TextureBits.total` as a function of that module's tables."""
-    return bits.sum(1) + patterns.take(_pattern(bits, intra, places))
+    return bits.sum(1) + patterns.take(pattern(bits, intra, places))
 
 
 class TextureBits(nn.Module):
@@ -155,10 +156,6 @@ class TextureBits(nn.Module):
 
     def forward(self, levels: Tensor, intra: Tensor) -> Tensor:
         return block_bits(levels.flatten(0, 1), intra.repeat_interleave(6), self.events).view(-1, 6)
-
-    def pattern(self, bits: Tensor, intra: Tensor) -> Tensor:
-        """Each macroblock's index in the flattened ``patterns`` tables, from the bits of its blocks."""
-        return _pattern(bits, intra, self.places)
 
     def total(self, bits: Tensor, intra: Tensor) -> Tensor:
         """The bits of each macroblock's blocks and of its pattern."""

@@ -9,18 +9,17 @@ from torch import Tensor
 from torch.nn import functional
 
 from framemend.conceal.multi_hypothesis.cells import PATCH
+from framemend.conceal.multi_hypothesis.holes import MARGIN, Rows
 from framemend.ops.blocks import to_blocks
 from framemend.ops.patches import PHASES, cut_patches
 from framemend.types import MACROBLOCK, Frame
-
-MARGIN = (PATCH - MACROBLOCK) // 2
 
 _TILE = 4096
 """Holes worked on at once, which take about 400 MB."""
 
 
 @dataclass(frozen=True)
-class Holes:
+class Holes(Rows):
     """Each attribute is int64 ``(holes,)``."""
 
     picture: Tensor
@@ -31,12 +30,6 @@ class Holes:
     def find(cls, lost: Tensor) -> Holes:
         """List a bool ``(batch, rows, columns)`` mask. This waits for the device."""
         return cls(*lost.nonzero().unbind(1))
-
-    def __len__(self) -> int:
-        return len(self.picture)
-
-    def __getitem__(self, index: slice | Tensor) -> Holes:
-        return Holes(self.picture[index], self.row[index], self.column[index])
 
     def tiles(self) -> list[slice]:
         """Parts of the list that fit the memory budget."""

@@ -8,8 +8,9 @@ from torch import Tensor, nn
 from framemend.compat.hypotheses.holes import Holes
 from framemend.compat.hypotheses.vectors import Proposals, propose
 from framemend.compat.hypotheses.weights import Weigher
-from framemend.conceal.multi_hypothesis.cells import PATCH, cell_errors
-from framemend.types import MACROBLOCK, DamagedFrame, Frame
+from framemend.conceal.multi_hypothesis.cells import cell_errors
+from framemend.conceal.multi_hypothesis.holes import DISTANCE
+from framemend.types import DamagedFrame, Frame
 
 _RING = (0, 16, 8, 4, 3)
 """The weight of a received pixel, by its distance from the hole."""
@@ -56,9 +57,7 @@ class Aligner(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         self.weigher = Weigher()
-        beyond = ((torch.arange(PATCH) - (PATCH - 1) / 2).abs() - (MACROBLOCK - 1) / 2).clamp(min=0).long()
-        ring = torch.tensor(_RING, dtype=torch.uint8)[torch.maximum(beyond[:, None], beyond)]
-        self.ring = nn.Buffer(ring, persistent=False)
+        self.ring = nn.Buffer(torch.tensor(_RING, dtype=torch.uint8)[DISTANCE], persistent=False)
 
     def propose(self, damaged: DamagedFrame, holes: Holes) -> Proposals:
         """Vectors for all the holes of a frame that has a past."""

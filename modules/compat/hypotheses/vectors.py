@@ -8,6 +8,7 @@ from torch.nn import functional
 
 from framemend.compat.hypotheses.holes import Holes
 from framemend.conceal.multi_hypothesis.boundary import POSITIONS, REGIONS, WINDOW, match_boundaries
+from framemend.conceal.multi_hypothesis.holes import Rows
 from framemend.types import DamagedFrame, Motion
 
 SEARCHED, NEIGHBOURS, EARLIER = len(REGIONS), 12, 4
@@ -16,7 +17,7 @@ CANDIDATES = SEARCHED + NEIGHBOURS + EARLIER + 3
 
 
 @dataclass(frozen=True)
-class Proposals:
+class Proposals(Rows):
     """Candidate vectors, in quarter pixels.
 
     Attributes:
@@ -31,9 +32,6 @@ class Proposals:
     distance: Tensor
     change: Tensor
     misfit: Tensor
-
-    def __getitem__(self, index: slice | Tensor) -> "Proposals":
-        return Proposals(self.vectors[index], self.distance[index], self.change[index], self.misfit[index])
 
 
 def propose(damaged: DamagedFrame, holes: Holes, ring: Tensor) -> Proposals:

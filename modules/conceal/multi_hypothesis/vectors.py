@@ -78,16 +78,8 @@ class Proposer(nn.Module):
         matches = match_boundaries(
             holes.template[:, :PATCH], holes.boundary[:, :PATCH] * self.searched, windows
         )
-        listed = _list_candidates(
-            matches,
-            prediction.centre,
-            prediction.slots,
-            prediction.known,
-            prediction.missed,
-            holes.neighbours,
-            holes.deep,
-            informed,
-        )
+        predicted = prediction.centre, prediction.slots, prediction.known, prediction.missed
+        listed = _list_candidates(matches, *predicted, holes.neighbours, holes.deep, informed)
         return Candidates(*vars(prediction).values(), *listed)
 
 

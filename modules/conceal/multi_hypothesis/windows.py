@@ -172,11 +172,8 @@ def _close(start: int, stop: int, windows: Any, softness: Any, tables: Any, out:
             if stage:
                 for at in range(0, _SAMPLES, PATCH):
                     divisor = (load_row(masses, _SAMPLES + at) + constants[2]) * constants[3] >> 8
-                    store_row(
-                        out,
-                        first + at,
-                        load_row(out, first + at) + lane_quotient(load_row(sums, at), divisor),
-                    )
+                    seam = lane_quotient(load_row(sums, at), divisor)
+                    store_row(out, first + at, load_row(out, first + at) + seam)
                 continue
             errors = 0
             for at in range(0, _SAMPLES, PATCH):
@@ -194,11 +191,8 @@ def _close(start: int, stop: int, windows: Any, softness: Any, tables: Any, out:
                     sheet[np.uint64(i * PATCH + j)] = doubt[np.uint64(cells[i, j])]
             for at in range(0, _SAMPLES, PATCH):
                 value = load_row(out, first + at)
-                store_row(
-                    out,
-                    first + at,
-                    value + (load_row(sheet, at) * (load_row(sums, at) * 16 - value) + 128 >> 8),
-                )
+                lean = load_row(sheet, at) * (load_row(sums, at) * 16 - value) + 128 >> 8
+                store_row(out, first + at, value + lean)
         for at in range(first, first + _SAMPLES, PATCH):
             store_row(out, at, minimum(maximum(load_row(out, at), 0), WHITE))
 
@@ -262,11 +256,8 @@ def _merge(start: int, stop: int, estimates: Any, neighbours: Any, terms: Any, o
                     mass += terms[2, sample, term]
             sums[sample], masses[sample] = value + 8 * mass, 16 * mass
         for at in range(0, samples, 32):
-            store(
-                out,
-                hole * samples + at,
-                cast(lane_quotient(load(sums, at, 32), load(masses, at, 32)), np.uint8),
-            )
+            means = lane_quotient(load(sums, at, 32), load(masses, at, 32))
+            store(out, hole * samples + at, cast(means, np.uint8))
 
 
 @merge_windows.cpu

@@ -102,11 +102,7 @@ def _concealments(concealer: MultiHypothesisConcealer, pairs: Pairs) -> Iterator
                     for frames in (pairs.lossless, pairs.concealed)
                 )
                 errors = (before.float() - target)[:, _HOLE, _HOLE].square().mean((1, 2))
-                facts = {
-                    "target": target,
-                    "known": holes.boundary[:, :PATCH] > 0,
-                    "phases": phases[chosen],
-                }
+                facts = {"target": target, "known": holes.boundary[:, :PATCH] > 0, "phases": phases[chosen]}
                 yield _Concealment(damaged, holes, errors, seen[chosen], facts)
 
 

@@ -45,11 +45,8 @@ class Refiner(nn.Module):
         choices = torch.empty(len(figures), sum(CHOICES), CELLS**2, dtype=torch.int32, device=figures.device)
         tiles = -(-len(figures) // _CPU_TILE) if figures.is_cpu else 1
         for out, *part in zip(*(whole.chunk(tiles) for whole in (choices, figures, freedom)), strict=True):
-            out.copy_(
-                self._choices(*part, scale=ACTIVATION_STEPS)
-                .clamp_(-_LARGEST_CHOICE, _LARGEST_CHOICE)
-                .round_()
-            )
+            chosen = self._choices(*part, scale=ACTIVATION_STEPS)
+            out.copy_(chosen.clamp_(-_LARGEST_CHOICE, _LARGEST_CHOICE).round_())
         return render(choices, *(evidence[name] for name in _RENDERED))
 
     def smoothly(self, examples: dict[str, Tensor]) -> Tensor:
