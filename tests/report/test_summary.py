@@ -66,6 +66,20 @@ def test_pairing_shows_a_win_that_the_intervals_of_the_means_hide():
     assert text.endswith("The 6 trials suffice to say so.")
 
 
+@pytest.mark.parametrize(("share", "verdict"), [(0.98, "b comes first"), (1.02, "b wins")])
+def test_a_lead_wins_exactly_where_the_paired_t_test_finds_it(share, verdict):
+    gaps = NOISE + share * scipy.stats.ttest_1samp(NOISE, 0).confidence_interval().high
+    assert (scipy.stats.ttest_1samp(gaps, 0).pvalue < 0.05) == (verdict == "b wins")
+    assert said(results({0.1: {"a": 30 + LUCK, "b": 30 + LUCK + gaps}})).startswith(verdict)
+
+
+def test_a_clip_with_more_trials_than_the_others_counts_with_all_of_them():
+    short, long = 30 + LUCK[:3], 20 + LUCK
+    runs = [results({0.1: {"a": own}}, path=path) for own, path in ((short, "a.mp4"), (long, "b.mp4"))]
+    (mean,) = mean_entries(entries_of(runs))
+    assert mean.outcome.samples("psnr_y").mean() == pytest.approx((short.mean() + long.mean()) / 2)
+
+
 def test_too_few_trials_are_told_with_a_number_that_would_do():
     gaps = 0.5 + 10 * NOISE
     text = said(results({0.1: {"a": 30 + LUCK, "b": 30 + LUCK + gaps}}))
