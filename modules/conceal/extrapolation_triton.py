@@ -9,7 +9,7 @@ _PLACES_AT_ONCE = 256
 
 
 @triton.jit
-def pursue_kernel(residual, window, prior, out, iterations, gain, SIDE: tl.constexpr):  # type: ignore[no-untyped-def]
+def pursue_kernel(residual, window, prior, out, iterations, gain, SIDE: tl.constexpr):
     """One program for each cell, with one bin of its spectrum in each lane through all iterations."""
     BINS: tl.constexpr = (SIDE // 2 + 1) * SIDE
     AREA: tl.constexpr = SIDE * SIDE
@@ -24,10 +24,8 @@ def pursue_kernel(residual, window, prior, out, iterations, gain, SIDE: tl.const
         best = tl.max(tl.where(live, scores & -AREA | lane, 0), 0) % AREA
         u, v, chosen = best // SIDE, best % SIDE, lane == best
         share = tl.where((u | v) % (SIDE // 2) == 0, 0.5, 1.0) * gain
-        a, b = (
-            tl.sum(tl.where(chosen, real, 0.0), 0) * share,
-            tl.sum(tl.where(chosen, imaginary, 0.0), 0) * share,
-        )
+        a = tl.sum(tl.where(chosen, real, 0.0), 0) * share
+        b = tl.sum(tl.where(chosen, imaginary, 0.0), 0) * share
         found_real += tl.where(chosen, a, 0.0)
         found_imaginary += tl.where(chosen, b, 0.0)
         below = spectrum + (y + SIDE - u) % SIDE * SIDE + (x + SIDE - v) % SIDE
@@ -40,14 +38,12 @@ def pursue_kernel(residual, window, prior, out, iterations, gain, SIDE: tl.const
 
 
 @triton.jit
-def errors_kernel(windows, known, weights, out, SIDE: tl.constexpr, PATCH: tl.constexpr, LANES: tl.constexpr):  # type: ignore[no-untyped-def]
+def errors_kernel(windows, known, weights, out, SIDE: tl.constexpr, PATCH: tl.constexpr, LANES: tl.constexpr):
     """One position of the patch in each lane. The positions fill a whole number of programs."""
     PLACES: tl.constexpr = SIDE - PATCH
     n, lane = tl.program_id(0).to(tl.int64), tl.program_id(1) * LANES + tl.arange(0, LANES)
-    corner, own = (
-        (n * SIDE + lane // PLACES) * SIDE + lane % PLACES,
-        n * SIDE * SIDE + PLACES // 2 * (SIDE + 1),
-    )
+    corner = (n * SIDE + lane // PLACES) * SIDE + lane % PLACES
+    own = n * SIDE * SIDE + PLACES // 2 * (SIDE + 1)
     total, unknown = tl.zeros([LANES], tl.int32), tl.zeros([LANES], tl.int32)
     for i in range(PATCH):
         for j in range(PATCH):
@@ -60,19 +56,17 @@ def errors_kernel(windows, known, weights, out, SIDE: tl.constexpr, PATCH: tl.co
 
 def pursue(residual: Tensor, window: Tensor, prior: Tensor, iterations: int, gain: float) -> Tensor:
     out = residual.new_empty(residual.shape)
-    inputs = (tensor.contiguous() for tensor in (residual, window, prior))
-    with torch.cuda.device_of(out):
-        # A fused multiply-add rounds once where the reference rounds twice.
-        pursue_kernel[(len(out),)](*inputs, out, iterations, gain, window.shape[-1], enable_fp_fusion=False)
+    # A fused multiply-add rounds once where the reference rounds twice.
+    pursue_kernel[(len(out),)](
+        residual, window, prior, out, iterations, gain, window.shape[-1], enable_fp_fusion=False
+    )
     return out
 
 
 def template_errors(windows: Tensor, known: Tensor, weights: Tensor) -> Tensor:
     side, patch = windows.shape[-1], weights.shape[-1]
     out = weights.new_empty(len(windows), side - patch, side - patch)
-    inputs = (tensor.contiguous() for tensor in (windows, known.view(torch.uint8), weights))
-    with torch.cuda.device_of(out):
-        errors_kernel[len(out), (side - patch) ** 2 // _PLACES_AT_ONCE](
-            *inputs, out, side, patch, _PLACES_AT_ONCE
-        )
+    errors_kernel[len(out), (side - patch) ** 2 // _PLACES_AT_ONCE](
+        windows, known.view(torch.uint8), weights, out, side, patch, _PLACES_AT_ONCE
+    )
     return out

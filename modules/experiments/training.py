@@ -21,8 +21,8 @@ from framemend.learned.network.concealer import LearnedConcealer, network_versio
 from framemend.learned.training.clips import ClipStore
 from framemend.learned.training.dataset import LossyScenes
 from framemend.learned.training.losses import SquaredError
+from framemend.learned.training.process_group import ProcessGroup, joined, local_rank
 from framemend.learned.training.session import START_AGAIN, Checkpoint, Session, write_whole
-from framemend.learned.training.team import Team, joined, local_rank
 from framemend.learned.training.trainer import Learner, Trainer
 from framemend.report.results import INCIDENTAL
 
@@ -51,22 +51,20 @@ def train(config: Config, progress: Callable[[str, float], None]) -> Iterator[st
     if config["frames"] is not None:
         check_range("frames", config["frames"], 1, 10**7, whole=True)
     clips = _find_clips(config)
-    run, saved = (
-        _identity(config, clips),
-        None if config["overwrite"] else Checkpoint.read(out / "checkpoint.pt"),
-    )
+    run = _identity(config, clips)
+    saved = None if config["overwrite"] else Checkpoint.read(out / "checkpoint.pt")
     if saved and saved.run != run and not (saved.best is None and _as_released(config, clips, saved, out)):
         raise InputError(
             f"{out / 'checkpoint.pt'} is from a training with other settings or clips; "
             f"see config.yaml there. {START_AGAIN}"
         )
-    with threads(config["threads"]), joined(device) as team:
-        trainer = _trainer(config, clips.training, out, device, team, saved)
+    with threads(config["threads"]), joined(device) as process_group:
+        trainer = _trainer(config, clips.training, out, device, process_group, saved)
         checks = _scenes(config, clips.held_out, out, 0, length=config["validation"]["scenes"], trials=1)
         session = Session(trainer, checks, config["validation"]["every"], out, run, config["tensorboard"])
         out.mkdir(parents=True, exist_ok=True)
-        team.share(None)  # Every process has read the folder before the first one writes to it.
-        if not team.rank:
+        process_group.share(None)  # Every process has read the folder before the first one writes to it.
+        if not process_group.rank:
             if saved:
                 Checkpoint(run, saved.trainer, saved.log, saved.baseline, saved.best).publish(out)
             write_whole(out / "config.yaml", OmegaConf.to_yaml(config).encode())
@@ -111,10 +109,8 @@ def _find_clips(config: Config) -> _Clips:
         names = names if isinstance(names, list) else [] if names is None else [names]
         return [local_path(folder / Path(str(name)).expanduser(), key).resolve() for name in names]
 
-    training, held_out = (
-        listed("clips", config["clips"]),
-        listed("validation.clips", config["validation"]["clips"]),
-    )
+    training = listed("clips", config["clips"])
+    held_out = listed("validation.clips", config["validation"]["clips"])
     others: list[Path] = []
     if not training and config["folder"] is None:
         return _Clips([None], [*held_out] or [None], others)
@@ -181,7 +177,7 @@ def _trainer(
     paths: list[Path | None],
     out: Path,
     device: torch.device,
-    team: Team,
+    process_group: ProcessGroup,
     saved: Checkpoint | None,
 ) -> Trainer:
     schedule = build(config["schedule"], "schedule")
@@ -193,6 +189,5 @@ def _trainer(
     scenes = _scenes(
         config, paths, out, _BUILTIN_FRAMES, length=schedule.scenes, trials=config["trials"], history=history
     )
-    return Trainer(
-        learner, source, optimizer, scenes, schedule, config["workers"], config["mixed_precision"], team
-    )
+    workers, mixed_precision = config["workers"], config["mixed_precision"]
+    return Trainer(learner, source, optimizer, scenes, schedule, workers, mixed_precision, process_group)

@@ -199,10 +199,8 @@ def _numbered(numbers: _Rows, sources: _Rows | None, name: object) -> Arrivals:
     for place, (line, cells) in enumerate(numbers):
         source = sources[place][1][0] if sources else ""
         for cell in filter(None, cells):
-            number, ssrc = (
-                _whole(cell),
-                int(source, 16) if re.fullmatch("0x[0-9a-f]+", source) else _whole(source),
-            )
+            number = _whole(cell)
+            ssrc = int(source, 16) if re.fullmatch("0x[0-9a-f]+", source) else _whole(source)
             if number is None or (source and ssrc is None):
                 wrong = cell if number is None else source
                 raise InputError(
@@ -216,6 +214,12 @@ def _numbered(numbers: _Rows, sources: _Rows | None, name: object) -> Arrivals:
 
 def _plain(heading: str) -> str:
     return re.sub(r"\(.*|[\W_]", "", heading)
+
+
+def speaks_of_packets(header: str) -> bool:
+    """Whether text in lower case names lost or received packets, or their sequence numbers."""
+    words = re.findall("[a-z]+", header)
+    return any(_digit_of_loss(word) is not None or _SEQUENCE.fullmatch(word) for word in words)
 
 
 def _by_number(trace: Trace, column: _Rows, name: object) -> Trace | Arrivals:

@@ -10,8 +10,8 @@ import torch
 from torch import Tensor
 
 from framemend.contracts import Stage
+from framemend.metrics.squared_error import squared_errors
 from framemend.ops import to_rgb
-from framemend.ops.squared_error import squared_errors
 from framemend.types import Frame, VideoInfo
 
 

@@ -1,8 +1,11 @@
 """The PSNRs and SSIMs that a run can choose among."""
 
+import contextlib
+from collections.abc import Iterator
+
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn import functional
 
 from framemend.errors import InputError, check_choice
@@ -82,15 +85,23 @@ def _to_decibels(dissimilarity: np.ndarray) -> np.ndarray:
     return -10 * np.log10(np.maximum(dissimilarity, 10 ** (-MAX_PSNR / 10)))
 
 
+@contextlib.contextmanager
+def _without_cudnn() -> Iterator[None]:
+    """Its TF32 would round the variances away. ``cudnn.flags`` raises an error once ``fp32_precision`` is set."""
+    before, torch.backends.cudnn.enabled = torch.backends.cudnn.enabled, False
+    try:
+        yield
+    finally:
+        torch.backends.cudnn.enabled = before
+
+
 class MultiScaleSsim(Metric):
     """The luma MS-SSIM of Wang, Simoncelli and Bovik: five scales, with Gaussian windows of 11x11 pixels."""
-
-    taps: Tensor
 
     def __init__(self) -> None:
         super().__init__()
         taps = torch.exp(-((torch.arange(_WINDOW) - _WINDOW // 2) ** 2) / (2 * _SIGMA**2))
-        self.register_buffer("taps", (taps / taps.sum()).expand(5, 1, 1, -1).clone(), persistent=False)
+        self.taps = nn.Buffer((taps / taps.sum()).expand(5, 1, 1, -1).clone(), persistent=False)
 
     def forward(self, comparison: Comparison) -> Tensor:
         planes, source = comparison.planes(0)
@@ -105,7 +116,7 @@ class MultiScaleSsim(Metric):
         product = pair.new_ones(len(pair))
         for scale, weight in enumerate(_SCALE_WEIGHTS, 1):
             terms = torch.cat([pair, pair * pair, pair[:, :1] * pair[:, 1:]], 1)
-            with torch.backends.cudnn.flags(enabled=False):  # Its TF32 would round the variances away.
+            with _without_cudnn():
                 rows = functional.conv2d(
                     terms.contiguous(memory_format=torch.channels_last), self.taps, groups=5
                 )

@@ -62,14 +62,8 @@ def _volume(start: int, stop: int, templates: Any, windows: Any, out: Any) -> No
 def sad_volume(templates: Tensor, windows: Tensor) -> Tensor:
     count, height, width = templates.shape
     out = torch.empty(count, windows.shape[1] - height + 1, windows.shape[2] - width + 1, dtype=torch.int32)
-    launch(
-        _volume,
-        count,
-        templates,
-        windows,
-        out,
-        grain=1 + 10**7 // (height * width * out.shape[1] * out.shape[2]),
-    )
+    work = height * width * out.shape[1] * out.shape[2]
+    launch(_volume, count, templates, windows, out, grain=1 + 10**7 // work)
     return out
 
 
@@ -127,13 +121,13 @@ def _search(
         _sum_squares(padded, origin, wide, strip, sums)
         for column in range(width // 16):
             here, left, best, winner = (item * width + column) * 16, column * 16, 1 << 62, 0
-            for guess in (found[column - 1], found[column], bias.size // 2):
-                dy, dx = divmod(guess, side)
+            for predicted in (found[column - 1], found[column], bias.size // 2):
+                dy, dx = divmod(predicted, side)
                 key = (_block_sad(current, here, padded, origin + dy * wide + left + dx) << shift) + bias[
                     dy, dx
                 ]
                 if key < best:
-                    best, winner = key, guess
+                    best, winner = key, predicted
             upper, lower = splat(0, np.int64, 2), splat(0, np.int64, 2)
             for y in range(8):
                 upper += sad8(load(current, here + y * width, 16), splat(0, np.uint8, 16))

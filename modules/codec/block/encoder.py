@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from framemend.codec.block.decoder import Decoder
+from framemend.codec.block.deviation import deviations
 from framemend.codec.block.leaky import is_confined
 from framemend.codec.block.quantiser import UNIT
 from framemend.codec.block.refinement import coded_bits
@@ -15,7 +16,6 @@ from framemend.codec.block.symbols import Mode, Predictors, Symbols
 from framemend.codec.block.texture import Texture, bit_price, code_texture
 from framemend.codec.block.vlc import TextureBits
 from framemend.ops.blocks import paste
-from framemend.ops.deviation import deviations
 from framemend.types import DRIFT_CELL, MACROBLOCK, Frame
 
 _INTRA_MARGIN = 500
@@ -128,11 +128,9 @@ class Encoder(nn.Module):
     ) -> None:
         super().__init__()
         self.search, self.decoder, self.texture = search, decoder, TextureBits()
-        self.intra_blocks, self.leak_background, self.leak_to_grey = (
-            intra_blocks,
-            leak_background,
-            leak_to_grey,
-        )
+        self.intra_blocks = intra_blocks
+        self.leak_background = leak_background
+        self.leak_to_grey = leak_to_grey
 
     def forward(
         self, frame: Frame, plan: Plan, reference: Reference | None, streams: int = 1
@@ -174,11 +172,8 @@ class Encoder(nn.Module):
         predictors = Predictors.intra(len(quantisers), quantisers.device)
         grey = Frame.grey(streams, frame.y.shape[1], frame.y.shape[2], quantisers.device)
         intra = predictors.modes == Mode.INTRA
-        return Choice(
-            predictors,
-            grey,
-            code_texture(frame, grey, grey, intra, quantisers, self.decoder.dct, self.texture),
-        )
+        texture = code_texture(frame, grey, grey, intra, quantisers, self.decoder.dct, self.texture)
+        return Choice(predictors, grey, texture)
 
     def _inter(
         self, frame: Frame, reference: Reference, predictors: Predictors, quantisers: Tensor

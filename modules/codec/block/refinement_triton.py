@@ -11,7 +11,7 @@ from framemend.ops.motion_triton import predict_luma
 
 
 @triton.jit
-def _vector(vectors, first, row, column, rows, columns):  # type: ignore[no-untyped-def]
+def _vector(vectors, first, row, column, rows, columns):
     """Zero outside the picture."""
     inside = (row >= 0) & (row < rows) & (column >= 0) & (column < columns)
     at = vectors + 2 * (first + row * columns + column)
@@ -19,7 +19,7 @@ def _vector(vectors, first, row, column, rows, columns):  # type: ignore[no-unty
 
 
 @triton.jit
-def _bits(difference, shift):  # type: ignore[no-untyped-def]
+def _bits(difference, shift):
     """The length of a signed Exp-Golomb code, from the exponent of a float."""
     value = difference >> shift
     code = (tl.maximum(2 * value - 1, -2 * value) + 1).to(tl.float32)
@@ -27,7 +27,7 @@ def _bits(difference, shift):  # type: ignore[no-untyped-def]
 
 
 @triton.jit
-def refine_kernel(  # type: ignore[no-untyped-def]
+def refine_kernel(
     current, reference, vectors, previous, taps, out, sads, rows, columns, step, turn, shift, weight, enough
 ):
     block = tl.program_id(0)
@@ -44,25 +44,17 @@ def refine_kernel(  # type: ignore[no-untyped-def]
     count = tl.where(step > 0, 9, tl.where(column % 2 == turn, 7, 1))
     for k in range(9):
         if k < count:
-            down, across = (
-                tl.where(k == 3, -1, tl.where(k == 4, 1, 0)),
-                tl.where(k == 1, -1, tl.where(k == 2, 1, 0)),
-            )
+            down = tl.where(k == 3, -1, tl.where(k == 4, 1, 0))
+            across = tl.where(k == 1, -1, tl.where(k == 2, 1, 0))
             dy, dx = _vector(vectors, first, row + down, column + across, rows, columns)
-            dy, dx = (
-                tl.where(k < 5, dy, tl.where(k == 5, last_y, 0)),
-                tl.where(k < 5, dx, tl.where(k == 5, last_x, 0)),
-            )
+            dy = tl.where(k < 5, dy, tl.where(k == 5, last_y, 0))
+            dx = tl.where(k < 5, dx, tl.where(k == 5, last_x, 0))
             dy = tl.where(step > 0, own_y - step * ((k // 3 + 1) % 3 - 1), dy)
             dx = tl.where(step > 0, own_x - step * ((k + 1) % 3 - 1), dx)
             bits = _bits(dy - left_y, shift) + _bits(dx - left_x, shift)
             bits += tl.where(step > 0, 0, _bits(right_y - dy, shift) + _bits(right_x - dx, shift))
-            sad = tl.sum(
-                tl.abs(
-                    predict_luma(plane, taps, row * 64 + dy, column * 64 + dx, rows * 16, columns * 16)
-                    - source
-                )
-            )
+            predicted = predict_luma(plane, taps, row * 64 + dy, column * 64 + dx, rows * 16, columns * 16)
+            sad = tl.sum(tl.abs(predicted - source))
             better = sad + weight * bits < least
             least, best_sad = tl.where(better, sad + weight * bits, least), tl.where(better, sad, best_sad)
             best_y, best_x = tl.where(better, dy, best_y), tl.where(better, dx, best_x)
@@ -81,27 +73,10 @@ def refine(
     weight: int,
     enough: int,
 ) -> tuple[Tensor, Tensor]:
-    current, reference, vectors, previous = (
-        part.contiguous() for part in (current, reference, vectors, previous)
-    )
     sads, taps = vectors.new_empty(vectors.shape[:3], dtype=torch.int32), luma_taps(vectors.device)
-    with torch.cuda.device_of(sads):
-        for step, turn in rounds(steps):
-            out = torch.empty_like(vectors)
-            refine_kernel[(sads.numel(),)](
-                current,
-                reference,
-                vectors,
-                previous,
-                taps,
-                out,
-                sads,
-                *sads.shape[1:],
-                step,
-                turn,
-                steps[-1] - 1,
-                weight,
-                enough,
-            )
-            vectors = out
+    for step, turn in rounds(steps):
+        out = torch.empty_like(vectors)
+        settings = *sads.shape[1:], step, turn, steps[-1] - 1, weight, enough
+        refine_kernel[(sads.numel(),)](current, reference, vectors, previous, taps, out, sads, *settings)
+        vectors = out
     return vectors, sads

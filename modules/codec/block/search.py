@@ -31,8 +31,6 @@ class MotionSearch(nn.Module):
             which blocks that match well already leave out.
     """
 
-    span: Tensor
-
     def __init__(self, search_range: int = 16, precision: str = "quarter", search: str = "full") -> None:
         super().__init__()
         check_choice("precision", precision, tuple(_STEPS))
@@ -41,7 +39,7 @@ class MotionSearch(nn.Module):
         self.matcher = SadMatcher(16, search_range)
         self.steps = _STEPS[precision]
         self.shift = self.steps[-1] - 1
-        self.register_buffer("span", 4 * torch.arange(-search_range, search_range + 1), persistent=False)
+        self.span = nn.Buffer(4 * torch.arange(-search_range, search_range + 1), persistent=False)
 
     def whole(self, current: Tensor, reference: Tensor, previous: Tensor, weight: int) -> Tensor:
         """The search in whole pixels, for a batch of one. The arguments are those of :meth:`forward`."""
@@ -74,15 +72,8 @@ class MotionSearch(nn.Module):
         vectors = (
             self.whole(current, reference, previous, weight) if start is None else start.expand_as(previous)
         )
-        return refine(
-            current,
-            reference,
-            vectors,
-            previous,
-            list(self.steps),
-            weight,
-            self.predictive * _ENOUGH * weight,
-        )
+        enough = self.predictive * _ENOUGH * weight
+        return refine(current, reference, vectors, previous, list(self.steps), weight, enough)
 
     def confined(
         self, current: Tensor, reference: Tensor, roi: Tensor, wanted: Tensor, near: Tensor, weight: int
@@ -100,10 +91,8 @@ class MotionSearch(nn.Module):
         Returns:
             Vectors like ``near``; and bool like ``wanted``, True where one was found.
         """
-        current, chosen = (
-            current.expand_as(reference),
-            wanted.flatten().nonzero().view(-1, 1, 1) % roi.numel(),
-        )
+        current = current.expand_as(reference)
+        chosen = wanted.flatten().nonzero().view(-1, 1, 1) % roi.numel()
         allowed = is_confined(roi, chosen, self.span.unsqueeze(1), self.span)
         templates, windows = self.matcher.cut(current, reference)
         match = self.matcher.locate(templates[wanted], windows[wanted], allowed)

@@ -1,14 +1,11 @@
 """The kernels of :mod:`framemend.conceal.multi_hypothesis.repair` on CUDA. One program takes one 8x8 block."""
 
-# mypy: disable-error-code="no-untyped-def"
-
-import torch
 import triton
 import triton.language as tl
 from torch import Tensor
 
-from framemend.ops.blend_triton import clamp, cut_tile
 from framemend.ops.patches import filter_taps
+from framemend.ops.patches_triton import clamp, cut_tile
 
 
 @triton.jit
@@ -22,11 +19,9 @@ def _is_near(holes, row, column, rows, columns):
 def _block(vectors, rows, columns, side: tl.constexpr):
     """Of this program's block in a plane: where its picture starts, its corner in the reference, and its samples."""
     block, span = tl.program_id(0).to(tl.int64), tl.arange(0, side)
-    row, column, start = (
-        block // columns % rows,
-        block % columns,
-        block // (rows * columns) * rows * columns * side * side,
-    )
+    row = block // columns % rows
+    column = block % columns
+    start = block // (rows * columns) * rows * columns * side * side
     y = (64 * row + 2 * tl.load(vectors + 2 * block).to(tl.int64)) * side >> 3
     x = (64 * column + 2 * tl.load(vectors + 2 * block + 1).to(tl.int64)) * side >> 3
     return start, y, x, start + (row * side + span[:, None]) * columns * side + column * side + span[None, :]
@@ -52,9 +47,9 @@ def heirs_kernel(holes, vectors, inter, decoded, old, older, taps, usable, heirs
 
 def find_heirs(holes: Tensor, vectors: Tensor, inter: Tensor, lumas: list[Tensor]) -> list[Tensor]:
     out = [inter.new_empty(inter.shape) for _ in range(2)]
-    inputs = (part.contiguous() for part in (holes, vectors, inter, *lumas, filter_taps(inter.device)))
-    with torch.cuda.device_of(inter):
-        heirs_kernel[(inter.numel(),)](*inputs, *out, *inter.shape[1:])
+    heirs_kernel[(inter.numel(),)](
+        holes, vectors, inter, *lumas, filter_taps(inter.device), *out, *inter.shape[1:]
+    )
     return out
 
 
@@ -98,7 +93,7 @@ def pass_on(
     heirs: Tensor, vectors: Tensor, decoded: list[Tensor], old: list[Tensor], new: list[Tensor]
 ) -> list[Tensor]:
     out = [plane.new_empty(plane.shape) for plane in decoded]
-    inputs = (part.contiguous() for part in (heirs, vectors, filter_taps(heirs.device), *decoded, *old, *new))
-    with torch.cuda.device_of(heirs):
-        passing_kernel[(heirs.numel(),)](*inputs, *out, *heirs.shape[1:])
+    passing_kernel[(heirs.numel(),)](
+        heirs, vectors, filter_taps(heirs.device), *decoded, *old, *new, *out, *heirs.shape[1:]
+    )
     return out

@@ -1,25 +1,22 @@
-"""Guessing motion and listing candidates on CUDA. One program takes one hole; rows are its slots or candidates.
+"""Predicting motion and listing candidates on CUDA. One program takes one hole; rows are its slots or candidates.
 
 A vector is a row of two columns. Triton divides towards zero, so every dividend here is made positive first.
 """
 
-# mypy: disable-error-code="no-untyped-def"
-
 from typing import Any
 
-import torch
 import triton
 import triton.language as tl
 from torch import Tensor
 
 from framemend.conceal.multi_hypothesis import fit
-from framemend.conceal.multi_hypothesis.guess import guess_results
+from framemend.conceal.multi_hypothesis.prediction import prediction_results
 from framemend.conceal.multi_hypothesis.vectors import RIM_REACH, listing_results
-from framemend.ops.blend_triton import clamp
+from framemend.ops.patches_triton import clamp
 
 CALM, REACH = tl.constexpr(fit.CALM), tl.constexpr(RIM_REACH)
 RECEIVED_VOTE, MATCHED_VOTE = tl.constexpr(fit.RECEIVED_VOTE), tl.constexpr(fit.MATCHED_VOTE)
-GUESSED_VOTE = tl.constexpr(fit.GUESSED_VOTE)
+PREDICTED_VOTE = tl.constexpr(fit.PREDICTED_VOTE)
 
 
 @triton.jit
@@ -42,7 +39,7 @@ def _follow(vectors, inter, rows, columns, n, blocks, steps):
 
 
 @triton.jit
-def guess_kernel(
+def prediction_kernel(
     picture, place, deep, missed, change, measured, unsteady,
     now, arrived, rows, columns, past, had_one, past_rows, past_columns, other, has_one, other_rows, other_columns,
     slots, known, drift, unrest, centre, full, none, locality, fading, informed: tl.constexpr,
@@ -86,17 +83,14 @@ def guess_kernel(
     tl.store(unrest + 2 * hole + pair + 2, movement * steps)
 
 
-def guess_slots(*arguments: Any) -> list[Tensor]:
-    """See :mod:`framemend.conceal.multi_hypothesis.guess`."""
+def predict_slots(*arguments: Any) -> list[Tensor]:
+    """See :mod:`framemend.conceal.multi_hypothesis.prediction`."""
     picture, place, deep, missed, vectors, inter, *whole, informed = arguments
-    out, inputs = (
-        guess_results(picture),
-        [part.contiguous() for part in (picture, place, deep, missed, *whole)],
-    )
+    out = prediction_results(picture)
+    inputs = [picture, place, deep, missed, *whole]
     for field, known in zip(vectors, inter, strict=True):
-        inputs += [field.contiguous(), known.contiguous(), *known.shape[1:]]
-    with torch.cuda.device_of(picture):
-        guess_kernel[(len(picture),)](*inputs, *out, *fit.TRUST[informed], informed)
+        inputs += [field, known, *known.shape[1:]]
+    prediction_kernel[(len(picture),)](*inputs, *out, *fit.TRUST[informed], informed)
     return out
 
 
@@ -105,10 +99,8 @@ def _match(matches, centre, hole, region):
     """The vectors of columns of holes and regions, and whether each has one."""
     axis, own = tl.arange(0, 2)[None, :], matches + (9 * tl.maximum(hole, 0) + region) * 7
     index, before, after = tl.load(own), tl.load(own + 2 + axis), tl.load(own + 4 + axis)
-    place, rise = (
-        tl.where(axis == 0, index // 32, index % 32),
-        tl.maximum(tl.maximum(before, after) - tl.load(own + 1), 1),
-    )
+    place = tl.where(axis == 0, index // 32, index % 32)
+    rise = tl.maximum(tl.maximum(before, after) - tl.load(own + 1), 1)
     fraction = tl.minimum(tl.maximum(5 * rise + 4 * (before - after), 0) // (2 * rise), 4) - 2
     vector = tl.where(place % 31 > 0, fraction, 0) + 4 * (
         place + tl.load(centre + 2 * tl.maximum(hole, 0) + axis) - 16
@@ -136,7 +128,9 @@ def list_kernel(
     grid, received, borrowed = _slot(matches, centre, slots, known, around, steps, k % 16)
     tl.store(voters + 64 * hole + 2 * k + axis, tl.where(k < 16, grid, tl.load(slots + 2 * k + axis)))
     say = tl.where(received, RECEIVED_VOTE, 0) + tl.where(borrowed, MATCHED_VOTE, 0)
-    tl.store(votes + 32 * hole + k, tl.where(k < 16, say, tl.where(tl.load(known + k) != 0, GUESSED_VOTE, 0)))
+    tl.store(
+        votes + 32 * hole + k, tl.where(k < 16, say, tl.where(tl.load(known + k) != 0, PREDICTED_VOTE, 0))
+    )
     tl.store(situation + hole, tl.where(is_deep, 2 if informed else 1, 0))
 
     # Every row works out each kind of candidate, for the quadrant or the slot that it would have, and keeps its own.
@@ -155,10 +149,8 @@ def list_kernel(
     distant, afar = _match(matches, centre, tl.where(is_deep, rim, -1), 0)
     corrected = tl.where(afar, distant * steps, best + tried - tl.load(slots + 32 + 2 * outer + axis))
     four = (k >= 25) & (k < 29)
-    halved, mean = (
-        (tl.sum(tl.where(four, best, 0), 0) + 4) >> 3,
-        (tl.sum(tl.where(four, tried, 0), 0) + 2) >> 2,
-    )
+    halved = (tl.sum(tl.where(four, best, 0), 0) + 4) >> 3
+    mean = (tl.sum(tl.where(four, tried, 0), 0) + 2) >> 2
     if informed:
         at_side = (slot % 4 % 3 == 0) & ~is_deep
         tried = tl.where(at_side & (slot // 4 % 3 == 0), second, tl.where(at_side & ~received, first, tried))
@@ -177,6 +169,5 @@ def list_candidates(*arguments: Any) -> list[Tensor]:
     """See :mod:`framemend.conceal.multi_hypothesis.vectors`."""
     *inputs, informed = arguments
     out = listing_results(inputs[4])
-    with torch.cuda.device_of(out[0]):
-        list_kernel[(len(out[0]),)](*(part.contiguous() for part in inputs), *out, informed)
+    list_kernel[(len(out[0]),)](*inputs, *out, informed)
     return out

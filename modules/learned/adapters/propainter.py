@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from framemend.errors import InputError, check_range
 from framemend.io.limits import PathLike, local_path
 from framemend.learned.adapters.loading import load_model
+from framemend.learned.adapters.weights import warn_of_unsafe_unpickler
 
 
 class ProPainter(nn.Module):
@@ -40,6 +41,7 @@ class ProPainter(nn.Module):
         root = local_path(folder, "folder")
         code, weights = root / "model", root / "weights"
         raft = {"model_path": str(local_path(weights / "raft-things.pth", "weights")), "device": "cpu"}
+        warn_of_unsafe_unpickler(raft["model_path"])  # The authors' code reads this file itself.
         self.flow = load_model(f"{code / 'modules' / 'flow_comp_raft.py'}:RAFT_bi", arguments=raft)
         self.completion = load_model(
             f"{code / 'recurrent_flow_completion.py'}:RecurrentFlowCompleteNet",
@@ -53,11 +55,9 @@ class ProPainter(nn.Module):
             return self(*(torch.cat([x[:, :1], x], 1) for x in (frames, masks)), 2)[:, :1]
         completion: Any = self.completion
         generator: Any = self.generator
-        near, holes, masked = (
-            frames[:, :local].contiguous(),
-            masks[:, :local].contiguous(),
-            frames * (1 - masks),
-        )
+        near = frames[:, :local].contiguous()
+        holes = masks[:, :local].contiguous()
+        masked = frames * (1 - masks)
         flows = self.flow(near, iters=self.iterations)
         flows = completion.combine_flow(flows, completion.forward_bidirect_flow(flows, holes)[0], holes)
         moved, left = generator.img_propagation(masked[:, :local].contiguous(), flows, holes, "nearest")

@@ -1,17 +1,15 @@
-"""Gathering clues, making corrections and rendering on CUDA. One program takes one hole."""
+"""Gathering features, making corrections and rendering on CUDA. One program takes one hole."""
 
-# mypy: disable-error-code="no-untyped-def"
-
-import torch
 import triton
 import triton.language as tl
 from torch import Tensor
 
-from framemend.learned.network import clues, corrections
-from framemend.ops.blend_triton import clamp, log2, weight_of
+from framemend.conceal.multi_hypothesis.blend_triton import log2, weight_of
+from framemend.learned.network import corrections, features
+from framemend.ops.patches_triton import clamp
 
-SHIFTS, MIDDLES = tl.constexpr(clues.SHIFTS), tl.constexpr(clues.MIDDLES)
-RELATIVE, DAMPING = tl.constexpr(clues.RELATIVE), tl.constexpr(corrections.DAMPING)
+SHIFTS, MIDDLES = tl.constexpr(features.SHIFTS), tl.constexpr(features.MIDDLES)
+RELATIVE, DAMPING = tl.constexpr(features.RELATIVE), tl.constexpr(corrections.DAMPING)
 
 
 @triton.jit
@@ -27,7 +25,7 @@ def _pixel(cell, pixel):
 
 
 @triton.jit
-def clues_kernel(patches, blend, logs, weights, vectors, flows, out, figures):
+def features_kernel(patches, blend, logs, weights, vectors, flows, out, figures):
     hole = tl.program_id(0).to(tl.int64)
     k, cell, real = _cells()
     own, deviation = 32 * hole + k, tl.zeros((32, 64), tl.int32)
@@ -38,29 +36,30 @@ def clues_kernel(patches, blend, logs, weights, vectors, flows, out, figures):
     mass = tl.sum(weight, 0)[None, :]
     for n in tl.static_range(9):
         if n < 4:
-            clue = tl.load(logs + (4 * own + n) * 36 + cell).to(tl.int32)
+            feature = tl.load(logs + (4 * own + n) * 36 + cell).to(tl.int32)
         elif n == 4:
-            clue = log2(deviation + 16) - 1024
+            feature = log2(deviation + 16) - 1024
         else:
             flow = flows + (4 * hole + n - 5) * 72 + cell
             down = tl.abs(tl.load(vectors + 2 * own) - tl.load(flow))
-            clue = log2(4 * (down + tl.abs(tl.load(vectors + 2 * own + 1) - tl.load(flow + 36))) + 16) - 1024
-        least = tl.min(clue, 0)[None, :]
-        clue = clamp(((clue - least if RELATIVE[n] else clue) >> SHIFTS[n]) - MIDDLES[n], -64, 64)
-        tl.store(out + ((9 * hole + n) * 32 + k) * 36 + cell, clue.to(tl.int8), real)
-        mean = tl.sum(clue * weight, 0)[None, :] // mass
-        variance = tl.sum(clue * clue * weight, 0)[None, :] // mass - mean * mean
+            feature = (
+                log2(4 * (down + tl.abs(tl.load(vectors + 2 * own + 1) - tl.load(flow + 36))) + 16) - 1024
+            )
+        least = tl.min(feature, 0)[None, :]
+        feature = clamp(((feature - least if RELATIVE[n] else feature) >> SHIFTS[n]) - MIDDLES[n], -64, 64)
+        tl.store(out + ((9 * hole + n) * 32 + k) * 36 + cell, feature.to(tl.int8), real)
+        mean = tl.sum(feature * weight, 0)[None, :] // mass
+        variance = tl.sum(feature * feature * weight, 0)[None, :] // mass - mean * mean
         at = figures + (27 * hole + n) * 36 + cell
         tl.store(at, clamp((least >> 4) - 32, -127, 127).to(tl.int8), real)
         tl.store(at + 9 * 36, mean.to(tl.int8), real)
         tl.store(at + 18 * 36, clamp(variance >> 4, -127, 127).to(tl.int8), real)
 
 
-def gather_clues(*inputs: Tensor) -> list[Tensor]:
-    """See :func:`framemend.learned.network.clues.gather_clues`."""
-    out = clues.results(inputs[0])
-    with torch.cuda.device_of(inputs[0]):
-        clues_kernel[(len(inputs[0]),)](*(part.contiguous() for part in inputs), *out)
+def gather_features(*inputs: Tensor) -> list[Tensor]:
+    """See :func:`framemend.learned.network.features.gather_features`."""
+    out = features.results(inputs[0])
+    features_kernel[(len(inputs[0]),)](*inputs, *out)
     return out
 
 
@@ -86,11 +85,9 @@ def _pooled(picture):
 def _keep(out, n, correction, miss, future):
     """Store the ``n``-th correction with its figures."""
     made, figures = out
-    row, column, correction = (
-        tl.arange(0, 32)[:, None],
-        tl.arange(0, 32)[None, :],
-        clamp(correction, -4080, 4080),
-    )
+    row = tl.arange(0, 32)[:, None]
+    column = tl.arange(0, 32)[None, :]
+    correction = clamp(correction, -4080, 4080)
     tl.store(made + n * 576 + row * 24 + column, correction.to(tl.int16), (row < 24) & (column < 24))
     down, across, size = tl.arange(0, 8)[:, None], tl.arange(0, 8)[None, :], _pooled(tl.abs(correction))
     at, real = figures + n * 36 + 6 * down + across, (down < 6) & (across < 6)
@@ -103,10 +100,8 @@ def _keep(out, n, correction, miss, future):
 def corrections_kernel(pictures, shifts, made, figures):
     hole = tl.program_id(0).to(tl.int64)
     row, column = tl.minimum(tl.arange(0, 32), 23)[:, None], tl.minimum(tl.arange(0, 32), 23)[None, :]
-    given, out = (
-        pictures + 7 * 576 * hole + 24 * row + column,
-        (made + 18 * 576 * hole, figures + 54 * 36 * hole),
-    )
+    given = pictures + 7 * 576 * hole + 24 * row + column
+    out = (made + 18 * 576 * hole, figures + 54 * 36 * hole)
     blend, trend = tl.load(given).to(tl.int32), tl.load(given + 2 * 576).to(tl.int32)
     known, future = tl.load(given + 4 * 576).to(tl.int32), tl.load(given + 6 * 576).to(tl.int32)
     template = tl.load(given + 3 * 576).to(tl.int32) * known
@@ -128,10 +123,8 @@ def corrections_kernel(pictures, shifts, made, figures):
     _keep(
         out, 12, tl.where(mass > 0, tl.minimum(4096 * template // (mass + 1), 4080) - blend, 0), miss, future
     )
-    down, across = (
-        (_moved(blend, 1, 0) - _moved(blend, -1, 0)) >> 2,
-        (_moved(blend, 1, 1) - _moved(blend, -1, 1)) >> 2,
-    )
+    down = (_moved(blend, 1, 0) - _moved(blend, -1, 0)) >> 2
+    across = (_moved(blend, 1, 1) - _moved(blend, -1, 1)) >> 2
     _keep(out, 13, down, miss, future)
     _keep(out, 14, across, miss, future)
     for n in tl.static_range(2):
@@ -143,8 +136,7 @@ def corrections_kernel(pictures, shifts, made, figures):
 def make_corrections(pictures: Tensor, shifts: Tensor) -> list[Tensor]:
     """See :func:`framemend.learned.network.corrections.make_corrections`."""
     out = corrections.results(pictures)
-    with torch.cuda.device_of(pictures):
-        corrections_kernel[(len(pictures),)](pictures.contiguous(), shifts.contiguous(), *out)
+    corrections_kernel[(len(pictures),)](pictures, shifts, *out)
     return out
 
 
@@ -163,10 +155,8 @@ def render_kernel(choices, hints, logits, patches, made, out):
     )
     weight = weight_of(tl.max(logit, 0)[None, :] - logit)
     # The first correction counts in full even with no gate.
-    mass, gates = (
-        tl.sum(weight, 0)[None, :],
-        tl.load(choices + 36 * (41 + k), k < 18, 0) + tl.where(k == 0, 64, 0),
-    )
+    mass = tl.sum(weight, 0)[None, :]
+    gates = tl.load(choices + 36 * (41 + k), k < 18, 0) + tl.where(k == 0, 64, 0)
     for pixel in range(16):
         at = _pixel(cell, pixel)
         mixed = 16 * tl.sum(weight * tl.load(patches + 576 * own + at).to(tl.int32), 0)[None, :] // mass
@@ -177,6 +167,5 @@ def render_kernel(choices, hints, logits, patches, made, out):
 def render(choices: Tensor, *evidence: Tensor) -> Tensor:
     """See :func:`framemend.learned.network.render.render`."""
     out = choices.new_empty(len(choices), 24, 24)
-    with torch.cuda.device_of(out):
-        render_kernel[(len(out),)](*(part.contiguous() for part in (choices, *evidence)), out)
+    render_kernel[(len(out),)](choices, *evidence, out)
     return out

@@ -13,7 +13,8 @@ from framemend.contracts import Codec
 from framemend.errors import InputError, check_range
 from framemend.learned.training.scenes import SceneMaker
 from framemend.link import Footage, Link
-from framemend.network.channel import AnyChannel as Channel
+from framemend.network.channel import AnyChannel
+from framemend.ops.motion import no_motion
 from framemend.types import Concealer, DamagedFrame, Frame, Motion, SourceFrame, VideoInfo
 
 _HISTORY = 2
@@ -65,7 +66,7 @@ class LossyScenes(Dataset[Pairs]):
         self,
         clips: Sequence[Frame],
         codecs: Sequence[Codec],
-        channels: Sequence[Channel],
+        channels: Sequence[AnyChannel],
         scenes: SceneMaker | None = None,
         concealer: Concealer | None = None,
         history: int = _HISTORY,
@@ -146,7 +147,5 @@ def _join(frames: Sequence[DamagedFrame], history: int) -> DamagedFrame:
 
 
 def _join_motion(motions: Sequence[Motion | None], lost: Tensor) -> Motion:
-    blocks = len(lost), 2 * lost.shape[1], 2 * lost.shape[2]
-    none = Motion(lost.new_zeros((*blocks, 2), dtype=torch.int16), lost.new_zeros(blocks))
-    known = [motion or none for motion in motions]
+    known = [motion or no_motion(lost) for motion in motions]
     return Motion(torch.cat([m.vectors for m in known]), torch.cat([m.inter for m in known]))

@@ -1,6 +1,7 @@
 """What a report says, on results whose figures are made up."""
 
 import csv
+import os
 import re
 import xml.etree.ElementTree as ET
 
@@ -12,10 +13,10 @@ from markdown_it import MarkdownIt
 from framemend import Results
 from framemend.experiments import Chart, Line
 from framemend.report import images, tables, terminal, typeset
-from framemend.report.answer import answer
 from framemend.report.charts import Palette
 from framemend.report.entries import entries_of, mean_entries
 from framemend.report.results import Outcome
+from framemend.report.summary import summarise
 from framemend.scripts import report
 
 LUCK = np.array([0.0, 6, -5, 3, -4, 1])
@@ -48,7 +49,7 @@ def results(figures, metric="psnr_y", path="a.mp4", rates=None, **settings):
 
 
 def said(*runs):
-    return " ".join(answer(entries_of(runs)).sentences)
+    return " ".join(summarise(entries_of(runs)).sentences)
 
 
 def interval(gaps):
@@ -63,6 +64,20 @@ def test_pairing_shows_a_win_that_the_intervals_of_the_means_hide():
     assert text.startswith("b wins")
     assert f"{interval(1 + NOISE)} dB over c, and {interval(3 + NOISE)} dB over the baseline a" in text
     assert text.endswith("The 6 trials suffice to say so.")
+
+
+@pytest.mark.parametrize(("share", "verdict"), [(0.98, "b comes first"), (1.02, "b wins")])
+def test_a_lead_wins_exactly_where_the_paired_t_test_finds_it(share, verdict):
+    gaps = NOISE + share * scipy.stats.ttest_1samp(NOISE, 0).confidence_interval().high
+    assert (scipy.stats.ttest_1samp(gaps, 0).pvalue < 0.05) == (verdict == "b wins")
+    assert said(results({0.1: {"a": 30 + LUCK, "b": 30 + LUCK + gaps}})).startswith(verdict)
+
+
+def test_a_clip_with_more_trials_than_the_others_counts_with_all_of_them():
+    short, long = 30 + LUCK[:3], 20 + LUCK
+    runs = [results({0.1: {"a": own}}, path=path) for own, path in ((short, "a.mp4"), (long, "b.mp4"))]
+    (mean,) = mean_entries(entries_of(runs))
+    assert mean.outcome.samples("psnr_y").mean() == pytest.approx((short.mean() + long.mean()) / 2)
 
 
 def test_too_few_trials_are_told_with_a_number_that_would_do():
@@ -89,7 +104,7 @@ def test_too_few_trials_are_told_with_a_number_that_would_do():
         ),
     ],
 )
-def test_the_answer_claims_no_more_than_is_known(run, words):
+def test_the_summary_claims_no_more_than_is_known(run, words):
     assert words in said(run)
 
 
@@ -104,7 +119,7 @@ def sweep_over_round_trips():
 
 
 def test_the_map_says_who_wins_where():
-    (found,) = answer(entries_of(sweep_over_round_trips())).maps
+    (found,) = summarise(entries_of(sweep_over_round_trips())).maps
     assert [place for place, cell in found.cells.items() if cell.winner == "a"] == [(0.05, 400), (0.1, 400)]
     assert found.sentence == (
         "b wins at network.round_trip_ms up to 100 with any loss_rate, and at network.round_trip_ms 400 with "
@@ -202,6 +217,23 @@ def test_a_users_text_stays_text_in_markdown_and_latex():
     assert not re.search(
         r"[\\&%$#_{}~^<>|\[]|--", re.sub(r"\\[&%$#_{}]|\\text[a-z]+\{\}|\{[][*]?\}", "x", name)
     )
+
+
+@pytest.mark.parametrize("name", ["a\r=1+1", "\n=1+1", "a\r\n@b", "a\x1b[2Jb"])
+def test_control_characters_in_a_name_split_no_row_and_reach_no_page(command, tmp_path, name):
+    (tmp_path / "sweep" / "0").mkdir(parents=True)
+    run = results({rate: {name: 31 + LUCK + rate, "b": 30 + LUCK} for rate in (0.1, 0.2)})
+    run.save(tmp_path / "sweep" / "0" / "results.json")
+    status, output, _ = command(report, "sweep")
+    with (tmp_path / "sweep" / "results.csv").open(newline="") as file:
+        rows = list(csv.DictReader(file))
+    assert status == 0 and len(rows) == 8
+    assert {row["variant"] for row in rows} == {"b", "'" * name[0].isspace() + name}
+    assert f"{repr(name)[1:-1]} wins" in output
+    files = [path for suffix in ("html", "tex", "md", "svg") for path in tmp_path.rglob(f"*.{suffix}")]
+    assert len(files) > 3
+    for text in (output, *(path.read_bytes().decode() for path in files)):
+        assert not re.search(r"[\r\x1b]|\n[=@]1", text.replace(os.linesep, "\n"))
 
 
 def test_pictures_are_exact_until_they_would_not_fit():
