@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 
 # The tests that matter most: exactness of the codec, the rules of the link, and what a release has promised.
-QUICK := tests/test_layers.py tests/test_released.py tests/link/test_link.py tests/codec/test_block.py tests/transport tests/metrics/test_picture.py
+QUICK := tests/test_layers.py tests/test_released.py tests/link/test_link.py tests/codec/test_block.py tests/network tests/transport tests/metrics/test_picture.py
 # Those that reach into each dependency.
 OLDEST := $(QUICK) tests/experiments/test_commands.py tests/io/test_container.py tests/io/test_images.py \
 	tests/learned/test_loading.py tests/learned/test_training.py tests/conceal/test_multi_hypothesis.py \

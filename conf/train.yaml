@@ -26,8 +26,8 @@ scenes:
   plain_share: 0.2
   speed: 1.0
 channels:  # Each scene draws one of these, and one of the codecs.
-  random: {_target_: framemend.transport.BernoulliChannel, loss_rate: 0.1}
-  bursts: {_target_: framemend.transport.GilbertChannel, loss_rate: 0.15, burst_length: 1.5}
+  random: {_target_: framemend.network.BernoulliChannel, loss_rate: 0.1}
+  bursts: {_target_: framemend.network.GilbertChannel, loss_rate: 0.15, burst_length: 1.5}
 codecs:  # Besides `rows`, which is H.264 with a slice for each row.
   frames: {_target_: framemend.codec.H264Codec, slice_rows: null}
   fragments: {_target_: framemend.codec.H264Codec, slice_rows: null, mtu: 400}

@@ -7,6 +7,7 @@ Those of the other stages stand beside their records: :class:`framemend.network.
 import copy
 from collections.abc import Iterable, Iterator
 from functools import cached_property
+from types import MethodType
 from typing import Any, Protocol, Self, TypeVar
 
 import torch
@@ -36,7 +37,7 @@ def shallow_copy(module: M) -> M:
 
 def overrides(stage: object, base: type, *methods: str) -> bool:
     """Whether ``stage`` has any of these methods in another form than ``base`` gives it."""
-    return any(getattr(getattr(stage, name), "__func__", None) is not getattr(base, name) for name in methods)
+    return any(getattr(stage, name) != MethodType(getattr(base, name), stage) for name in methods)
 
 
 def missing_method(name: str, method: str, role: str, mend: str) -> InputError:
@@ -91,7 +92,7 @@ class Concealer(Stage):
 class Restorer(Stage):
     """Mends a frame for the viewer alone. A subclass writes ``forward(window) -> Frame``.
 
-    It is given a :class:`~framemend.types.Window` and keeps no state between calls. Its output is no reference.
+    It is given a :class:`~framemend.conceal.Window` and keeps no state between calls. Its output is no reference.
 
     Attributes:
         history: How many frames it wants before the present one.
@@ -105,7 +106,7 @@ class Restorer(Stage):
 class FrameEncoder(Protocol):
     """Codes a clip frame by frame, with no delay, into one stream or into one for each trial."""
 
-    def __call__(self, frame: Frame, regions: Tensor | None, control: EncoderControl) -> SentFrame:
+    def __call__(self, frame: Frame, regions: Tensor | None, control: EncoderControl, /) -> SentFrame:
         """Code a batch of one. With several streams, the packets are as :meth:`Packets.stack` makes them."""
         ...
 

@@ -9,11 +9,13 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
+
+from framemend.compat.names import former_names
 
 MACROBLOCK = 16
 """Side of a macroblock, in luma pixels."""
@@ -155,7 +157,6 @@ class DamagedFrame:
 
 AnyConcealer = Callable[[DamagedFrame], Frame]
 """A :class:`framemend.Concealer`, or a plain function in its place."""
-Concealer = AnyConcealer
 
 
 @dataclass(frozen=True)
@@ -398,4 +399,5 @@ class EncoderControl:
         return replace(self, **chosen)
 
 
-Decisions = EncoderControl
+if not TYPE_CHECKING:
+    __getattr__ = former_names(__name__)

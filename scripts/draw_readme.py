@@ -12,10 +12,10 @@ from PIL import Image, ImageDraw
 from framemend.codec import H264Codec
 from framemend.io import open_clip
 from framemend.learned import LearnedConcealer
-from framemend.link import Footage, Link
+from framemend.link import CachedClip, Link
 from framemend.metrics import psnr
+from framemend.network import GilbertChannel
 from framemend.report.pictures import painted, picture
-from framemend.transport import GilbertChannel
 
 _LOSS_RATE = 0.1
 _FRAMES, _STEP = 20, 3
@@ -40,7 +40,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("out", type=Path)
     out = parser.parse_args().out
-    footage = Footage(open_clip(frames=_FRAMES, step=_STEP))
+    footage = CachedClip(open_clip(frames=_FRAMES, step=_STEP))
     plain = Link(H264Codec(), GilbertChannel(_LOSS_RATE))
     links = {"FFmpeg": plain, "framemend": plain.with_stages(concealer=LearnedConcealer())}
     frames = []

@@ -12,14 +12,16 @@ from framemend.compat.names import MOVED
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
+    ["compat", "compat.names"],
     ["errors", "types"],
-    ["compat"],
     ["contracts"],
+    ["compat.stages", "compat.whole_clip_fec"],
     ["ops"],
     ["io"],
     ["codec", "transport", "roi", "metrics", "hw_model"],
     ["network", "rtp"],
     ["conceal", "shape", "protect"],
+    ["compat.protections"],
     ["link"],
     ["compat.hypotheses"],
     ["learned", "repair"],
@@ -64,7 +66,7 @@ def test_imports_point_down():
             upwards = (
                 top == "framemend" and layer(inner) != own and HEIGHT.get(layer(inner), 99) >= HEIGHT[own]
             )
-            if upwards or HEIGHT[own] < HEIGHT[LOWEST_USER.get(top, "types")]:
+            if upwards or HEIGHT[own] < HEIGHT[LOWEST_USER.get(top, "compat")]:
                 wrong.append(f"{path.name} in {own} imports {top}.{'.'.join(inner)}")
     assert wrong == []
 

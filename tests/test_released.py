@@ -17,7 +17,9 @@ ROOT = Path(__file__).parents[1]
 STORED = ROOT / "tests" / "stored"
 # The list of each release holds what it added to the one before.
 RELEASES = [json.loads(file.read_text()) for file in sorted(STORED.glob("release-*.json"))]
-CHOICES = sorted({(name, choice) for release in RELEASES for name, own in release["keys"].items() for choice in own})
+CHOICES = sorted(
+    {(name, choice) for release in RELEASES for name, own in release["keys"].items() for choice in own}
+)
 LINKS = json.loads((STORED / "links-0.2.0.json").read_text())
 
 

@@ -1,3 +1,3 @@
 # Independent losses.
-_target_: framemend.transport.BernoulliChannel
+_target_: framemend.network.BernoulliChannel
 loss_rate: ${loss_rate}

@@ -1,5 +1,5 @@
 # Scripted losses. Frames and packets count from 0.
-_target_: framemend.transport.ScriptedChannel
+_target_: framemend.network.ScriptedChannel
 frames: [1]
 packets: null  # null loses all of those frames.
 period: null  # Repeats the script after so many frames.

@@ -20,13 +20,13 @@ variants:
 
 conditions:
   counted:
-    channel: {_target_: framemend.transport.CountedErrorChannel, errors: [1, 2, 3, 10]}
+    channel: {_target_: framemend.network.CountedErrorChannel, errors: [1, 2, 3, 10]}
   random:
-    channel: {_target_: framemend.transport.BitErrorChannel, bit_error_rate: [1e-5, 1e-4, 1e-3]}
+    channel: {_target_: framemend.network.BitErrorChannel, bit_error_rate: [1e-5, 1e-4, 1e-3]}
   intra:  # Single pictures, as the paper shows them: each is coded and concealed on its own.
     codec: {gop: 1}
-    channel: {_target_: framemend.transport.CountedErrorChannel, errors: [1, 2, 3, 10]}
+    channel: {_target_: framemend.network.CountedErrorChannel, errors: [1, 2, 3, 10]}
   intra_33:  # The same with the number of packets that the paper names.
     packets: 33
     codec: {gop: 1}
-    channel: {_target_: framemend.transport.CountedErrorChannel, errors: [1, 2, 3, 10]}
+    channel: {_target_: framemend.network.CountedErrorChannel, errors: [1, 2, 3, 10]}

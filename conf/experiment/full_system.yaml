@@ -23,7 +23,7 @@ packetizer: {packets: null}  # As many as the baseline has.
 conditions:
   "": {}  # The shared channel, whose losses do not depend on a packet's size.
   bit_errors:
-    channel: {_target_: framemend.transport.BitErrorChannel, bit_error_rate: 1e-4}
+    channel: {_target_: framemend.network.BitErrorChannel, bit_error_rate: 1e-4}
 
 variants:
   baseline: {scan: null, parity: null, codec: {alpha: 1}}
@@ -33,7 +33,7 @@ variants:
     parity: null
     codec: {alpha: 1, gop: 60}
     packetizer: {_target_: framemend.transport.BitBudgetPacketizer, bits: 1000}
-    fec: {_target_: framemend.transport.ReedSolomon, n: 128, k: 96, frames: 8}
+    fec: {_target_: framemend.protect.ReedSolomon, n: 128, k: 96, frames: 8}
     region_quantiser: {_target_: framemend.protect.RegionQuantiser, face: -4}
   no_tracker: *all  # A fixed box in its place. The score is still that of the tracked face.
   no_region_quantiser: {<<: *all, region_quantiser: null}
@@ -49,7 +49,7 @@ variants:
   face_fec:  # Leaky prediction, with parity packets for the face alone.
     scan: null
     parity: null
-    fec: {_target_: framemend.transport.ReedSolomon, n: 128, k: 88, frames: 8, protect: roi}
+    fec: {_target_: framemend.protect.ReedSolomon, n: 128, k: 88, frames: 8, protect: roi}
     packetizer:
       _target_: framemend.transport.RoiSplitPacketizer
       roi: {_target_: framemend.transport.EqualBitsPacketizer, packets: 2}

@@ -12,11 +12,11 @@ trials: 8
 variants:
   fec_8:
     codec: {alpha: 1}
-    fec: {_target_: framemend.transport.ReedSolomon, n: 128, k: 112, frames: 8, protect: background}
+    fec: {_target_: framemend.protect.ReedSolomon, n: 128, k: 112, frames: 8, protect: background}
     rate: {match: leaky, by: fec}
   fec_12:
     codec: {alpha: 1}
-    fec: {_target_: framemend.transport.ReedSolomon, n: 128, k: 112, frames: 12, protect: background}
+    fec: {_target_: framemend.protect.ReedSolomon, n: 128, k: 112, frames: 12, protect: background}
     rate: {match: leaky, by: fec}
 conditions:
   single: null

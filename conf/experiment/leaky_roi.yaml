@@ -24,11 +24,11 @@ variants:
   leaky: {}
   fec:  # The receiver waits for blocks of 25 frames, which mend every periodic loss.
     codec: {alpha: 1}
-    fec: {_target_: framemend.transport.ReedSolomon, n: 128, k: 112, frames: 25, protect: background}
+    fec: {_target_: framemend.protect.ReedSolomon, n: 128, k: 112, frames: 25, protect: background}
     rate: {match: leaky, by: fec}
   fec_4:  # The same with shorter blocks. leaky_delay has more lengths, and deadlines.
     codec: {alpha: 1}
-    fec: {_target_: framemend.transport.ReedSolomon, n: 128, k: 112, frames: 4, protect: background}
+    fec: {_target_: framemend.protect.ReedSolomon, n: 128, k: 112, frames: 4, protect: background}
     rate: {match: leaky, by: fec}
   finer:  # Conventional, with the extra rate spent on a finer quantiser.
     codec: {alpha: 1}
@@ -41,18 +41,18 @@ variants:
 conditions:  # The region of interest always arrives.
   single:
     channel:
-      _target_: framemend.transport.RoiChannel
-      background: {_target_: framemend.transport.ScriptedChannel, frames: [1], spare_parity: true}
+      _target_: framemend.network.RoiChannel
+      background: {_target_: framemend.network.ScriptedChannel, frames: [1], spare_parity: true}
   periodic:
     channel:
-      _target_: framemend.transport.RoiChannel
+      _target_: framemend.network.RoiChannel
       background:
-        _target_: framemend.transport.ScriptedChannel
+        _target_: framemend.network.ScriptedChannel
         frames: [10, 11]
         period: ${period}
         random_phase: true
         spare_parity: true
   continuous:
     channel:
-      _target_: framemend.transport.RoiChannel
-      background: {_target_: framemend.transport.BernoulliChannel, loss_rate: "${loss_rate}"}
+      _target_: framemend.network.RoiChannel
+      background: {_target_: framemend.network.BernoulliChannel, loss_rate: "${loss_rate}"}

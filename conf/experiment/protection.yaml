@@ -27,7 +27,7 @@ variants:
     codec: {gop: 0}
   fec:
     codec: {gop: 60}
-    fec: {_target_: framemend.transport.ReedSolomon, n: 128, k: 96, frames: 3}
+    fec: {_target_: framemend.protect.ReedSolomon, n: 128, k: 96, frames: 3}
     packetizer: ${if_codec_takes:packetizer,${equal_packets}}
   retransmit:
     codec: {gop: 60}
@@ -40,6 +40,6 @@ variants:
     codec: {gop: 0}
   best:
     codec: {gop: 0}
-    fec: {_target_: framemend.transport.ReedSolomon, n: 128, k: 100, frames: 1}
+    fec: {_target_: framemend.protect.ReedSolomon, n: 128, k: 100, frames: 1}
     packetizer: {_target_: framemend.transport.BitBudgetPacketizer, bits: 2000}
     scan: {_target_: framemend.transport.ErrorSpreadingScan, alternate: true}

@@ -31,6 +31,6 @@ variants:
 
 conditions:
   random:
-    channel: {_target_: framemend.transport.BernoulliChannel, loss_rate: "${loss_rate}"}
+    channel: {_target_: framemend.network.BernoulliChannel, loss_rate: "${loss_rate}"}
   bursts:
-    channel: {_target_: framemend.transport.GilbertChannel, loss_rate: "${loss_rate}", burst_length: 2}
+    channel: {_target_: framemend.network.GilbertChannel, loss_rate: "${loss_rate}", burst_length: 2}

@@ -1,4 +1,4 @@
-_target_: framemend.transport.ReedSolomon
+_target_: framemend.protect.ReedSolomon
 n: 128
 k: 112
 frames: 4  # Frames in an interleaved block.

@@ -12,7 +12,7 @@ validation:
   every: 8
 scenes: {frames: 16, height: 176, width: 224, speed: 0.7, plain_share: 0.4}
 channels:
-  heavy: {_target_: framemend.transport.BernoulliChannel, loss_rate: 0.18}
+  heavy: {_target_: framemend.network.BernoulliChannel, loss_rate: 0.18}
 trials: 3
 codecs:
   fine: {_target_: framemend.codec.H264Codec, qp: 24}

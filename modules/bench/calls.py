@@ -13,12 +13,13 @@ from framemend.codec import BlockCodec
 from framemend.experiments.config import stage
 from framemend.hw_model import ArrayMatcher
 from framemend.io import open_clip
-from framemend.link import Footage, Link
+from framemend.link import CachedClip, Link
 from framemend.metrics.picture import LumaScores
+from framemend.network import BernoulliChannel
 from framemend.roi import EllipseTracker
 from framemend.shape import ConcealedShape, erase_shape
-from framemend.transport import BernoulliChannel, RowPacketizer
-from framemend.types import Concealer
+from framemend.transport import RowPacketizer
+from framemend.types import AnyConcealer
 
 CONCEALERS = (
     "copy", "bilinear", "boundary_match", "mdi_median", "overlapped", "multi_hypothesis", "learned", "extrapolation",
@@ -29,8 +30,8 @@ _SETTLING = 3
 """The frames before the one that is counted. They fill the caches and the concealer's past."""
 
 
-def _footage() -> Footage:
-    return Footage(open_clip(frames=_SETTLING + 1, size=_SIZE))
+def _footage() -> CachedClip:
+    return CachedClip(open_clip(frames=_SETTLING + 1, size=_SIZE))
 
 
 def _last_of(steps: Callable[[], Iterator[object]]) -> Counts:
@@ -52,7 +53,7 @@ def encoding() -> Counts:
     )
 
 
-def receiving(concealer: Concealer, trials: int, loss_rate: float) -> Counts:
+def receiving(concealer: AnyConcealer, trials: int, loss_rate: float) -> Counts:
     """Of one P frame that is decoded, concealed and scored. Every trial loses at least one packet of it."""
     footage, channel = _footage(), BernoulliChannel(loss_rate)
 
@@ -70,7 +71,7 @@ def receiving(concealer: Concealer, trials: int, loss_rate: float) -> Counts:
     return _last_of(steps)
 
 
-def count(concealer: Concealer, trials: int, loss_rate: float, device: object = None) -> tuple[int, int]:
+def count(concealer: AnyConcealer, trials: int, loss_rate: float, device: object = None) -> tuple[int, int]:
     """The launches and synchronisations of :func:`receiving`."""
     counts = receiving(concealer, trials, loss_rate)
     return counts.launches, counts.synchronisations

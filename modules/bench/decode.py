@@ -10,9 +10,10 @@ from framemend.bench import ffmpeg
 from framemend.bench.figure import Bench, Figure
 from framemend.codec import BlockCodec
 from framemend.conceal import BoundaryMatchConcealer
-from framemend.link import Footage, Link
+from framemend.link import CachedClip, Link
 from framemend.metrics.picture import LumaScores
-from framemend.transport import GilbertChannel, RowPacketizer
+from framemend.network import GilbertChannel
+from framemend.transport import RowPacketizer
 
 _TRIALS = 32
 
@@ -28,7 +29,7 @@ def _damaged(units: list[bytes], lost: torch.Tensor) -> list[bytes]:
 
 
 def measure(bench: Bench) -> Iterator[Figure]:
-    footage = Footage(bench.clip())
+    footage = CachedClip(bench.clip())
     link = Link(BlockCodec(RowPacketizer()), GilbertChannel(0.1), BoundaryMatchConcealer()).to(bench.device)
     sent, frames, info = link.transmit(footage, _TRIALS), [item.frame for item in footage], footage.info
     lost, columns = torch.stack(sent.lost, 1), info.grid[1]

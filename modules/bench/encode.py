@@ -8,12 +8,12 @@ from framemend.bench import ffmpeg
 from framemend.bench.figure import Bench, Figure
 from framemend.codec import BlockCodec
 from framemend.experiments.resources import threads
-from framemend.link import Footage
+from framemend.link import CachedClip
 from framemend.transport import RowPacketizer
 
 
 def measure(bench: Bench) -> Iterator[Figure]:
-    footage = Footage(bench.clip())
+    footage = CachedClip(bench.clip())
     pictures = ffmpeg.pictures([item.frame for item in footage])
 
     def encode(codec: BlockCodec, count: int | None) -> None:

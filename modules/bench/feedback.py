@@ -7,15 +7,16 @@ from collections.abc import Iterator
 from framemend.bench.figure import Bench, Figure
 from framemend.codec import BlockCodec
 from framemend.conceal import MultiHypothesisConcealer
-from framemend.link import Footage, Link
+from framemend.link import CachedClip, Link
+from framemend.network import GilbertChannel
 from framemend.protect import Feedback
-from framemend.transport import GilbertChannel, RowPacketizer
+from framemend.transport import RowPacketizer
 
 _TRIALS = 16
 
 
 def measure(bench: Bench) -> Iterator[Figure]:
-    footage, codec = Footage(bench.clip()), BlockCodec(RowPacketizer(), gop=0)
+    footage, codec = CachedClip(bench.clip()), BlockCodec(RowPacketizer(), gop=0)
     link = Link(codec, GilbertChannel(0.1), MultiHypothesisConcealer(), feedback=Feedback()).to(bench.device)
 
     def play(trials: int) -> None:

@@ -8,8 +8,8 @@ from framemend.bench import released
 from framemend.bench.figure import Bench, Figure
 from framemend.codec import H264Codec
 from framemend.experiments.config import stage
-from framemend.link import Footage, Link, Transmission
-from framemend.transport import GilbertChannel
+from framemend.link import CachedClip, Link, Transmission
+from framemend.network import GilbertChannel
 
 _TRIALS = 4
 _SPEEDS = (("multi_hypothesis", ()), ("learned", ()), ("learned", ("concealer.precision=float32",)))
@@ -19,7 +19,7 @@ quality = released("h264_quality")
 
 def speed(bench: Bench) -> Iterator[Figure]:
     """One stream, decoded and concealed frame by frame as a player would; and a batch, as in an experiment."""
-    footage = Footage(bench.clip())
+    footage = CachedClip(bench.clip())
     own = Link(H264Codec(), GilbertChannel(0.1)).to(bench.device)
     links = [
         own.with_stages(concealer=stage("concealer", name, *more).to(bench.device)) for name, more in _SPEEDS

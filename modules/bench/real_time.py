@@ -8,8 +8,8 @@ from framemend.bench.figure import Bench, Figure
 from framemend.codec import H264Codec
 from framemend.experiments.config import stage
 from framemend.io import open_clip
-from framemend.link import Footage, Link
-from framemend.transport import GilbertChannel
+from framemend.link import CachedClip, Link
+from framemend.network import GilbertChannel
 
 _CONCEALERS = "multi_hypothesis", "learned"
 _LOSS_RATE = 0.05
@@ -18,7 +18,7 @@ _LOSS_RATE = 0.05
 def measure(bench: Bench) -> Iterator[Figure]:
     """Big Buck Bunny, or with no data folder the built-in clip, decoded and concealed frame by frame."""
     path = bench.data and bench.data / "train" / "bigbuckbunny.mp4"
-    footage = Footage(open_clip(path, frames=bench.frames, size="1280x720"))
+    footage = CachedClip(open_clip(path, frames=bench.frames, size="1280x720"))
     link = Link(H264Codec(), GilbertChannel(_LOSS_RATE))
     sent = link.transmit(footage)
 

@@ -9,8 +9,8 @@ from framemend.bench import released
 from framemend.bench.figure import Bench, Figure
 from framemend.experiments.config import stage
 from framemend.io import open_clip
+from framemend.network import GilbertChannel
 from framemend.shape import DamagedShape, ObjectLink, ShapeConcealer, erase_shape
-from framemend.transport import GilbertChannel
 
 _TRIALS = 8
 _PLANES = 2

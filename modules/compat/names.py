@@ -37,14 +37,21 @@ MOVED = {
     "learned.network.sampling": "learned.network.examples",
     "learned.presets": "learned.adapters.presets",
     "learned.training.team": "learned.training.process_group",
+    "link.footage": "link",
+    "link.network": "link",
+    "link.spool": "link.disk_cache",
     "ops.blend_cpu": "conceal.multi_hypothesis.blend",
     "ops.deviation": "codec.block.deviation",
     "ops.ring": "conceal.multi_hypothesis.boundary",
     "ops.ring_triton": "conceal.multi_hypothesis.boundary_triton",
     "ops.squared_error": "metrics.squared_error",
+    "protect.reports": "protect",
     "report.answer": "report.summary",
     "report.contests": "report.rankings",
     "report.film": "report.mosaic",
+    "transport.channels": "network.losses",
+    "transport.draws": "network.draws",
+    "transport.reed_solomon": "protect.reed_solomon",
 }
 """Where each module or package below ``framemend`` lives today."""
 
@@ -78,6 +85,17 @@ _CHANNELS = "Bernoulli BitError CountedError Gilbert Roi Scripted Trace"
 
 RENAMED = {
     "link": {"Footage": "link.CachedClip", "Shown": "link.DisplayedFrame"},
+    "link.disk_cache": {"Spool": "link.disk_cache.DiskCache"},
+    "link.receiver": {"Shown": "link.DisplayedFrame"},
+    "types": {
+        **{
+            name: f"contracts.{name}"
+            for name in ("Codec", "Concealer", "FrameDecoder", "FrameEncoder", "Restorer")
+        },
+        "Decisions": "types.EncoderControl",
+        "Knowledge": "protect.SenderState",
+        "SteppedCodec": "contracts.Codec",
+    },
     "transport": {
         **{f"{name}Channel": f"network.{name}Channel" for name in _CHANNELS.split()},
         "ReedSolomon": "protect.ReedSolomon",

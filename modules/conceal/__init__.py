@@ -9,15 +9,20 @@ from framemend.conceal.extrapolation import ExtrapolationConcealer
 from framemend.conceal.median_vector import MedianVectorConcealer
 from framemend.conceal.multi_directional import MultiDirectionalConcealer
 from framemend.conceal.multi_hypothesis import MultiHypothesisConcealer
+from framemend.contracts import Concealer, Restorer
+from framemend.types import Window
 
 __all__ = [
     "BackwardRestorer",
     "BilinearConcealer",
     "BoundaryMatchConcealer",
+    "Concealer",
     "CopyConcealer",
     "ExtrapolationConcealer",
     "FrameTypeConcealer",
     "MedianVectorConcealer",
     "MultiDirectionalConcealer",
     "MultiHypothesisConcealer",
+    "Restorer",
+    "Window",
 ]

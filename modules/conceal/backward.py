@@ -7,13 +7,14 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn import functional
 
 from framemend.conceal.multi_hypothesis import MultiHypothesisConcealer
 from framemend.conceal.multi_hypothesis.cells import PATCH
 from framemend.conceal.multi_hypothesis.history import BLOCK, TrackedFrame, deep_holes
 from framemend.conceal.multi_hypothesis.holes import sheet_of
+from framemend.contracts import Restorer
 from framemend.errors import check_range
 from framemend.ops.blocks import enlarge
 from framemend.ops.motion import no_motion
@@ -57,7 +58,7 @@ class _Mended(NamedTuple):
     trust: Tensor
 
 
-class BackwardRestorer(nn.Module):
+class BackwardRestorer(Restorer):
     """Carries what a later clean picture tells of the damage back to the present frame.
 
     A received block repeats the error of the block that it predicts from, so a correction passes back along its

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from framemend.conceal.copy import previous_or_grey
+from framemend.contracts import Concealer
 from framemend.ops.blocks import from_blocks, to_blocks
 from framemend.ops.cpu import inlined, kernel, launch
 from framemend.ops.dispatch import FastOp, draws, lazily
@@ -112,7 +113,7 @@ def sample() -> tuple[Tensor, ...]:
 _interpolate.cuda(lazily("framemend.conceal.bilinear_triton", "interpolate"), sample)
 
 
-class BilinearConcealer(nn.Module):
+class BilinearConcealer(Concealer):
     """Interpolates between the nearest received pixels to the left and right, and between those above and below.
 
     Each axis counts in inverse proportion to the gap that it bridges, so an isolated block gets the plain

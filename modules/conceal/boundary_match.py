@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from framemend.conceal.bilinear import BilinearConcealer
 from framemend.conceal.neighbours import CORNERS, SIDES, around, received_sides
+from framemend.contracts import Concealer
 from framemend.ops.blocks import pad_edges
 from framemend.ops.cpu import inlined, kernel, launch
 from framemend.ops.dispatch import FastOp
@@ -103,7 +104,7 @@ def _(plane: Tensor, reference: Tensor, lost: Tensor, vectors: Tensor, own: bool
     return out
 
 
-class BoundaryMatchConcealer(nn.Module):
+class BoundaryMatchConcealer(Concealer):
     """Gives each lost macroblock the vector under which the received pixels around it match best.
 
     The cost is the SAD, over the one-pixel border on the received sides, against the border of the candidate

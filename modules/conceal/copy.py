@@ -1,8 +1,8 @@
 """Concealment by the previous frame."""
 
 import torch
-from torch import nn
 
+from framemend.contracts import Concealer
 from framemend.ops.motion import compensate
 from framemend.types import DamagedFrame, Frame
 
@@ -13,7 +13,7 @@ def previous_or_grey(damaged: DamagedFrame) -> Frame:
     return damaged.past[0] if damaged.past else Frame.grey(batch, height, width, damaged.lost.device)
 
 
-class CopyConcealer(nn.Module):
+class CopyConcealer(Concealer):
     """Takes each lost macroblock from the same place in the previous frame, or grey where there is none."""
 
     history = 1

@@ -1,12 +1,13 @@
 """Spatial concealment by frequency selective extrapolation blended with template matching."""
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn import functional
 
 from framemend.conceal.bilinear import BilinearConcealer
 from framemend.conceal.extrapolation_spectrum import CELL, SpectralExtrapolator
 from framemend.conceal.extrapolation_templates import TemplateMatcher
+from framemend.contracts import Concealer
 from framemend.errors import check_choice, check_range
 from framemend.ops.blocks import enlarge, to_blocks
 from framemend.ops.dispatch import tiles
@@ -28,7 +29,7 @@ def _neighbours(marks: Tensor) -> Tensor:
     return functional.avg_pool2d(marks.float(), 3, 1, 1, divisor_override=1)
 
 
-class ExtrapolationConcealer(nn.Module):
+class ExtrapolationConcealer(Concealer):
     """Fills holes from the rim inwards, in cells of 4x4 pixels; the cells of all holes and trials at once.
 
     In each ring the corners come first, since they have the most known neighbours. Macroblocks that touch no

@@ -1,10 +1,11 @@
 """Temporal concealment by the median of the neighbouring vectors, plain or overlapped."""
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from framemend.conceal.copy import previous_or_grey
 from framemend.conceal.neighbours import CORNERS, SIDES, around
+from framemend.contracts import Concealer
 from framemend.ops.blocks import shift_grid
 from framemend.ops.motion import compensate
 from framemend.types import DamagedFrame, Frame, Motion
@@ -26,7 +27,7 @@ def median_vectors(motion: Motion) -> Tensor:
     return ((torch.stack(ranked).gather(0, middle).sum(0) >> 1) * (count > 0)).short()
 
 
-class MedianVectorConcealer(nn.Module):
+class MedianVectorConcealer(Concealer):
     """Predicts each lost macroblock with the median of its neighbours' received vectors.
 
     In an intra frame there are none, and the block is copied.

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from framemend.conceal.bilinear import BilinearConcealer
+from framemend.contracts import Concealer
 from framemend.errors import check_range
 from framemend.ops.blocks import from_blocks, to_blocks
 from framemend.types import DamagedFrame, Frame
@@ -71,7 +72,7 @@ def _windows(plane: Tensor, lost: Tensor, places: tuple[Tensor, ...], margin: in
     )
 
 
-class MultiDirectionalConcealer(nn.Module):
+class MultiDirectionalConcealer(Concealer):
     """Carries the edges around a lost block through it.
 
     Each received pixel near the block votes, with its Sobel magnitude, for the direction of its edge if that

@@ -15,7 +15,7 @@ from framemend.errors import InputError
 from framemend.experiments.build import build
 from framemend.experiments.settings import Config
 from framemend.experiments.study import Case, Job
-from framemend.link import Footage, Link, Transmission
+from framemend.link import CachedClip, Link, Transmission
 from framemend.link.rate import TOLERANCE
 
 _STAGES = ("codec", "channel", "concealer", "roi", "restorer", *KEYWORDS)
@@ -46,7 +46,7 @@ class Links:
         job.warn((case, self.stage(key, case)) for case in job.cases for key in _STAGES)
         job.warn((case, protection) for case in job.cases for protection in self._protections(case))
         job.progress("reading", 0)
-        self.footage = Footage(job.clip)
+        self.footage = CachedClip(job.clip)
 
     def __getitem__(self, case: Case) -> Link:
         """The case's link, at the rate that its ``rate`` key asks for."""

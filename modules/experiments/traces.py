@@ -8,7 +8,7 @@ import torch
 from framemend.errors import InputError
 from framemend.io.trace import load_trace
 from framemend.io.trace_text import Trace
-from framemend.transport import TraceChannel
+from framemend.network import TraceChannel
 
 
 class _FileChannel(TraceChannel):
@@ -32,7 +32,7 @@ def trace_channel(
     sent: str | None = None,
     ssrc: int | str | None = None,
 ) -> TraceChannel:
-    """A :class:`~framemend.transport.TraceChannel` on a file that :func:`~framemend.io.read_trace` reads."""
+    """A :class:`~framemend.network.TraceChannel` on a file that :func:`~framemend.io.read_trace` reads."""
     if path is None:
         raise InputError("A trace needs its file. Give channel.path=FILE.")
     try:

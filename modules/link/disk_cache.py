@@ -9,6 +9,7 @@ from typing import Any, Generic, TypeVar
 
 import torch
 
+from framemend.compat.names import former_names
 from framemend.errors import InputError
 
 T = TypeVar("T")
@@ -53,3 +54,6 @@ class DiskCache(Generic[T]):
 
     def __iter__(self) -> Iterator[T]:
         return (self[index] for index in range(len(self)))
+
+
+__getattr__ = former_names(__name__)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from framemend.codec.replay import Replay
+from framemend.compat.names import former_names
 from framemend.compat.stages import as_codec, as_concealer, as_restorer, without_amending
 from framemend.contracts import Restorer
 from framemend.link.display import only_whole, restored
@@ -131,3 +132,6 @@ class Receiver(nn.Module):
             first = next(n for n in range(first, now + 1) if mended_until[n] >= now)
             lost = {n: late[n] > now - n for n in range(first, now + 1)}
             yield replay(frame, lost, final=max(mended_until[first : now + 1]) == now)
+
+
+__getattr__ = former_names(__name__)

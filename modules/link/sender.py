@@ -43,7 +43,8 @@ class Encoding:
         self._regions: Sequence[Tensor | None] = clip.regions(sender.roi, call.device)
         self._last_key, self._last_loss = torch.zeros(call.streams).long(), torch.full((call.streams,), -1)
         self._previous: SentFrame | None = None
-        self._control = EncoderControl()
+        # Naming each stream tells the encoder that they may part ways, however many there are in this batch.
+        self._control = self._usual = EncoderControl(torch.zeros(call.streams).bool() if sender.listens else None)
         self._frames = self._controlled() if self._protections else self._uncontrolled()
 
     def control(self, number: int, losses: Mapping[int, FrameReport]) -> EncoderControl:
@@ -55,7 +56,7 @@ class Encoding:
         if self._previous is not None and self._previous.key is not None:
             self._last_key = self._last_key.masked_fill(self._previous.key, number - 1)
         known = number, self._call.info.fps, self._regions[number], self._last_key, self._last_loss
-        state, control = SenderState(*known, previous=self._previous, losses=losses), EncoderControl()
+        state, control = SenderState(*known, previous=self._previous, losses=losses), self._usual
         for protection in self._protections:
             control |= self._checked(protection, protection.before_encode(state))
         return control

@@ -9,7 +9,7 @@ from framemend.protect.reed_solomon import ReedSolomon
 from framemend.protect.region_quantiser import RegionQuantiser
 from framemend.protect.retransmit import Retransmit
 from framemend.protect.webrtc import WebRtc
-from framemend.types import EncoderControl
+from framemend.types import EncoderControl, Region
 
 __all__ = [
     "Call",
@@ -20,6 +20,7 @@ __all__ = [
     "LossAware",
     "Protection",
     "ReedSolomon",
+    "Region",
     "RegionQuantiser",
     "Retransmit",
     "SenderState",

@@ -53,7 +53,7 @@ class SenderState:
     Attributes:
         number: The frame's index.
         fps: The clip's frame rate.
-        regions: The frame's map of :class:`~framemend.types.Region` on the CPU, or None.
+        regions: The frame's map of :class:`~framemend.protect.Region` on the CPU, or None.
         last_key: int64 ``(streams,)`` on the CPU, the latest key frame.
         last_loss: Likewise, the latest frame with a reported loss that nothing will repair, or -1.
         mirrored: The previous picture of each stream's receiver, as far as the reports tell. This and the next two

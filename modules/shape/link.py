@@ -8,14 +8,15 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from framemend.codec.block.vlc import unsigned_bits
+from framemend.compat.stages import as_concealer
 from framemend.errors import InputError
 from framemend.ops.blocks import to_blocks
 from framemend.shape.patches import opaque_counts
 from framemend.shape.records import ConcealedShape, ShapeConcealer, erase_shape
 from framemend.types import (
     MACROBLOCK,
+    AnyConcealer,
     Codec,
-    Concealer,
     DamagedFrame,
     Frame,
     Packets,
@@ -146,7 +147,7 @@ class ObjectLink(nn.Module):
         sent: Iterable[tuple[SentObject, Tensor]],
         info: VideoInfo,
         concealer: ShapeConcealer,
-        texture_concealer: Concealer | None = None,
+        texture_concealer: AnyConcealer | None = None,
         device: torch.device | str = "cpu",
     ) -> Iterator[tuple[ConcealedShape, Tensor]]:
         """Decode planes, each with its bool ``(trials, packets)`` losses.
@@ -175,7 +176,7 @@ class ObjectLink(nn.Module):
                 loop.alpha = item.alpha.to(device)
                 yield loop.step(blocks, None), blocks
         else:
-            codec = self._codec(packetizer=self.packetizer).to(device)  # type: ignore[attr-defined]
+            codec = self._codec(packetizer=self.packetizer).to(device)
             for decoded in codec.receive(textures(), info, loop, torch.device(device)):
                 assert loop.past is not None
                 yield loop.past, decoded.lost
@@ -186,9 +187,9 @@ class _ObjectLoop:
 
     alpha: Tensor
 
-    def __init__(self, concealer: ShapeConcealer, texture_concealer: Concealer | None) -> None:
+    def __init__(self, concealer: ShapeConcealer, texture_concealer: AnyConcealer | None) -> None:
         self.concealer, self.texture_concealer = concealer, texture_concealer
-        self.history = getattr(texture_concealer, "history", 2)
+        self.history = as_concealer(texture_concealer).history
         self.past: ConcealedShape | None = None
 
     def __call__(self, damaged: DamagedFrame) -> Frame:

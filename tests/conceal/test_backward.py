@@ -6,9 +6,9 @@ import torch
 from framemend import InputError, Link, open_clip
 from framemend.codec import H264Codec
 from framemend.conceal import BackwardRestorer, CopyConcealer
-from framemend.link import Footage
+from framemend.link import CachedClip
 from framemend.metrics import psnr
-from framemend.transport import BernoulliChannel
+from framemend.network import BernoulliChannel
 
 KEY, LOOKAHEAD = 7, 3
 
@@ -20,7 +20,7 @@ def runs(carphone):
     def channel(draws, traffic, trials):
         return BernoulliChannel(0.25)(draws) & (traffic.frame < KEY - 1)
 
-    footage = Footage(open_clip(carphone, frames=KEY + 2, step=2))
+    footage = CachedClip(open_clip(carphone, frames=KEY + 2, step=2))
     link = Link(H264Codec(gop=KEY), channel, CopyConcealer(), restorer=BackwardRestorer(LOOKAHEAD))
     return (
         link,

@@ -8,8 +8,9 @@ from framemend.codec import BlockCodec, H264Codec
 from framemend.conceal import CopyConcealer
 from framemend.learned import LossyScenes, SceneMaker
 from framemend.metrics import psnr
+from framemend.network import BernoulliChannel
 from framemend.ops.blocks import paste
-from framemend.transport import BernoulliChannel, RowPacketizer
+from framemend.transport import RowPacketizer
 
 
 def dataset(scene, codec=None, loss_rate=0.3, **settings):

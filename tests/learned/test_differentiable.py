@@ -17,8 +17,9 @@ from framemend.learned import (
 )
 from framemend.learned.training.differentiable import passed_on
 from framemend.learned.training.model_learner import ModelLearner
+from framemend.network import BernoulliChannel
 from framemend.ops import compensate
-from framemend.transport import BernoulliChannel, RowPacketizer
+from framemend.transport import RowPacketizer
 
 
 def uniform(*shape, seed=0):

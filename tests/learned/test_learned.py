@@ -20,8 +20,9 @@ from framemend.learned.network.layers import snap_weights
 from framemend.learned.network.render import CHOICES, render_smoothly
 from framemend.learned.training.optimizer import Muon, orthogonalise
 from framemend.metrics import psnr
+from framemend.network import BernoulliChannel
 from framemend.ops import reference_path
-from framemend.transport import BernoulliChannel, RowPacketizer
+from framemend.transport import RowPacketizer
 
 
 @pytest.fixture(scope="module")

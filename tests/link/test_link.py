@@ -5,9 +5,11 @@ import framemend
 from framemend import InputError, Link, open_clip
 from framemend.codec import BlockCodec, H264Codec
 from framemend.conceal import BoundaryMatchConcealer, CopyConcealer
-from framemend.link import Footage
+from framemend.link import CachedClip
 from framemend.metrics import psnr
-from framemend.transport import GilbertChannel, ReedSolomon, RowPacketizer, TraceChannel
+from framemend.network import GilbertChannel, TraceChannel
+from framemend.protect import ReedSolomon
+from framemend.transport import RowPacketizer
 
 
 def clip():
@@ -31,7 +33,10 @@ def test_a_link_gives_the_figures_of_the_command(codec, tmp_path):
 
 
 def test_a_trial_is_the_same_in_any_batch_and_the_first_frame_is_spared():
-    link, footage = Link(BlockCodec(RowPacketizer()), GilbertChannel(0.4), CopyConcealer()), Footage(clip())
+    link, footage = (
+        Link(BlockCodec(RowPacketizer()), GilbertChannel(0.4), CopyConcealer()),
+        CachedClip(clip()),
+    )
     assert torch.equal(scores(link, footage, 5)[3:], scores(link, footage, range(3, 5)))
     first, second, *_ = link(footage, 8)
     assert not first.lost.any()
@@ -41,7 +46,7 @@ def test_a_trial_is_the_same_in_any_batch_and_the_first_frame_is_spared():
 
 
 def test_links_on_one_footage_encode_once_and_hooks_see_the_stages():
-    codec, footage, calls = BlockCodec(RowPacketizer()), Footage(clip()), []
+    codec, footage, calls = BlockCodec(RowPacketizer()), CachedClip(clip()), []
     links = [
         Link(codec, GilbertChannel(0.2), concealer)
         for concealer in (CopyConcealer(), BoundaryMatchConcealer())
@@ -69,7 +74,7 @@ def test_a_link_is_a_module_of_its_stages():
 
 @pytest.mark.parametrize("by", ["codec", "fec"])
 def test_a_link_meets_a_rate(by):
-    link, footage = Link(BlockCodec(RowPacketizer()), fec=ReedSolomon()), Footage(clip())
+    link, footage = Link(BlockCodec(RowPacketizer()), fec=ReedSolomon()), CachedClip(clip())
     before = float(link.transmit(footage).kbps)
     assert float(link.at_rate(footage, 1.3 * before, by).transmit(footage).kbps) == pytest.approx(
         1.3 * before, 0.03

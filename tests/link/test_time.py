@@ -8,9 +8,10 @@ from hypothesis import strategies as st
 from framemend import Link, network, open_clip
 from framemend.codec import BlockCodec, H264Codec
 from framemend.conceal import CopyConcealer
-from framemend.link import Footage
-from framemend.protect import Protection, Retransmit, WebRtc
-from framemend.transport import GilbertChannel, ReedSolomon, RowPacketizer, ScriptedChannel
+from framemend.link import CachedClip
+from framemend.network import GilbertChannel, ScriptedChannel
+from framemend.protect import Protection, ReedSolomon, Retransmit, WebRtc
+from framemend.transport import RowPacketizer
 
 CODECS = {"block": BlockCodec(RowPacketizer(), gop=0), "h264": H264Codec()}
 ONE_LOSS = ScriptedChannel([2], [1])
@@ -18,7 +19,7 @@ ONE_LOSS = ScriptedChannel([2], [1])
 
 @pytest.fixture(scope="module")
 def footage():
-    return Footage(open_clip(frames=12, size="96x80", step=3, fps=90))
+    return CachedClip(open_clip(frames=12, size="96x80", step=3, fps=90))
 
 
 def pictures(link, footage, trials=1):

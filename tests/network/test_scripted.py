@@ -1,6 +1,7 @@
 import torch
 
-from framemend.transport import ReedSolomon, RoiChannel, ScriptedChannel, transmit
+from framemend.network import RoiChannel, ScriptedChannel, transmit
+from framemend.protect import ReedSolomon
 from framemend.types import Traffic
 
 

@@ -1,26 +1,28 @@
 import pytest
 import torch
 
-from framemend import InputError, Link, open_clip, transport
+from framemend import InputError, Link, network, open_clip, transport
 from framemend.codec import BlockCodec, H264Codec, VectorParity
 from framemend.codec.block.symbols import Mode
 from framemend.codec.block.writer import write_packets
 from framemend.conceal import BoundaryMatchConcealer, CopyConcealer, MultiHypothesisConcealer
-from framemend.link import Footage
+from framemend.link import CachedClip
 from framemend.metrics import psnr
+from framemend.network import GilbertChannel, ScriptedChannel
 from framemend.ops import reference_path
 from framemend.protect import (
     Feedback,
     IntraRefresh,
     KeyframeRequest,
     LossAware,
+    ReedSolomon,
     RegionQuantiser,
     Retransmit,
     WebRtc,
 )
 from framemend.roi import FixedBox
-from framemend.transport import GilbertChannel, ReedSolomon, RowPacketizer, ScriptedChannel
-from framemend.types import Decisions
+from framemend.transport import RowPacketizer
+from framemend.types import EncoderControl
 
 BLOCK = BlockCodec(RowPacketizer(), gop=0)
 CODECS = {"block": BLOCK, "h264": H264Codec()}
@@ -44,7 +46,7 @@ LISTENERS = {
 
 @pytest.fixture(scope="module")
 def footage(carphone):
-    return Footage(open_clip(carphone, frames=12, size="96x80", step=3, fps=90))
+    return CachedClip(open_clip(carphone, frames=12, size="96x80", step=3, fps=90))
 
 
 def quality(link, footage, trials=1):
@@ -122,7 +124,7 @@ def test_the_mirror_has_the_receivers_very_picture(footage):
 @pytest.mark.parametrize("packetizer", [RowPacketizer(), transport.BitBudgetPacketizer(900)])
 @pytest.mark.parametrize("name", LISTENERS)
 def test_a_trial_with_a_stream_of_its_own_is_the_same_in_any_batch(footage, name, packetizer):
-    channel = transport.RoiChannel(transport.BitErrorChannel(2e-4), GilbertChannel(0.2))
+    channel = network.RoiChannel(network.BitErrorChannel(2e-4), GilbertChannel(0.2))
     link = Link(BlockCodec(packetizer, gop=7), channel, BoundaryMatchConcealer(), **LISTENERS[name])
     batch, alone = link.transmit(footage, 3), link.transmit(footage, range(2, 3))
     assert len(batch.kbps.unique()) == 3
@@ -153,7 +155,9 @@ def test_the_bits_of_every_decision_are_those_of_real_packets(footage):
             torch.randint(2000, (1, 20, 24), generator=random),
         )
         coded.append(
-            sending.code(item.frame, None, Decisions(torch.tensor([number == 3]), 6, offsets, drift=drift))
+            sending.code(
+                item.frame, None, EncoderControl(torch.tensor([number == 3]), 6, offsets, drift=drift)
+            )
         )
     packets = [write_packets(frame.symbols, frame.packets, frame.form) for frame in coded]
     assert set(torch.cat([frame.symbols.predictors.modes for frame in coded]).tolist()) == {

@@ -4,7 +4,7 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from framemend.transport import ReedSolomon
+from framemend.protect import ReedSolomon
 from framemend.types import Traffic
 
 

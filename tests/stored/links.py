@@ -3,6 +3,7 @@
 import hashlib
 
 import torch
+
 from framemend import Frame, Link, VideoInfo, transport
 from framemend.codec import BlockCodec
 from framemend.conceal import CopyConcealer
@@ -42,7 +43,9 @@ LINKS = {
     "own codec": dict(codec=WholeClips(), retransmit=Retransmit()),
     "counted errors": dict(channel=transport.CountedErrorChannel(2), fec=ReedSolomon(k=80, frames=2)),
     "short round trip": dict(retransmit=Retransmit(), round_trip_ms=10, report_loss=0.3, playout_ms=15),
-    "no round trip": dict(retransmit=Retransmit(), fec=ReedSolomon(k=80, frames=2), round_trip_ms=0, report_loss=0.5),
+    "no round trip": dict(
+        retransmit=Retransmit(), fec=ReedSolomon(k=80, frames=2), round_trip_ms=0, report_loss=0.5
+    ),
     "face": dict(
         channel=transport.RoiChannel(GilbertChannel(0.3), transport.TraceChannel(torch.arange(7) % 3 == 0)),
         fec=ReedSolomon(k=80, protect="roi"),

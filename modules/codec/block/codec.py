@@ -1,11 +1,10 @@
 """The block codec as a whole: frames to packets, and packets with losses to frames."""
 
-import copy
 from collections.abc import Callable, Iterable, Iterator
 from typing import Self
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from framemend.codec.block.decoder import Decoder
 from framemend.codec.block.encoder import Encoder
@@ -17,13 +16,14 @@ from framemend.codec.block.search import MotionSearch
 from framemend.codec.block.sending import Coded, Payload, Sending
 from framemend.codec.block.syntax import FrameFormat
 from framemend.codec.block.writer import write_packets
+from framemend.contracts import Codec
 from framemend.errors import InputError, check_choice, check_range
-from framemend.types import Concealer, Decisions, DecodedFrame, Frame, Queue, SentFrame, VideoInfo
+from framemend.types import AnyConcealer, DecodedFrame, EncoderControl, Frame, Queue, SentFrame, VideoInfo
 
 Frames = Iterable[tuple[Frame, Tensor | None]]
 
 
-class BlockCodec(nn.Module):
+class BlockCodec(Codec):
     """A hybrid codec in the manner of MPEG-4 part 2, whose packets parse on their own.
 
     :meth:`send` and :meth:`receive` are the tensor path, which decodes many loss trials at once.
@@ -47,7 +47,7 @@ class BlockCodec(nn.Module):
     """
 
     takes_reference = True
-    """The encoder follows :attr:`framemend.types.Decisions.reference` and ``drift``."""
+    quantiser: float
 
     def __init__(
         self,
@@ -101,38 +101,32 @@ class BlockCodec(nn.Module):
     def at_quantiser(self, quantiser: float) -> Self:
         """A copy with another quantiser. That of I frames keeps its ratio to it."""
         check_range("quantiser", quantiser, 1, COARSEST)
-        twin = copy.copy(self)
-        twin.quantiser = quantiser
+        twin = super().at_quantiser(quantiser)
         twin.intra_quantiser = min(max(self.intra_quantiser * quantiser / self.quantiser, 1), COARSEST)
         return twin
 
     def start_encoder(self, info: VideoInfo, streams: int) -> Sending:
-        """See :class:`framemend.types.SteppedCodec`."""
         return Sending(self, streams)
 
     def start_decoder(
-        self, info: VideoInfo, trials: int, concealer: Concealer | None, device: torch.device
+        self, info: VideoInfo, trials: int, concealer: AnyConcealer | None, device: torch.device
     ) -> Receiving:
-        """See :class:`framemend.types.SteppedCodec`. Stepped decoders do not wait for hidden parity."""
+        """See :class:`framemend.codec.Codec`. Stepped decoders do not wait for hidden parity."""
         return Receiving(self.decoder, self.is_intra, info.grid, concealer, device)
 
     def encode(self, frames: Frames) -> Iterator[Coded]:
         """Code and pack each frame, a batch of one, with its map of regions or None."""
         sending = Sending(self)
-        return (sending.code(frame, regions, Decisions()) for frame, regions in frames)
-
-    def send(self, frames: Frames, info: VideoInfo) -> Iterator[SentFrame]:
-        """See :class:`framemend.types.Codec`."""
-        return (coded.sent for coded in self.encode(frames))
+        return (sending.code(frame, regions, EncoderControl()) for frame, regions in frames)
 
     def receive(
         self,
         sent: Iterable[tuple[SentFrame, Tensor]],
         info: VideoInfo,
-        concealer: Concealer | None = None,
+        concealer: AnyConcealer | None = None,
         device: torch.device | str = "cpu",
     ) -> Iterator[DecodedFrame]:
-        """See :class:`framemend.types.Codec`. With no ``concealer``, lost macroblocks are grey."""
+        """See :class:`framemend.codec.Codec`. With no ``concealer``, lost macroblocks are grey."""
         decode = Receiving(self.decoder, self.is_intra, info.grid, concealer, device)
         if self.parity is None:
             return (decode(frame, lost) for frame, lost in sent)
@@ -152,7 +146,7 @@ class BlockCodec(nn.Module):
         self,
         frames: Iterable[Iterable[bytes]],
         info: VideoInfo,
-        concealer: Concealer | None = None,
+        concealer: AnyConcealer | None = None,
         device: torch.device | str = "cpu",
     ) -> Iterator[DecodedFrame]:
         """Decode the packets that arrived of each frame, by a codec with the same settings."""

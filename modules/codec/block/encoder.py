@@ -37,7 +37,7 @@ class Reference:
         vectors: The vectors of the last P frame, ``(streams * macroblocks, 2)``.
         roi: bool ``(rows, columns)``, or None.
         start: Whole-pixel vectors ``(1, rows, columns, 2)`` that all streams refine, in place of a search of their own.
-        drift: As in :class:`~framemend.types.Decisions`, or None.
+        drift: As in :class:`~framemend.types.EncoderControl`, or None.
     """
 
     frame: Frame
@@ -54,7 +54,7 @@ class Plan:
     Attributes:
         number: The frame's index.
         quantiser: In sixteenths.
-        offsets: int16 ``(macroblocks,)``, each one's offset from that quantiser on H.264's scale, or None.
+        offsets: int16 ``(streams * macroblocks,)``, each one's offset from that quantiser on H.264's scale, or None.
         intra: bool ``(streams or 1, rows, columns)``, the macroblocks of a P frame that must be intra, or None.
         clean: bool ``(rows, columns)``, a part of the picture that must not predict from the rest, or None.
         roi: bool ``(rows, columns)``, or None.
@@ -141,7 +141,7 @@ class Encoder(nn.Module):
             The symbols, and the choice behind them, which still holds the prediction of skipped blocks.
         """
         count = streams * frame.grid[0] * frame.grid[1]
-        offsets = None if plan.offsets is None else plan.offsets.repeat(streams)
+        offsets = plan.offsets
         quantisers = self.decoder.quantisers(plan.quantiser, offsets, count)
         if reference is None:
             choice = self._intra(frame, streams, quantisers)

@@ -14,7 +14,7 @@ from framemend.codec.block.symbols import Predictors
 from framemend.ops.blocks import paste
 from framemend.ops.loop import ConcealmentLoop
 from framemend.ops.transfer import moved
-from framemend.types import GREY, MACROBLOCK, Concealer, DamagedFrame, DecodedFrame, Frame, SentFrame
+from framemend.types import GREY, MACROBLOCK, AnyConcealer, DamagedFrame, DecodedFrame, Frame, SentFrame
 
 
 def _leave_grey(damaged: DamagedFrame) -> Frame:
@@ -22,7 +22,7 @@ def _leave_grey(damaged: DamagedFrame) -> Frame:
 
 
 class Receiving:
-    """The state of a batch of decoders through one clip. See :class:`framemend.types.FrameDecoder`.
+    """The state of a batch of decoders through one clip. See :class:`framemend.codec.FrameDecoder`.
 
     With several streams, trial ``n`` decodes stream ``n % streams``.
     """
@@ -32,7 +32,7 @@ class Receiving:
         decoder: Decoder,
         is_intra: Callable[[int], bool],
         grid: tuple[int, int],
-        concealer: Concealer | None,
+        concealer: AnyConcealer | None,
         device: torch.device | str,
     ) -> None:
         self._decoder, self._is_intra = decoder, is_intra

@@ -1,4 +1,4 @@
-"""The block codec's sending end: from frames and the protections' decisions to packets."""
+"""The block codec's sending end: from frames and the protections' control to packets."""
 
 import dataclasses
 from collections.abc import Callable
@@ -15,9 +15,10 @@ from framemend.codec.block.pricing import Prices
 from framemend.codec.block.residual import Residual
 from framemend.codec.block.symbols import Mode, Predictors, Symbols, coding_blocks
 from framemend.codec.block.syntax import FrameFormat
+from framemend.contracts import FrameEncoder
 from framemend.errors import InputError
 from framemend.ops.transfer import moved
-from framemend.types import Decisions, Frame, Packets, Queue, Region, SentFrame
+from framemend.types import EncoderControl, Frame, Packets, Queue, Region, SentFrame
 
 
 @dataclass(frozen=True)
@@ -60,8 +61,8 @@ class Stages(Protocol):
     def format(self, number: int, grid: tuple[int, int]) -> FrameFormat: ...
 
 
-class Sending:
-    """The state of the encoder through one clip. See :class:`framemend.types.FrameEncoder`."""
+class Sending(FrameEncoder):
+    """The state of the encoder through one clip."""
 
     def __init__(self, codec: Stages, streams: int = 1) -> None:
         self._codec, self._streams, self._number = codec, streams, 0
@@ -69,16 +70,16 @@ class Sending:
         self._reference: Reference | None = None
         self._source: Tensor | None = None
 
-    def __call__(self, frame: Frame, regions: Tensor | None, decisions: Decisions) -> SentFrame:
-        return self.code(frame, regions, decisions).sent
+    def __call__(self, frame: Frame, regions: Tensor | None, control: EncoderControl) -> SentFrame:
+        return self.code(frame, regions, control).sent
 
-    def code(self, frame: Frame, regions: Tensor | None, decisions: Decisions) -> Coded:
+    def code(self, frame: Frame, regions: Tensor | None, control: EncoderControl) -> Coded:
         """Code the next frame. A key frame on request is a P frame whose macroblocks are all intra."""
         if frame.batch != 1:
             raise ValueError(f"the encoder takes one picture at a time, not a batch of {frame.batch}")
         codec, form = self._codec, self._codec.format(self._number, frame.grid)
-        plan = self._plan(frame, form, regions, decisions)
-        reference = None if form.intra else self._predicted_from(frame, plan, decisions)
+        plan = self._plan(frame, form, regions, control)
+        reference = None if form.intra else self._predicted_from(frame, plan, control)
         symbols, choice = codec.encoder(frame, plan, reference, self._streams)
         bits, layout, carrier = choice.texture.bits, None, None
         if self._hide is not None and codec.parity is not None:
@@ -99,7 +100,7 @@ class Sending:
             packets = self._packed(prices, form, regions, frame.grid)
         else:
             packets = dataclasses.replace(layout, bits=prices.packets(layout.index.flatten())[0])
-        key = torch.full((self._streams,), form.intra) | (False if decisions.key is None else decisions.key)
+        key = torch.full((self._streams,), form.intra) | (False if control.key is None else control.key)
         sent = SentFrame(packets, Payload(Predictors(*priced[:3]), Residual(blocks, index), carrier), key)
 
         # An I frame passes the vectors of the last P frame on.
@@ -109,37 +110,41 @@ class Sending:
         self._source, self._number = frame.y, self._number + 1
         return Coded(form, symbols, residual, picture, sent)
 
-    def _plan(self, frame: Frame, form: FrameFormat, regions: Tensor | None, decisions: Decisions) -> Plan:
+    def _plan(self, frame: Frame, form: FrameFormat, regions: Tensor | None, control: EncoderControl) -> Plan:
         codec, (rows, columns), leaks = self._codec, frame.grid, self._codec.decoder.blend.weight < 256
-        if leaks and regions is None and not form.intra and decisions.drift is None:
+        if leaks and regions is None and not form.intra and control.drift is None:
             raise InputError(
                 "Leaky prediction needs a region of interest. Set roi=box or roi=auto, or alpha=1."
             )
         count, parts = rows * columns, {}
         if leaks and regions is not None:
             parts["roi"] = regions.cpu() == Region.FACE
-        if decisions.qp_offsets is not None:
-            parts["offsets"] = decisions.qp_offsets.flatten().short()
+        if control.qp_offsets is not None:
+            parts["offsets"] = (
+                control.qp_offsets.reshape(-1, count).expand(self._streams, -1).flatten().short()
+            )
         forced = []
         if codec.intra_refresh:
             cycle = (torch.arange(count) - (self._number - 1) * codec.intra_refresh) % count
             forced.append(cycle.view(1, rows, columns) < codec.intra_refresh)
-        if decisions.refresh_period is not None:
+        if control.refresh_period is not None:
             # The band runs down each column in turn, so that it is spread over the packets of all rows.
-            turn = torch.arange(count).view(1, columns, rows).mT * decisions.refresh_period // count
-            forced.append(turn == (self._number - 1) % decisions.refresh_period)
-            parts["clean"] = turn[0] < (self._number - 1) % decisions.refresh_period
-        if decisions.key is not None:
-            forced.append(decisions.key.view(-1, 1, 1).expand(-1, rows, columns))
+            turn = torch.arange(count).view(1, columns, rows).mT * control.refresh_period // count
+            forced.append(turn == (self._number - 1) % control.refresh_period)
+            parts["clean"] = turn[0] < (self._number - 1) % control.refresh_period
+        if control.key is not None:
+            forced.append(control.key.view(-1, 1, 1).expand(-1, rows, columns))
+        if control.intra is not None:
+            forced.append(control.intra.view(-1, rows, columns))
         if forced:
             parts["intra"] = torch.stack(torch.broadcast_tensors(*forced)).any(0)
         on_device = moved(list(parts.values()), frame.y.device) if parts else []
         return Plan(self._number, codec.quantisers[form.intra], **dict(zip(parts, on_device, strict=True)))
 
-    def _predicted_from(self, frame: Frame, plan: Plan, decisions: Decisions) -> Reference:
+    def _predicted_from(self, frame: Frame, plan: Plan, control: EncoderControl) -> Reference:
         reference, start = self._reference, None
         assert reference is not None and self._source is not None
-        if decisions.key is not None or decisions.reference is not None:
+        if control.key is not None or control.reference is not None:
             # The streams' references differ, so the costly search is made once, between the source pictures.
             last = (
                 reference.vectors.new_zeros(1, *frame.grid, 2) if reference.start is None else reference.start
@@ -148,7 +153,7 @@ class Sending:
                 frame.y, self._source, last, motion_price(plan.quantiser)
             )
         return dataclasses.replace(
-            reference, frame=decisions.reference or reference.frame, start=start, drift=decisions.drift
+            reference, frame=control.reference or reference.frame, start=start, drift=control.drift
         )
 
     def _packed(

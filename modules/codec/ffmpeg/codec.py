@@ -7,15 +7,16 @@ from pathlib import Path
 from typing import ClassVar, Self
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from framemend.codec.ffmpeg.encoder import EncoderSettings
 from framemend.codec.ffmpeg.receiving import PacketDecoder, Tally
 from framemend.codec.ffmpeg.sending import Encoders, PacketEncoder
 from framemend.codec.ffmpeg.stream import Remarks, StreamReader
 from framemend.codec.ffmpeg.syntax import Syntax
+from framemend.contracts import Codec
 from framemend.errors import InputError, check_range
-from framemend.types import Concealer, Decisions, DecodedFrame, Frame, SentFrame, VideoInfo
+from framemend.types import AnyConcealer, DecodedFrame, EncoderControl, Frame, SentFrame, VideoInfo
 
 MOST = 1 << 20
 """An upper limit for settings that have none by nature."""
@@ -24,7 +25,7 @@ _LEAST_MTU, _MOST_MTU = 64, 65507
 """The largest is what a UDP datagram holds."""
 
 
-class FFmpegCodec(nn.Module, ABC):
+class FFmpegCodec(Codec, ABC):
     """An encoder that FFmpeg drives, and FFmpeg's decoder with any concealer in its prediction loop.
 
     Args:
@@ -61,7 +62,7 @@ class FFmpegCodec(nn.Module, ABC):
         self._remarks = Remarks()
 
     @abstractmethod
-    def settings(self, info: VideoInfo, decisions: Decisions) -> EncoderSettings:
+    def settings(self, info: VideoInfo, decisions: EncoderControl) -> EncoderSettings:
         """The encoder's settings for a clip whose first frame comes with ``decisions``."""
 
     def extra_repr(self) -> str:
@@ -91,7 +92,7 @@ class FFmpegCodec(nn.Module, ABC):
         return PacketEncoder(source, self.mtu)
 
     def start_decoder(
-        self, info: VideoInfo, trials: int, concealer: Concealer | None, device: torch.device
+        self, info: VideoInfo, trials: int, concealer: AnyConcealer | None, device: torch.device
     ) -> PacketDecoder:
         """Begin a clip that is decoded on the CPU and concealed on ``device``, or with no concealer by FFmpeg."""
         return PacketDecoder(concealer, device, self._tally, forks=True)
@@ -104,7 +105,7 @@ class FFmpegCodec(nn.Module, ABC):
         self,
         sent: Iterable[tuple[SentFrame, Tensor]],
         info: VideoInfo,
-        concealer: Concealer | None,
+        concealer: AnyConcealer | None,
         device: torch.device,
     ) -> Iterator[DecodedFrame]:
         """As :meth:`start_decoder`, for a whole clip."""

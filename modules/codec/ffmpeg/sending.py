@@ -8,11 +8,12 @@ import torch
 from torch import Tensor
 
 from framemend.codec.ffmpeg.encoder import Encoder, EncoderSettings
-from framemend.codec.ffmpeg.pictures import CodedPicture, PictureParser
+from framemend.codec.ffmpeg.pictures import RTP_HEADER_BYTES, CodedPicture, PictureParser
 from framemend.codec.ffmpeg.stream import Remarks, StreamReader
 from framemend.codec.ffmpeg.syntax import Syntax
+from framemend.contracts import FrameEncoder
 from framemend.errors import InputError
-from framemend.types import Decisions, Frame, Packets, SentFrame, VideoInfo
+from framemend.types import EncoderControl, Frame, Packets, SentFrame, VideoInfo
 
 _LATE = "x265 holds a frame back when it codes several slices, so the protections act one frame later."
 _RATE_SLACK = 0.15
@@ -49,7 +50,7 @@ class _RateRemarks(Remarks):
 
 
 class Encoders:
-    """An encoder for each stream. They open at the first frame, as its decisions shape their settings.
+    """An encoder for each stream. They open at the first frame, as its control shapes their settings.
 
     Attributes:
         late: Whether they give out each picture only when they are given the next frame.
@@ -58,7 +59,7 @@ class Encoders:
     def __init__(
         self,
         syntax: Syntax,
-        settings: Callable[[VideoInfo, Decisions], EncoderSettings],
+        settings: Callable[[VideoInfo, EncoderControl], EncoderSettings],
         info: VideoInfo,
         kbps: float | None,
         gop: int,
@@ -69,25 +70,31 @@ class Encoders:
         self._encoders: list[Encoder] = []
         self._since_key = [0] * streams
         self._memory: int | None = None
-        self.late = settings(info, Decisions()).late
+        self.late = settings(info, EncoderControl()).late
         self.remarks = _RateRemarks(self._parsers[0].caveats, syntax=syntax, kbps=kbps, fps=info.fps)
 
-    def code(self, frame: Frame, decisions: Decisions) -> list[tuple[CodedPicture, ...]]:
+    def code(self, frame: Frame, control: EncoderControl) -> list[tuple[CodedPicture, ...]]:
         """The pictures that are ready after this frame, each for all streams."""
+        if control.kbps is not None and self._kbps is not None:
+            raise InputError(
+                "A protection sets the bit rate, and the encoder's own rate control would work against it. "
+                "Set codec.kbps, rate.kbps and rate.match to null."
+            )
         if not self._encoders:
-            settings = self._settings(self._info, decisions)
+            settings = self._settings(self._info, control)
             self._encoders = [Encoder(settings, self._info, self._kbps) for _ in self._parsers]
             self._memory = settings.memory
         asked = [False] * len(self._encoders)
-        if decisions.key is not None:
-            asked = decisions.key.expand(len(asked)).tolist()
+        if control.key is not None:
+            asked = control.key.expand(len(asked)).tolist()
         packets = []
+        offsets = None if control.qp_offsets is None else control.qp_offsets.expand(len(asked), -1, -1)
         for stream, encoder in enumerate(self._encoders):
             # The libraries give up their periodic key frames for intra refresh, so those are forced.
-            due = decisions.refresh_period is not None and 0 < self._gop <= self._since_key[stream]
+            due = control.refresh_period is not None and 0 < self._gop <= self._since_key[stream]
             key = due or asked[stream]
             self._since_key[stream] = 1 if key else self._since_key[stream] + 1
-            packets.append(encoder.encode(frame, key, decisions.qp_offsets))
+            packets.append(encoder.encode(frame, key, None if offsets is None else offsets[stream]))
         return self._parse(packets)
 
     def flush(self) -> list[tuple[CodedPicture, ...]]:
@@ -101,8 +108,8 @@ class Encoders:
         return list(zip(*streams, strict=True))
 
 
-class PacketEncoder:
-    """A :class:`~framemend.types.FrameEncoder`. The payload of each frame is a picture for each stream."""
+class PacketEncoder(FrameEncoder):
+    """The payload of each frame is a picture for each stream."""
 
     def __init__(self, source: Encoders | StreamReader, mtu: int | None) -> None:
         self._source, self._mtu, self._count = source, mtu, 0
@@ -116,8 +123,8 @@ class PacketEncoder:
         """
         self._next = [frame]
 
-    def __call__(self, frame: Frame, regions: Tensor | None, decisions: Decisions) -> SentFrame:
-        ready = self._ahead(frame, decisions) if self._source.late else self._source.code(frame, decisions)
+    def __call__(self, frame: Frame, regions: Tensor | None, control: EncoderControl) -> SentFrame:
+        ready = self._ahead(frame, control) if self._source.late else self._source.code(frame, control)
         if len(ready) != 1:
             raise InputError(
                 "The encoder does not give one picture for each frame at once, as a link that is stepped needs. "
@@ -125,29 +132,27 @@ class PacketEncoder:
             )
         return self._sent(ready[0], regions)
 
-    def _ahead(self, frame: Frame, decisions: Decisions) -> list[tuple[CodedPicture, ...]]:
+    def _ahead(self, frame: Frame, control: EncoderControl) -> list[tuple[CodedPicture, ...]]:
         if not self._next:
             raise InputError(
                 "x265 holds a frame back when it codes several slices. Call the encoder's preview with the next "
                 "frame first, or set codec.slices=1."
             )
         self._source.remarks.caveats.add(_LATE)
-        ready = [] if self._count else self._source.code(frame, decisions)
-        if decisions.key is not None:
+        ready = [] if self._count else self._source.code(frame, control)
+        if control.key is not None:
             # A key frame that is on its way answers the request that is repeated meanwhile.
-            self._forced = decisions.key & ~self._forced & bool(self._count)
-            decisions = dataclasses.replace(decisions, key=self._forced)
+            self._forced = control.key & ~self._forced & bool(self._count)
+            control = dataclasses.replace(control, key=self._forced)
         following = self._next.pop()
-        return ready + (
-            self._source.flush() if following is None else self._source.code(following, decisions)
-        )
+        return ready + (self._source.flush() if following is None else self._source.code(following, control))
 
     def run(self, frames: Iterable[tuple[Frame, Tensor | None]]) -> Iterator[SentFrame]:
-        """Code a whole clip with no decisions. Here the encoder may hold frames back."""
+        """Code a whole clip with no control. Here the encoder may hold frames back."""
         maps: deque[Tensor | None] = deque()
         for frame, regions in frames:
             maps.append(regions)
-            for pictures in self._source.code(frame, Decisions()):
+            for pictures in self._source.code(frame, EncoderControl()):
                 yield self._sent(pictures, maps.popleft())
         for pictures in self._source.flush():
             yield self._sent(pictures, maps.popleft())
@@ -159,7 +164,10 @@ class PacketEncoder:
     def _sent(self, pictures: tuple[CodedPicture, ...], regions: Tensor | None) -> SentFrame:
         pictures = tuple(picture.in_packets(self._mtu, self._count) for picture in pictures)
         self._count += 1
-        packets = [picture.packets(regions) for picture in pictures]
+        counted = 0 if self._mtu is None else RTP_HEADER_BYTES
+        packets = [
+            dataclasses.replace(picture.packets(regions), header_bytes=counted) for picture in pictures
+        ]
         if isinstance(remarks := self._source.remarks, _RateRemarks) and remarks.kbps:
             remarks.bits += sum(int(own.bits.sum()) for own in packets)
             remarks.pictures += len(packets)

@@ -7,7 +7,7 @@ from framemend.codec.ffmpeg.codec import MOST, FFmpegCodec, further_parameters
 from framemend.codec.ffmpeg.encoder import PRESETS, EncoderSettings, listed, rate_parameters
 from framemend.codec.h264.syntax import H264
 from framemend.errors import check_choice, check_range
-from framemend.types import Decisions, VideoInfo
+from framemend.types import EncoderControl, VideoInfo
 
 _TUNINGS = (None, "psnr", "ssim", "film", "animation", "grain", "stillimage", "fastdecode", "zerolatency")
 _NO_DELAY = {"bframes": 0, "rc-lookahead": 0, "sync-lookahead": 0, "mbtree": 0, "force-cfr": 1}
@@ -72,7 +72,7 @@ class H264Codec(FFmpegCodec):
             **{"scenecut": 0, "ref": references, "weightp": 0, "constrained-intra": constrained_intra},
         }
 
-    def settings(self, info: VideoInfo, decisions: Decisions) -> EncoderSettings:
+    def settings(self, info: VideoInfo, decisions: EncoderControl) -> EncoderSettings:
         parameters = {
             "slice-max-mbs": self._slice_rows * info.grid[1],
             "keyint": self.gop or "infinite",

@@ -7,7 +7,7 @@ from framemend.codec.ffmpeg.codec import FFmpegCodec, further_parameters
 from framemend.codec.ffmpeg.encoder import PRESETS, EncoderSettings, listed, rate_parameters
 from framemend.codec.hevc.syntax import HEVC
 from framemend.errors import InputError, check_choice, check_range
-from framemend.types import Decisions, VideoInfo
+from framemend.types import EncoderControl, VideoInfo
 
 _TUNINGS = (None, "psnr", "ssim", "grain", "animation", "fastdecode", "zerolatency")
 _NO_DELAY = {
@@ -70,7 +70,7 @@ class HEVCCodec(FFmpegCodec):
         self._fixed = {"scenecut": 0, "open-gop": 0, "ref": references, "weightp": 0, "temporal-mvp": 0}
         self._fixed["constrained-intra"] = constrained_intra
 
-    def settings(self, info: VideoInfo, decisions: Decisions) -> EncoderSettings:
+    def settings(self, info: VideoInfo, decisions: EncoderControl) -> EncoderSettings:
         parameters = {
             "keyint": self.gop or -1,
             **self._slicing(info),

@@ -9,7 +9,7 @@ from framemend.codec.ffmpeg.codec import MOST, FFmpegCodec, further_parameters
 from framemend.codec.ffmpeg.encoder import EncoderSettings
 from framemend.codec.vpx.syntax import VP8, VP9
 from framemend.errors import InputError, check_choice, check_range
-from framemend.types import Decisions, VideoInfo
+from framemend.types import EncoderControl, VideoInfo
 
 _LAST_ONLY = ("metadata", f"mode=add:key=vp8-flags:value={1 << 17 | 1 << 21 | 1 << 22 | 1 << 23}")
 """The flags of vp8cx.h that neither use nor update the golden and the alternate reference, for both codecs."""
@@ -49,7 +49,7 @@ class _VpxCodec(FFmpegCodec):
         self.qp, self.references = qp, references
         self._further = further_parameters("libvpx", libvpx, "{cpu-used: 8}")
 
-    def settings(self, info: VideoInfo, decisions: Decisions) -> EncoderSettings:
+    def settings(self, info: VideoInfo, decisions: EncoderControl) -> EncoderSettings:
         if decisions.refresh_period is not None:
             raise InputError(
                 f"intra_refresh cannot work with {self.syntax.title}, as libvpx has no band of intra blocks. "

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from framemend.compat.names import first_release
 from framemend.conceal.bilinear import BilinearConcealer
@@ -21,8 +21,9 @@ from framemend.conceal.multi_hypothesis.history import (
 from framemend.conceal.multi_hypothesis.holes import Holes, Windows
 from framemend.conceal.multi_hypothesis.repair import SecondLook
 from framemend.conceal.multi_hypothesis.vectors import Candidates, Proposer
+from framemend.contracts import Concealer
 from framemend.errors import InputError, check_range
-from framemend.types import Concealer, DamagedFrame, Frame
+from framemend.types import AnyConcealer, DamagedFrame, Frame
 
 Blending = Callable[[TrackedFrame, Holes, Candidates], Tensor]
 
@@ -34,7 +35,7 @@ _OVERRIDDEN = (
 )
 
 
-class MultiHypothesisConcealer(nn.Module):
+class MultiHypothesisConcealer(Concealer):
     """Fills each lost macroblock with a blend of 32 motion-compensated candidates, weighed for each 4x4 pixels.
 
     In a decoder's loop it also conceals wide holes a second time when the next frame's vectors have arrived,
@@ -52,7 +53,7 @@ class MultiHypothesisConcealer(nn.Module):
         if cls.estimate is not MultiHypothesisConcealer.estimate:
             warnings.warn(_OVERRIDDEN.format(cls.__name__), FutureWarning, stacklevel=2)
 
-    def __init__(self, spatial: Concealer | None = None, overlap: float = 2.0) -> None:
+    def __init__(self, spatial: AnyConcealer | None = None, overlap: float = 2.0) -> None:
         super().__init__()
         check_range("overlap", overlap, 0, 4)
         if spatial is not None and not callable(spatial):

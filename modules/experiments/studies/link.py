@@ -10,10 +10,10 @@ from framemend.experiments.studies import link_export, link_pictures
 from framemend.experiments.studies.link_pictures import Viewing
 from framemend.experiments.studies.link_scores import Scores, Watcher, measure, score
 from framemend.experiments.study import Case, Findings, Job, Measurement
-from framemend.link import Shown, Transmission
+from framemend.link import DisplayedFrame, Transmission
+from framemend.network import TraceChannel
 from framemend.report.figures import Chart, Gallery
 from framemend.report.results import estimate
-from framemend.transport import TraceChannel
 from framemend.types import Region
 
 _CODING_SHARE = 0.1
@@ -122,7 +122,7 @@ def _received(links: Links, case: Case, show: int | None) -> tuple[Scores, Viewi
 def _progress(links: Links, case: Case) -> Watcher:
     job, place = links.job, links.job.cases.index(case)
 
-    def watch(frames: Iterable[Shown], trials: range) -> Iterator[Shown]:
+    def watch(frames: Iterable[DisplayedFrame], trials: range) -> Iterator[DisplayedFrame]:
         for shown in frames:
             yield shown
             own = (trials.start + len(trials) * (shown.number + 1) / len(links.footage)) / job.trials

@@ -11,7 +11,7 @@ from framemend.experiments.studies.link_scores import Watcher
 from framemend.experiments.study import Case, Job
 from framemend.io import VideoWriter
 from framemend.io.lossless import append_y4m, write_png
-from framemend.link import Shown
+from framemend.link import DisplayedFrame
 from framemend.metrics.base import rgb_pictures
 from framemend.ops.blocks import enlarge
 from framemend.types import MACROBLOCK, Frame
@@ -30,7 +30,7 @@ def video_name(links: Links, case: Case) -> str:
 def video(job: Job, name: str) -> Watcher:
     """Writes the first trial as ``videos/NAME.mp4``."""
 
-    def watch(frames: Iterable[Shown], trials: range) -> Iterator[Shown]:
+    def watch(frames: Iterable[DisplayedFrame], trials: range) -> Iterator[DisplayedFrame]:
         (job.files / "videos").mkdir(exist_ok=True)
         path = job.files / "videos" / f"{name}.mp4"
         with contextlib.nullcontext() if trials.start else VideoWriter(path, job.clip.info) as writer:
@@ -59,7 +59,7 @@ def export(job: Job, case: Case) -> Watcher:
     """Writes every trial below ``export/VARIANT``, with its masks of lost and of tainted pixels."""
     folder, info = job.files / EXPORT / slug(case.variant), job.clip.info
 
-    def watch(frames: Iterable[Shown], trials: range) -> Iterator[Shown]:
+    def watch(frames: Iterable[DisplayedFrame], trials: range) -> Iterator[DisplayedFrame]:
         for shown in frames:
             names = [
                 f"{slug(info.name)}_{slug(case.condition)}_trial{n:03}" for n in trials[: len(shown.lost)]

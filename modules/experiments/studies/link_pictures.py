@@ -9,7 +9,7 @@ from torch import Tensor
 
 from framemend.experiments.links import Links
 from framemend.experiments.study import Job
-from framemend.link import Shown, Transmission
+from framemend.link import DisplayedFrame, Transmission
 from framemend.report.entries import shown_name
 from framemend.report.figures import Gallery
 from framemend.report.mosaic import MosaicVideo, Reel, Track
@@ -71,7 +71,7 @@ class Viewing:
         self.number, self.reel = number, _reel(job)
         self.lost = torch.zeros(length, *job.clip.info.grid, dtype=torch.bool, device=job.device)
 
-    def watch(self, frames: Iterable[Shown], trials: range) -> Iterator[Shown]:
+    def watch(self, frames: Iterable[DisplayedFrame], trials: range) -> Iterator[DisplayedFrame]:
         for shown in frames:
             if not trials.start:
                 self.reel.append(shown.decoded.frame)

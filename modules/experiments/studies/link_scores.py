@@ -10,14 +10,14 @@ from torch import Tensor
 
 from framemend.experiments.links import Links
 from framemend.experiments.study import Case
-from framemend.link import Link, Shown, Transmission
+from framemend.link import DisplayedFrame, Link, Transmission
 from framemend.metrics import Comparison, ConcealerTime, Metric, Psnr
 from framemend.metrics.timing import TimedConcealer
 from framemend.types import Region
 
 Figures = dict[str, np.ndarray]
 
-Watcher = Callable[[Iterable[Shown], range], Iterator[Shown]]
+Watcher = Callable[[Iterable[DisplayedFrame], range], Iterator[DisplayedFrame]]
 """Passes on the frames of a chunk of trials, and keeps or writes what it needs of them."""
 
 
@@ -30,7 +30,10 @@ class Scores:
 
 
 def score(
-    links: Links, frames: Iterable[Shown], metrics: Mapping[str, Metric], timer: TimedConcealer | None = None
+    links: Links,
+    frames: Iterable[DisplayedFrame],
+    metrics: Mapping[str, Metric],
+    timer: TimedConcealer | None = None,
 ) -> Scores:
     """Score one batch of trials."""
     metrics = {**metrics, "psnr_y": metrics.get("psnr_y", Psnr())}
@@ -91,7 +94,7 @@ def _received(
         link = link.with_stages(concealer=timer)
     frames, frozen = link.receive(sent, taint=bool(job.settings.export)), list[Tensor]()
 
-    def counting_freezes(frames: Iterable[Shown], trials: range) -> Iterator[Shown]:
+    def counting_freezes(frames: Iterable[DisplayedFrame], trials: range) -> Iterator[DisplayedFrame]:
         for shown in frames:
             frozen.append(shown.frozen)
             yield shown

@@ -18,10 +18,10 @@ from framemend.experiments.study import Case, Findings, Job, Measurement
 from framemend.io import VideoWriter
 from framemend.link.disk_cache import DiskCache
 from framemend.metrics.shape import ShapeScores
+from framemend.network import transmit
 from framemend.report.results import estimate
 from framemend.shape import ConcealedShape, ObjectLink
 from framemend.shape.link import SentObject
-from framemend.transport import transmit
 from framemend.types import SourceFrame, Traffic
 
 

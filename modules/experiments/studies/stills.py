@@ -16,7 +16,7 @@ from framemend.metrics.timing import TimedConcealer
 from framemend.ops.loop import ConcealmentLoop
 from framemend.report.figures import Gallery
 from framemend.report.pictures import painted, picture
-from framemend.types import Concealer
+from framemend.types import AnyConcealer
 
 MASKS: dict[str, Callable[[Tensor, Tensor], Tensor]] = {
     "koloda": lambda row, column: (row % 2 == 1) & (column % 2 == 0),
@@ -98,7 +98,7 @@ def _by_mask(case: Case) -> list[Case]:
     ]
 
 
-def _concealer(case: Case, device: torch.device) -> Concealer:
+def _concealer(case: Case, device: torch.device) -> AnyConcealer:
     concealer = case.stage("concealer")
     if concealer is None:
         raise InputError(

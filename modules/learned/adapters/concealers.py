@@ -9,6 +9,7 @@ import torch
 from torch import nn
 
 from framemend.conceal import BilinearConcealer
+from framemend.contracts import Concealer
 from framemend.errors import check_range
 from framemend.io.limits import PathLike
 from framemend.learned.adapters.check import check_on_known_hole
@@ -20,7 +21,7 @@ from framemend.shape import ConcealedShape, DamagedShape, NearestShapeConcealer
 from framemend.types import MACROBLOCK, DamagedFrame, Frame
 
 
-class ModelConcealer(nn.Module):
+class ModelConcealer(Concealer):
     """Fills lost macroblocks from a model's picture, and keeps the received ones.
 
     Where the past is shorter than the model wants, its oldest frame repeats; where there is none, the

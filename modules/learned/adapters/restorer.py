@@ -6,6 +6,7 @@ from typing import Any
 import torch
 from torch import nn
 
+from framemend.contracts import Restorer
 from framemend.errors import check_choice, check_range
 from framemend.io.limits import PathLike
 from framemend.learned.adapters.concealers import ModelConcealer
@@ -13,7 +14,7 @@ from framemend.ops.blocks import enlarge
 from framemend.types import MACROBLOCK, Frame, Window
 
 
-class ModelRestorer(nn.Module):
+class ModelRestorer(Restorer):
     """Shows a model a window of frames with their masks, and takes the masked pixels of the present one from it.
 
     A ``btchw`` model gets the frames as in the evaluations of STTN and its successors: the neighbours of the

@@ -22,7 +22,7 @@ from framemend.learned.network.layers import snap_weights
 from framemend.learned.network.refiner import Refiner
 from framemend.learned.training.dataset import Pairs
 from framemend.learned.training.losses import Criterion, SquaredError, pixel_losses
-from framemend.types import MACROBLOCK, Concealer
+from framemend.types import MACROBLOCK, AnyConcealer
 
 SHIPPED = Path(__file__).with_name("learned.safetensors")
 
@@ -59,7 +59,7 @@ class LearnedConcealer(MultiHypothesisConcealer):
         width: int = 48,
         depth: int = 2,
         precision: str = "float64",
-        spatial: Concealer | None = None,
+        spatial: AnyConcealer | None = None,
         version: int | None = None,
     ) -> None:
         super().__init__(spatial)

@@ -8,14 +8,15 @@ import torch
 from torch import Tensor
 from torch.utils.data import Dataset
 
+from framemend.compat.stages import as_concealer
 from framemend.conceal.multi_hypothesis import MultiHypothesisConcealer
-from framemend.contracts import Codec
+from framemend.contracts import Codec, Concealer
 from framemend.errors import InputError, check_range
 from framemend.learned.training.scenes import SceneMaker
-from framemend.link import Footage, Link
+from framemend.link import CachedClip, Link
 from framemend.network.channel import AnyChannel
 from framemend.ops.motion import no_motion
-from framemend.types import Concealer, DamagedFrame, Frame, Motion, SourceFrame, VideoInfo
+from framemend.types import AnyConcealer, DamagedFrame, Frame, Motion, SourceFrame, VideoInfo
 
 _HISTORY = 2
 
@@ -68,7 +69,7 @@ class LossyScenes(Dataset[Pairs]):
         codecs: Sequence[Codec],
         channels: Sequence[AnyChannel],
         scenes: SceneMaker | None = None,
-        concealer: Concealer | None = None,
+        concealer: AnyConcealer | None = None,
         history: int = _HISTORY,
         trials: int = 2,
         length: int = 1000,
@@ -92,7 +93,7 @@ class LossyScenes(Dataset[Pairs]):
         return self.decode(index, self.concealer)
 
     @torch.no_grad()
-    def decode(self, index: int, concealer: Concealer, device: torch.device | str = "cpu") -> Pairs:
+    def decode(self, index: int, concealer: AnyConcealer, device: torch.device | str = "cpu") -> Pairs:
         """An item with another concealer in the loop, under the same losses."""
         if not 0 <= index < self.length:
             raise IndexError(f"There is no scene {index} among {self.length}.")
@@ -101,7 +102,7 @@ class LossyScenes(Dataset[Pairs]):
         codec = self.codecs[int(random.integers(len(self.codecs)))]
         channel = self.channels[int(random.integers(len(self.channels)))]
         info = VideoInfo("scene", self.scenes.width, self.scenes.height, 30)
-        footage = Footage((SourceFrame(scene.select(time)) for time in range(scene.batch)), info)
+        footage = CachedClip((SourceFrame(scene.select(time)) for time in range(scene.batch)), info)
         witness = _Witness(concealer, self.history)
         link = Link(codec, channel, witness).to(device)
         trials = range(index * self.trials, (index + 1) * self.trials)
@@ -119,21 +120,24 @@ class LossyScenes(Dataset[Pairs]):
         return Pairs(_join(steps, self.history), clean, concealed, lossless, steps, arrivals)
 
 
-class _Witness:
+class _Witness(Concealer):
     """Passes frames on to a concealer, and keeps them."""
 
-    def __init__(self, concealer: Concealer, history: int) -> None:
-        self.concealer, self.history = concealer, max(history, getattr(concealer, "history", _HISTORY))
+    def __init__(self, concealer: AnyConcealer, history: int) -> None:
+        super().__init__()
+        # The concealer is no part of the link, which would otherwise move it to another device.
+        self._conceal, self._amend = (own := as_concealer(concealer)).__call__, own.amend
+        self.history = max(history, own.history)
         self.arrived: list[DamagedFrame] = []
         self.seen: list[DamagedFrame] = []
 
     def amend(self, previous: DamagedFrame | None, damaged: DamagedFrame) -> DamagedFrame:
         self.arrived.append(damaged)
-        return self.concealer.amend(previous, damaged) if hasattr(self.concealer, "amend") else damaged
+        return self._amend(previous, damaged)
 
-    def __call__(self, damaged: DamagedFrame) -> Frame:
+    def forward(self, damaged: DamagedFrame) -> Frame:
         self.seen.append(damaged)
-        return self.concealer(damaged)
+        return self._conceal(damaged)
 
 
 def _join(frames: Sequence[DamagedFrame], history: int) -> DamagedFrame:

@@ -14,7 +14,7 @@ from framemend.errors import InputError, check_choice, check_range
 from framemend.learned.training.dataset import LossyScenes, Pairs
 from framemend.learned.training.process_group import ProcessGroup
 from framemend.metrics import psnr
-from framemend.types import Concealer, DamagedFrame, Frame
+from framemend.types import AnyConcealer, DamagedFrame, Frame
 
 Examples = dict[str, Tensor]
 
@@ -232,7 +232,7 @@ class Trainer:
             yield batch, importance[chosen].to(device)
 
 
-def validate(scenes: LossyScenes, concealer: Concealer, device: torch.device | str = "cpu") -> float:
+def validate(scenes: LossyScenes, concealer: AnyConcealer, device: torch.device | str = "cpu") -> float:
     """The mean luma PSNR of all scenes, with ``concealer`` in the loop."""
     pairs = (scenes.decode(index, concealer, device) for index in range(len(scenes)))
     return torch.cat([psnr(pair.concealed.y, pair.clean.y) for pair in pairs]).mean().item()
