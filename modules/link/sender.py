@@ -44,7 +44,9 @@ class Encoding:
         self._last_key, self._last_loss = torch.zeros(call.streams).long(), torch.full((call.streams,), -1)
         self._previous: SentFrame | None = None
         # Naming each stream tells the encoder that they may part ways, however many there are in this batch.
-        self._control = self._usual = EncoderControl(torch.zeros(call.streams).bool() if sender.listens else None)
+        self._control = self._usual = EncoderControl(
+            torch.zeros(call.streams).bool() if sender.listens else None
+        )
         self._frames = self._controlled() if self._protections else self._uncontrolled()
 
     def control(self, number: int, losses: Mapping[int, FrameReport]) -> EncoderControl:

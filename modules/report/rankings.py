@@ -24,6 +24,7 @@ class Competitor:
         clips: The mean on each clip; empty for a single clip.
         kbps: Its rate, or NaN.
         is_baseline: Whether it is that of its run.
+        delay_ms: Its delay, or NaN where all variants have the same.
     """
 
     name: str
@@ -31,6 +32,7 @@ class Competitor:
     clips: np.ndarray
     kbps: float
     is_baseline: bool
+    delay_ms: float
 
     @property
     def mean(self) -> float:
@@ -118,9 +120,11 @@ def _competitors(group: Sequence[Entry], metric: str) -> list[Competitor]:
         for entry in distinct:
             clips = [estimate(member.outcome.samples(metric)).value for member in entry.members]
             name = f"{variant} {spelt(entry.methods)}".strip() if len(distinct) > 1 else variant
-            rate = float(estimate(entry.outcome.samples("kbps")).value)
+            rate, delay = (float(estimate(entry.outcome.samples(key)).value) for key in ("kbps", "delay_ms"))
             competitors.append(
-                Competitor(name, entry.outcome.samples(metric), np.array(clips), rate, entry.is_baseline)
+                Competitor(
+                    name, entry.outcome.samples(metric), np.array(clips), rate, entry.is_baseline, delay
+                )
             )
     return competitors
 
@@ -147,7 +151,6 @@ def overall(each: Sequence[Ranking]) -> Ranking | None:
     for name in (name for name in (fields[0] if fields else ()) if all(name in field for field in fields)):
         own = [field[name] for field in fields]
         samples, clips = pooled([c.samples for c in own]), np.mean([c.clips for c in own], 0)
-        competitors.append(
-            Competitor(name, samples, clips, float(np.mean([c.kbps for c in own])), own[0].is_baseline)
-        )
+        rate, delay = np.mean([(c.kbps, c.delay_ms) for c in own], 0).tolist()
+        competitors.append(Competitor(name, samples, clips, rate, own[0].is_baseline, delay))
     return _ranked("", {}, competitors, each[0].metric) if competitors else None

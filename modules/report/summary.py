@@ -15,6 +15,9 @@ from framemend.report.tables import Table, figure, labelled_table
 _MOST_TRIALS = 10_000
 """Variants that only more trials than these would tell apart are as good as equal."""
 
+_SAME_MS = 1
+"""Delays that differ by less count as equal."""
+
 
 @dataclass(frozen=True)
 class Summary:
@@ -36,6 +39,7 @@ def summarise(entries: Sequence[Entry]) -> Summary:
     each = rankings(mean_entries(entries) or entries, metric)
     whole, compared = overall(each), [ranking for ranking in each if ranking.leads]
     sentences = list(_verdict(whole, len(each))) if whole else []
+    sentences += _with_least_delay(whole) if whole else []
     maps = list(winner_maps(compared))
     if (
         whole
@@ -68,7 +72,7 @@ def _verdict(ranking: Ranking, conditions: int) -> Iterator[str]:
     named = [behind[0], *[lead for lead in behind[1:] if lead.other.is_baseline][:1]]
     parts = [
         f"{figure(lead.gaps, metric)}{metric.suffix} over "
-        f"{'the baseline ' * lead.other.is_baseline}{lead.other.name}{_rate_remark(ranking, lead)}"
+        f"{'the baseline ' * lead.other.is_baseline}{lead.other.name}{_cost_remark(ranking, lead)}"
         for lead in named
     ]
     interval = f" (paired 95% interval{'s' * (len(parts) > 1)})" if any("±" in part for part in parts) else ""
@@ -86,9 +90,23 @@ def _joined(names: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def _rate_remark(ranking: Ranking, lead: Lead) -> str:
+def _cost_remark(ranking: Ranking, lead: Lead) -> str:
     extra = ranking.winner.kbps / lead.other.kbps - 1
-    return f" at {abs(extra):.0%} {'more' if extra > 0 else 'less'} rate" if abs(extra) > TOLERANCE else ""
+    later_ms = ranking.winner.delay_ms - lead.other.delay_ms
+    costs = [f"{abs(extra):.0%} {'more' if extra > 0 else 'less'} rate"] * (abs(extra) > TOLERANCE)
+    costs += [f"{abs(later_ms):.0f} ms {'more' if later_ms > 0 else 'less'} delay"] * (
+        abs(later_ms) >= _SAME_MS
+    )
+    return f" at {' and '.join(costs)}" if costs else ""
+
+
+def _with_least_delay(ranking: Ranking) -> Iterator[str]:
+    """Waiting always helps, so a winner that waits longer than others does not end the question."""
+    least_ms = min(competitor.delay_ms for competitor in ranking.competitors)
+    if ranking.winner.delay_ms - least_ms >= _SAME_MS:
+        first = next(own for own in ranking.competitors if own.delay_ms - least_ms < _SAME_MS)
+        score = f"{figure(first.samples, ranking.metric, interval=False)}{ranking.metric.suffix}"
+        yield f"At the least delay, {least_ms:.0f} ms, {first.name} comes first, with {score}."
 
 
 def _enough(doubts: Sequence[Lead], trials: int) -> str:

@@ -9,6 +9,7 @@ from torch.nn import functional
 
 from framemend.codec.block.vlc import unsigned_bits
 from framemend.compat.stages import as_concealer
+from framemend.contracts import Codec, Concealer
 from framemend.errors import InputError
 from framemend.ops.blocks import to_blocks
 from framemend.shape.patches import opaque_counts
@@ -16,7 +17,6 @@ from framemend.shape.records import ConcealedShape, ShapeConcealer, erase_shape
 from framemend.types import (
     MACROBLOCK,
     AnyConcealer,
-    Codec,
     DamagedFrame,
     Frame,
     Packets,
@@ -189,7 +189,7 @@ class _ObjectLoop:
 
     def __init__(self, concealer: ShapeConcealer, texture_concealer: AnyConcealer | None) -> None:
         self.concealer, self.texture_concealer = concealer, texture_concealer
-        self.history = as_concealer(texture_concealer).history
+        self.history = (Concealer if texture_concealer is None else as_concealer(texture_concealer)).history
         self.past: ConcealedShape | None = None
 
     def __call__(self, damaged: DamagedFrame) -> Frame:

@@ -3,10 +3,15 @@ import pytest
 import torch
 from PIL import Image
 
-from framemend import Frame, Motion, conceal, erase
+from framemend import Frame, Link, Motion, conceal, erase, open_clip
+from framemend.codec import BlockCodec
+from framemend.conceal import CopyConcealer, FrameTypeConcealer, MultiHypothesisConcealer
 from framemend.conceal.median_vector import median_vectors
+from framemend.link import CachedClip
 from framemend.metrics import psnr
+from framemend.network import ScriptedChannel
 from framemend.ops import compensate
+from framemend.transport import RowPacketizer
 
 
 def grey(luma):
@@ -76,3 +81,15 @@ def test_overlap_fades_towards_the_neighbours_prediction():
     damaged = erase(past, hole(3, 3), [past], Motion(vectors, torch.ones(1, 6, 6, dtype=torch.bool)))
     gain = conceal.MedianVectorConcealer(overlap=True)(damaged).y[0, 24, 16:32] - past.y[0, 24, 16:32]
     assert gain.tolist() == list(range(16, 0, -1))
+
+
+@pytest.mark.parametrize("hit", [[2], [3, 5]])
+def test_a_concealer_inside_the_frame_type_concealer_keeps_its_second_look(hit):
+    clip, inner = CachedClip(open_clip(frames=8, size="96x80", step=2)), MultiHypothesisConcealer()
+    link = Link(BlockCodec(RowPacketizer(), gop=4), ScriptedChannel(hit))
+
+    def pictures(concealer):
+        return torch.stack([shown.frame.y for shown in link.with_stages(concealer=concealer)(clip)])
+
+    assert torch.equal(pictures(FrameTypeConcealer(CopyConcealer(), inner)), pictures(inner))
+    assert not torch.equal(pictures(lambda damaged: inner(damaged)), pictures(inner))

@@ -108,6 +108,15 @@ def test_the_summary_claims_no_more_than_is_known(run, words):
     assert words in said(run)
 
 
+def test_a_winner_that_waits_longer_is_said_to_and_the_best_of_the_quickest_is_named():
+    run = results({0.1: {"a": [30, 30], "b": [33, 33], "c": [31, 31]}})
+    assert "delay" not in said(run)
+    for outcome in run.outcomes:
+        outcome.values["delay_ms"] = [150 if outcome.variant == "b" else 50] * 2
+    assert "over c at 100 ms more delay" in said(run)
+    assert "At the least delay, 50 ms, c comes first, with 31.00 dB." in said(run)
+
+
 def sweep_over_round_trips():
     def figures(trip):
         return {
