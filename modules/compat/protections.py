@@ -83,7 +83,7 @@ class _WholeClipCode(ReedSolomon):
     def on_send(self, packets: PacketGroup) -> Iterable[PacketGroup]:
         if packets.kind != "data":
             return [packets]
-        if self._call.streams > 1:
+        if (packets.bits != packets.bits[:1]).any():
             raise InputError(
                 f"{type(self.code).__name__}'s forward and residual serve one stream, but here each trial has its "
                 "own. Write on_send and on_receive in their place."
@@ -112,6 +112,6 @@ class _WholeClipCode(ReedSolomon):
         own = [received_ms[number] for number in frames]
         lost = torch.zeros(len(arrival_ms), len(protected.data), dtype=torch.bool)
         lost[:, protected.data], lost[:, ~protected.data] = torch.cat(own, 1).isinf(), arrival_ms.isinf()
-        due_ms = packets.time_ms[:, :1] + self._call.clock.one_way_ms
+        due_ms = packets.time_ms[:, :1] + self._clock.one_way_ms
         mended_ms = torch.where(self.code.residual(protected, lost), math.inf, due_ms)
         return dict(zip(frames, mended_ms.split([frame.shape[1] for frame in own], 1), strict=True))

@@ -6,6 +6,7 @@ from dataclasses import asdict
 from statistics import fmean
 from typing import Any
 
+import torch
 from torch import Tensor, nn
 
 from framemend.compat.protections import KEYWORDS
@@ -103,7 +104,9 @@ class Links:
         name = json.dumps([key, config])
         if name not in self._stages:
             stage = build(config, key)
-            self._stages[name] = _with_rate_setting(stage, config) if key == "codec" and config else stage
+            self._stages[name] = (
+                _with_rate_setting(stage, config, self.job.device) if key == "codec" and config else stage
+            )
         return self._stages[name]
 
     def _protections(self, case: Case) -> tuple[Any, ...]:
@@ -168,23 +171,23 @@ def _check_fit(case: Case) -> None:
 class _RebuiltCodec(AdaptedCodec):
     """A user's codec need not copy itself at another rate: it is built again from its config."""
 
-    def __init__(self, codec: Any, config: Config) -> None:
+    def __init__(self, codec: Any, config: Config, device: torch.device) -> None:
         super().__init__(codec)
-        self._config, self.quantiser = config, config.get("quantiser")
-        vars(self).pop("at_quantiser", None)
+        self._config, self._device, self.quantiser = config, device, config.get("quantiser")
 
     def at_quantiser(self, quantiser: float) -> Any:
-        return build({**self._config, "quantiser": quantiser}, "codec")
+        return self._with(quantiser=quantiser)
 
     def at_rate(self, kbps: float) -> Any:
-        return build({**self._config, "kbps": kbps}, "codec")
+        return self._with(kbps=kbps)
+
+    def _with(self, **setting: float) -> Any:
+        codec = build({**self._config, **setting}, "codec")
+        return codec.to(self._device).eval() if isinstance(codec, nn.Module) else codec
 
 
-def _with_rate_setting(stage: Any, config: Config) -> Any:
+def _with_rate_setting(stage: Any, config: Config, device: torch.device) -> Any:
     codec = as_codec(stage)
-    lacks_rate = "kbps" in config and not overrides(codec, Codec, "at_rate")
-    return (
-        _RebuiltCodec(stage, config)
-        if codec.quantiser is None and ("quantiser" in config or lacks_rate)
-        else stage
-    )
+    lacks_quantiser = "quantiser" in config and codec.quantiser is None
+    lacks_rate = "kbps" in config and codec.quantiser is None and not overrides(codec, Codec, "at_rate")
+    return _RebuiltCodec(stage, config, device) if lacks_quantiser or lacks_rate else stage

@@ -5,6 +5,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from framemend.contracts import shallow_copy
 from framemend.errors import InputError, check_range
 from framemend.network import (
     BernoulliChannel,
@@ -86,9 +87,10 @@ class LossAware(Protection):
         self.foresight, self.pull = round(foresight * _WEIGHT_UNIT), round(pull * _WEIGHT_UNIT)
 
     def start(self, call: Call) -> None:
-        count = self.receivers * call.streams
+        # The draws come from a copy, as a cycle of references would keep the receivers' pictures after the call.
+        count, draws = self.receivers * call.streams, shallow_copy(self).draws
         simulation = call.simulate(
-            self.model(call.channel), lambda frames, slots: self.draws(int(frames[0]), slots), count
+            self.model(call.channel), lambda frames, slots: draws(int(frames[0]), slots), count
         )
         self._simulated = ShadowDecoder(call.start_decoder(count), count, simulation)
         self._loss_free = ShadowDecoder(call.start_decoder(call.streams), call.streams)

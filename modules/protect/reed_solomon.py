@@ -42,7 +42,7 @@ class ReedSolomon(WholeClipFec, Protection):
 
     Args:
         n: The length of a codeword, at most 255.
-        k: Its data bytes.
+        k: Its data bytes. With ``n`` of them there is no parity.
         frames: The frames in a block. The receiver waits that long.
         protect: ``all`` packets, or only those of the ``background``, or of the ``roi``.
 
@@ -57,7 +57,7 @@ class ReedSolomon(WholeClipFec, Protection):
     def __init__(self, n: int = 128, k: int = 112, frames: int = 4, protect: str = "all") -> None:
         super().__init__()
         check_range("n", n, 2, 255, whole=True)
-        check_range("k", k, 1, n - 1, whole=True)
+        check_range("k", k, 1, n, whole=True)
         check_range("frames", frames, 1, 10**6, whole=True)
         check_choice("protect", protect, ("all", "background", "roi"))
         self.n, self.k, self.frames, self.protect = n, k, frames, protect
@@ -69,18 +69,25 @@ class ReedSolomon(WholeClipFec, Protection):
         """Which packets are protected, given which carry part of the region of interest."""
         return (roi == (self.protect == "roi")) | (self.protect == "all")
 
+    def parts(self) -> Sequence[Protection]:
+        return (
+            [self]
+            if self.k < self.n or overrides(self, ReedSolomon, "start", "on_feedback", "before_encode")
+            else []
+        )
+
     @property
     def reads_call(self) -> bool:
         return overrides(self, ReedSolomon, "start")
 
     def start(self, call: Call) -> None:
-        self._call = call
+        self._clock, self._length = call.clock, call.length
         self._sizes: list[Tensor] = []
 
     def _block(self, number: int) -> range:
         """The frames that share their parity with this one. It is sent right after the last of them."""
         first = number - number % self.frames
-        return range(first, min(first + self.frames, self._call.length))
+        return range(first, min(first + self.frames, self._length))
 
     def wait_ms(self, clock: Clock, deadline: bool) -> float:
         return 0 if deadline else (self.frames - 1) * clock.frame_ms
@@ -129,7 +136,7 @@ class ReedSolomon(WholeClipFec, Protection):
 
     def last_repair_ms(self, number: int) -> Tensor:
         last = self._block(number)[-1]
-        due_ms = last * self._call.clock.frame_ms if last < len(self._sizes) else math.inf
+        due_ms = last * self._clock.frame_ms if last < len(self._sizes) else math.inf
         return torch.zeros_like(self._sizes[number], dtype=torch.float64).masked_fill(
             self._sizes[number] > 0, due_ms
         )

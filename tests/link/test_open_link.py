@@ -308,3 +308,32 @@ class Hookless(Protection):
 def test_a_module_that_does_not_fit_gets_one_message(clip, stages, message):
     with pytest.raises(InputError, match=message):
         Link(**{"codec": BLOCK, "concealer": CopyConcealer(), **stages}).transmit(clip)
+
+
+def test_a_report_holds_nothing_of_the_packets_that_are_still_under_way(clip):
+    class Spread(Channel):
+        def carry(self, packets):
+            return packets.time_ms + 100 * packets.draws
+
+    class Listener(Protection):
+        def on_feedback(self, report):
+            reports.append(report)
+
+    reports = []
+    Link(BLOCK, Spread(), protections=[Listener()]).transmit(clip, 2)
+    assert not all(report.heard.all() for report in reports)
+    assert all(torch.equal(report.arrival_ms.isnan(), ~report.heard) for report in reports)
+
+
+def test_links_share_their_work_only_where_it_is_the_same(clip):
+    plain = Link(BLOCK, BernoulliChannel(0.1), CopyConcealer(), fec=ReedSolomon())
+    aware = plain.with_stages(loss_aware=LossAware(receivers=2))
+    for link, shared in (plain, True), (aware, False):
+        other = link.with_stages(channel=BernoulliChannel(0.3))
+        assert (link.transmit(clip).frames is other.transmit(clip).frames) == shared
+        assert (link.sending() == other.sending()) == shared
+    assert plain.sending() != plain.with_stages(header_bytes=40).sending()
+
+
+def test_a_code_with_no_parity_costs_nothing(clip):
+    assert Link(BLOCK, fec=ReedSolomon(k=128)).transmit(clip).kbps == Link(BLOCK).transmit(clip).kbps

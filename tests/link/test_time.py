@@ -216,3 +216,19 @@ def test_webrtc_can_wait_a_round_trip_and_then_does_not_freeze(footage, playout,
     link = Link(CODECS["block"], ONE_LOSS, webrtc=WebRtc(wait_round_trips=1), playout_ms=playout)
     assert link.delay_ms(30) == delay
     assert not any(shown.frozen for shown in link(footage))
+
+
+def test_a_packet_that_parity_has_brought_back_is_not_asked_for(footage):
+    def rate(frames, **stages):
+        return (
+            Link(CODECS["block"], ONE_LOSS, fec=ReedSolomon(k=80, frames=frames), **stages)
+            .transmit(footage)
+            .kbps
+        )
+
+    assert rate(1, retransmit=Retransmit()) == rate(1)
+    assert rate(4, retransmit=Retransmit()) > rate(4)  # The report is made before this parity comes.
+
+
+def test_the_loss_rate_is_that_of_the_packets_that_could_be_lost(footage):
+    assert float(Link(CODECS["block"], ScriptedChannel([0, 2])).transmit(footage).loss_rate) == 1 / 11
