@@ -17,14 +17,14 @@ from framemend.codec import H264Codec, HEVCCodec, VP8Codec, VP9Codec
 from framemend.codec.ffmpeg.codec import FFmpegCodec
 from framemend.experiments.config import stage
 from framemend.io import Clip, open_clip
-from framemend.io.capture.rtp import CLOCK, RtpPacket, write_rtp
 from framemend.metrics import psnr
-from framemend.repair import Picture, RtpReceiver, repair
+from framemend.repair import RepairedFrame, RtpReceiver, repair
+from framemend.rtp.packet import CLOCK, RtpPacket, write_rtp
 from framemend.types import Concealer
 
 _LOSS_RATE, _TRIALS, _MTU, _PAYLOAD_TYPE = 0.02, 4, 1200, 96
-_CONCEALERS = "multi_hypothesis", "learned"
-"""The first is the command's default."""
+_DEFAULT = "multi_hypothesis"
+"""The command's concealer."""
 _VGA_KBPS, _LONGER = 1000, 10
 
 Payloads = list[tuple[bytes, ...]]
@@ -79,15 +79,15 @@ def _play(
     concealer: Concealer | None,
     rate: float,
     seed: int = 0,
-) -> list[Picture]:
+) -> list[RepairedFrame]:
     return list(RtpReceiver(codec, concealer, fps=30, device=device).play(_packets(frames, rate, seed)))
 
 
 def quality(bench: Bench) -> Iterator[Figure]:
     """Luma PSNR against the decoding with no loss, over the frames that are damaged or inherit errors."""
-    ours = stage("concealer", _CONCEALERS[0]).to(bench.device)
+    ours, copy = (stage("concealer", name).to(bench.device) for name in (_DEFAULT, "copy"))
     for codec in _codecs():
-        scores: dict[Concealer | None, list[float]] = {ours: [], None: []}
+        scores: dict[Concealer | None, list[float]] = {ours: [], copy: [], None: []}
         for clip in map(bench.clip, SIX_CLIPS if bench.data else SIX_CLIPS[:1]):
             play = functools.partial(_play, codec.syntax.name, _payloads(codec, clip), bench.device)
             truth = play(None, 0)
@@ -96,15 +96,15 @@ def quality(bench: Bench) -> Iterator[Figure]:
                 pairs = (pair for shown in trials for pair in zip(shown, truth, strict=True))
                 damaged = [psnr(shown.frame.y, true.frame.y) for shown, true in pairs if shown.tainted]
                 own += [float(torch.cat(damaged).mean())] if damaged else []
-        if scores[ours]:
-            label = f"{codec.syntax.title}, {_LOSS_RATE:.0%} of the packets lost: {_CONCEALERS[0]}"
-            yield Figure(label, fmean(scores[ours]), "dB", "ffmpeg", fmean(scores[None]))
+        for name, concealer in {_DEFAULT: ours, "copy": copy}.items() if scores[None] else ():
+            label = f"{codec.syntax.title}, {_LOSS_RATE:.0%} of the packets lost: {name}"
+            yield Figure(label, fmean(scores[concealer]), "dB", "ffmpeg", fmean(scores[None]))
 
 
 def speed(bench: Bench) -> Iterator[Figure]:
     """From a capture of VGA video to an mp4 file; and the whole command's memory for a longer capture."""
     clip = open_clip(bench.data and bench.data / "video" / "foreman_cif.mp4", frames=bench.frames, size="vga")
-    concealers = None, stage("concealer", _CONCEALERS[0]).to(bench.device)
+    concealers = None, stage("concealer", _DEFAULT).to(bench.device)
     streams = {codec.syntax.title: _payloads(codec, clip) * 2 for codec in _codecs(_VGA_KBPS)}
     with tempfile.TemporaryDirectory() as name:
         capture, output = Path(name) / "capture.pcap", Path(name) / "mended.mp4"
@@ -112,7 +112,7 @@ def speed(bench: Bench) -> Iterator[Figure]:
             _write_capture(capture, _packets(frames, _LOSS_RATE))
             runs = (functools.partial(repair, capture, output, c, device=bench.device) for c in concealers)
             theirs, ours = (len(frames) / seconds for seconds in bench.seconds(*runs))
-            yield Figure(f"{title} in VGA to mp4: {_CONCEALERS[0]}", ours, "frames/s", "FFmpeg's own", theirs)
+            yield Figure(f"{title} in VGA to mp4: {_DEFAULT}", ours, "frames/s", "FFmpeg's own", theirs)
         memory = []
         for times in 1, _LONGER:
             _write_capture(capture, _packets(streams["H.264"] * times, _LOSS_RATE))

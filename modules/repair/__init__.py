@@ -1,7 +1,9 @@
 """Mending video that really lost packets: a receiver of RTP, and the repair of a capture."""
 
 from framemend.repair.capture import repair
-from framemend.repair.picture import Picture
+from framemend.repair.frame import RepairedFrame
 from framemend.repair.receiver import RtpReceiver
 
-__all__ = ["Picture", "RtpReceiver", "repair"]
+Picture = RepairedFrame
+
+__all__ = ["Picture", "RepairedFrame", "RtpReceiver", "repair"]

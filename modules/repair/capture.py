@@ -1,6 +1,5 @@
 """Repairing a whole capture."""
 
-import dataclasses
 import functools
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -8,22 +7,17 @@ from pathlib import Path
 import torch
 
 from framemend.errors import InputError
-from framemend.io.capture.files import recorded_seconds
-from framemend.io.capture.rtp import CLOCK
 from framemend.io.capture.sdp import VideoFormat, parse_sdp
 from framemend.io.capture.streams import WINDOW, Capture
 from framemend.io.limits import PathLike, local_path
 from framemend.io.text import read_bytes, text_lines
-from framemend.repair.choice import Video, find_video
-from framemend.repair.findings import Findings
+from framemend.repair.choice import find_video
+from framemend.repair.frame import RepairedFrame
 from framemend.repair.output import FORMATS, check_output, write_pictures
-from framemend.repair.picture import Picture
+from framemend.repair.preview import believed_duration, undecodable
 from framemend.repair.receiver import RtpReceiver
+from framemend.repair.summary import RepairSummary
 from framemend.types import Concealer
-
-_MICROSECONDS = 10**6
-_SLOW_FPS, _CLOCK_TOLERANCE = 6, 0.1
-"""60 frames/s that are stamped in microseconds read as under 6. The host's clock must then agree this closely."""
 
 
 def repair(
@@ -36,7 +30,7 @@ def repair(
     compare: bool = False,
     device: torch.device | str = "cpu",
     progress: Callable[[float], None] = lambda share: None,
-) -> Findings:
+) -> RepairSummary:
     """Write the video in a capture to a file, with one picture for each frame that was sent.
 
     Args:
@@ -66,47 +60,35 @@ def repair(
         fps=video.fps,
         reordered=video.reordered,
         device=device,
+        clock=video.clock,
+        duration=believed_duration(video.stream),
     )
-    receiver, scale = receive(concealer), _time_scale(source, video)
-    seconds, fps = video.seconds * scale, video.fps / scale
-    findings = Findings(f"{video.syntax.title}, {video.stream}", receiver.reception, seconds, fps)
+    receiver, seconds, fps = receive(concealer), video.seconds, video.fps
+    summary = RepairSummary(f"{video.syntax.title}, {video.stream}", receiver.reception, seconds, fps)
+    summary.other_streams = len(source.streams) - 1
     peers = receive(None).play(source.packets(video.stream)) if compare else None
     headless = []
 
-    def pictures() -> Iterator[Picture]:
-        played = receiver.play(source.packets(video.stream))
-        for picture in findings.watch(
-            (dataclasses.replace(p, seconds=p.seconds * scale) for p in played), peers
-        ):
-            if findings.frames == 1 and picture.tainted:
+    def pictures() -> Iterator[RepairedFrame]:
+        for picture in summary.watch(receiver.play(source.packets(video.stream)), peers):
+            if summary.frames == 1 and picture.tainted:
                 headless.append(
                     "The video does not start with a whole key frame, so its first pictures are poor."
                 )
             progress(min(picture.seconds / (seconds or 1), 1))
             yield picture
+        if 2 * receiver.withheld > summary.frames and not video.fragile:
+            raise undecodable(source, video.syntax, receiver.withheld, summary.frames)
 
-    write_pictures(target, pictures(), fps, findings.notes)
-    findings.notes[:0] = [*source.notes, *headless, *receiver.notes]
+    write_pictures(target, pictures(), fps, video.size, summary.notes)
+    summary.notes[:0] = [*source.notes, *headless, *receiver.notes]
     if receiver.withheld:
-        findings.notes.append(
+        summary.notes.append(
             f"{receiver.withheld} frames that arrived could not be decoded, and count as lost."
         )
     if receiver.reception.restarts:
-        findings.notes.append("The sequence numbers start anew partway. No loss is counted there.")
-    return findings
-
-
-def _time_scale(source: Capture, video: Video) -> float:
-    """True seconds for each second of the timestamps. Some cameras count microseconds in place of RTP's 90 kHz."""
-    scale = CLOCK / _MICROSECONDS
-    if video.fps >= _SLOW_FPS or not video.seconds:
-        return 1
-    if abs(recorded_seconds(source.path) / (video.seconds * scale) - 1) > _CLOCK_TOLERANCE:
-        return 1
-    source.notes.append(
-        "By the capture's own times, the timestamps count microseconds, not 90 kHz. They are read so."
-    )
-    return scale
+        summary.notes.append("The sequence numbers start anew partway. No loss is counted there.")
+    return summary
 
 
 def _read_sdp(path: PathLike) -> list[VideoFormat]:

@@ -1,54 +1,56 @@
-"""Finding the video among a capture's streams, its codec, and what must be known before it is decoded."""
+"""Finding the video among a capture's streams, and its codec."""
 
 import itertools
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from framemend.codec.ffmpeg.codecs import syntaxes
+from framemend.codec.ffmpeg.coverage import read_units
 from framemend.codec.ffmpeg.syntax import ParameterSets, Syntax
-from framemend.io.capture.rtp import CLOCK, write_rtp
+from framemend.errors import InputError
+from framemend.io.capture.foreign import TRANSPORT_STREAM, is_transport_stream
 from framemend.io.capture.sdp import VideoFormat
-from framemend.io.capture.streams import WINDOW, Capture, RtpStream
-from framemend.repair.frames import USUAL_TICKS, FrameAssembler, RtpFrame
-from framemend.repair.timeline import Pace, Parser, SentPicture, Timeline
+from framemend.io.capture.streams import AUDIO_TYPES, WINDOW, Capture, RtpStream
+from framemend.repair.preview import Video, preview
+from framemend.rtp.frames import FrameAssembler
+from framemend.rtp.packet import RtpPacket, write_rtp
 
 _MOST_CUT = 0.05
 """Up to this share of packets may be cut by the snap length. They count as lost."""
-_PACED_FRAMES = 256
-"""The frame rate of a stream with B frames is taken from its first frames."""
+_GIVE = "Give H.264 or HEVC with no interleaving, VP8 or VP9, directly in RTP over UDP or in RTSP."
+_RESENT, _RED = "resent packets (RTX)", "video wrapped in RED (RFC 2198)"
+_ENCRYPTED = "video that is encrypted, as with SRTP in every WebRTC call"
+_BY_ENCODING = {"RTX": _RESENT, "RED": _RED, "ULPFEC": "parity (ULPFEC)", "FLEXFEC-03": "parity (FlexFEC)"}
+_PACK_START = b"\0\0\1\xba"
+"""Each pack of a program stream starts so (H.222.0, clause 2.5.3.3)."""
+_DYNAMIC_TYPES = range(35, 128)
+"""The payload types that sessions assign by themselves (RFC 3551, section 3)."""
+_FIRST_OBU_TYPES = 1, 2, 3, 5, 6
+"""The sequence header, temporal delimiter, frame header, metadata and frame of AV1 (its clause 6.2.2)."""
+_TURNED = 0x37
+"""The bits of the orientation extension that rotate or mirror the picture (3GPP TS 26.114, clause 7.4.5)."""
 
 
-@dataclass(frozen=True)
-class Video:
-    """The stream to repair.
+class _Match(NamedTuple):
+    """How well packets fit a codec: whether they hold a key frame, and the share of frames that start as its do."""
 
-    Attributes:
-        stream: Its packets.
-        syntax: Its codec.
-        parameter_sets: Those from SDP, after the first that the stream itself brings.
-        reordered: Whether it has B frames, or anything else that keeps a concealer out of the loop.
-        fps: Its mean frame rate.
-        seconds: Its length.
-    """
-
-    stream: RtpStream
-    syntax: Syntax
-    parameter_sets: ParameterSets
-    reordered: bool
-    fps: float
-    seconds: float
+    has_key: bool
+    share: float
+    syntax: Syntax | None
 
 
 def find_video(capture: Capture, ssrc: int | None, described: Sequence[VideoFormat]) -> Video:
     """``described`` are the formats of a session description that the user gave."""
-    videos = [(stream, syntax) for stream in capture.streams if (syntax := _codec(stream))]
+    contents = [(stream, _content(stream, _format(capture, stream, described))) for stream in capture.streams]
+    videos = [(stream, content) for stream, content in contents if isinstance(content, Syntax)]
     listed = "".join(f"\n  {syntax.title}, {stream}" for stream, syntax in videos)
     chosen = [video for video in videos if ssrc in (None, video[0].ssrc)]
     if not chosen:
-        others = [stream for stream in capture.streams if ssrc in (None, stream.ssrc)]
+        others = [other for other in contents if ssrc in (None, other[0].ssrc)]
         if videos and not others:
             raise capture.failure(f"has no stream with SSRC 0x{ssrc:08x}", f"Give --ssrc for one of:{listed}")
-        raise _no_video(capture, others, described)
+        raise _no_video(capture, others)
     if len({stream.ssrc for stream, _ in chosen}) > 1:
         raise capture.failure(f"has {len(chosen)} video streams", f"Choose one with --ssrc:{listed}")
     stream, syntax = chosen[0]
@@ -57,29 +59,25 @@ def find_video(capture: Capture, ssrc: int | None, described: Sequence[VideoForm
             f"The stream's SSRC occurs on {len(chosen)} routes. That with the most data is used."
         )
     if stream.cut > _MOST_CUT * stream.packets:
-        raise _no_video(capture, [stream], described)
+        raise _no_video(capture, chosen)
     if stream.cut:
         capture.notes.append(f"The capture's snap length cut {stream.cut} packets short. They count as lost.")
     known = _format(capture, stream, described)
-    return _preview(capture, stream, syntax, known.parameter_sets if known else ())
+    video = preview(capture, stream, syntax, known)
+    capture.notes += _left_out(stream, known, contents)
+    return video
 
 
-def _frames(assembler: FrameAssembler, packets: Iterator[bytes]) -> Iterator[RtpFrame]:
-    return itertools.chain(itertools.chain.from_iterable(map(assembler.push, packets)), assembler.flush())
-
-
-def _codec(stream: RtpStream) -> Syntax | None:
-    """The codec in which most frames begin with the beginning of a picture. No parameter set is needed for that."""
-    if not stream.may_be_video:
-        return None
-    frames = _frames(FrameAssembler(WINDOW, stream.payload_type), map(write_rtp, stream.samples))
-    begun = [frame.payloads for frame in frames if frame.payloads[0] is not None]
-    scores = {
-        syntax: sum(syntax.begins_picture(list(itertools.takewhile(bool, payloads))) for payloads in begun)  # type: ignore[arg-type]
-        for syntax in syntaxes().values()
-    }
-    best = max(scores, key=lambda syntax: scores[syntax])
-    return best if scores[best] and 3 * scores[best] >= len(begun) else None
+def _left_out(
+    video: RtpStream, known: VideoFormat | None, contents: Sequence[tuple[RtpStream, object]]
+) -> Iterator[str]:
+    """Notes on what the capture has and the output has not."""
+    if any(kind in AUDIO_TYPES for stream, _ in contents for kind in stream.sizes):
+        yield "The capture has sound, which is left out."
+    if names := sorted({content for _, content in contents if isinstance(content, str)}):
+        yield f"The capture also has {' and '.join(names)}, which cannot be used."
+    if known and any(number == known.orientation_id and value & _TURNED for number, value in video.signals):
+        yield "The sender asks for the picture to be rotated or mirrored. That orientation is left out."
 
 
 def _format(capture: Capture, stream: RtpStream, described: Sequence[VideoFormat]) -> VideoFormat | None:
@@ -90,63 +88,84 @@ def _format(capture: Capture, stream: RtpStream, described: Sequence[VideoFormat
     return max(matching, key=lambda known: bool(known.parameter_sets), default=None)
 
 
-def _no_video(capture: Capture, streams: Sequence[RtpStream], described: Sequence[VideoFormat]) -> Exception:
-    if cut := next((s for s in streams if s.cut > _MOST_CUT * s.packets), None):
+def _content(stream: RtpStream, known: VideoFormat | None) -> Syntax | str | None:
+    """A stream's codec; or in words what it holds that cannot be repaired; or None for sound and the like."""
+    payloads = [p.payload for p in stream.samples if p.payload_type == stream.payload_type and p.payload]
+    if 2 * sum(map(is_transport_stream, payloads)) > len(payloads):
+        return f"{TRANSPORT_STREAM} in RTP"
+    if any(payload.startswith(_PACK_START) for payload in payloads):
+        return "an MPEG program stream in RTP"  # GB28181 cameras send it.
+    if stream.payload_type in AUDIO_TYPES or not payloads:
+        return None
+    sets = known.parameter_sets if known else ()
+    plain, inner = (
+        _match(packets, stream.payload_type, sets) for packets in (stream.samples, _without_red(stream))
+    )
+    if stream.is_resent and not (plain.has_key and plain.share > 1 / 2):
+        return _RESENT
+    if not (plain.has_key or stream.may_be_video):
+        return None
+    if inner.share and (inner.has_key, inner.share) > (plain.has_key, 2 * plain.share):
+        return _RED
+    encoding = known.encoding if known and known.payload_type == stream.payload_type else None
+    if encoding in _BY_ENCODING and not plain.has_key:
+        return _BY_ENCODING[encoding]
+    if plain.share:
+        return plain.syntax or "AV1 video"
+    # A payload format has a few first bytes, and a cipher has all.
+    if (known and known.encrypted) or 3 * len({p[0] for p in payloads}) > min(len(payloads), 256) + 6:
+        return _ENCRYPTED
+    return f"video in another codec ({encoding or f'payload type {stream.payload_type}'})"
+
+
+def _match(packets: Sequence[RtpPacket], payload_type: int, sets: ParameterSets) -> _Match:
+    """The codec that fits best, where None stands for AV1. The share is zero if none fits."""
+    frames = FrameAssembler(payload_type, WINDOW).assemble(map(write_rtp, packets))
+    begun = [(frame.ticks, frame.payloads) for frame in frames if frame.payloads[0]]
+    count = len({ticks for ticks, _ in begun}) or 1
+    matches = [
+        _Match(False, len({t for t, (first, *_) in begun if first and _starts_av1(first)}) / count, None)
+    ]
+    for syntax in syntaxes().values():
+        units = [
+            (ticks, list(itertools.takewhile(bool, syntax.payload_format.unpack(p)))) for ticks, p in begun
+        ]
+        alike = {ticks for ticks, own in units if any(u and syntax.resembles_slice(u.data) for u in own)}
+        _, pieces = read_units(
+            syntax, (), [*syntax.payload_format.unpack(sets), *(u for _, own in units for u in own)]
+        )
+        matches.append(_Match(any(piece.header.key for piece in pieces), len(alike) / count, syntax))
+    fitting = [match for match in matches if match.share >= (1 / 8 if match.has_key else 1 / 3)]
+    return max(fitting, key=lambda match: match[:2], default=_Match(False, 0, None))
+
+
+def _without_red(stream: RtpStream) -> list[RtpPacket]:
+    """The samples as if each began with RED's header of one byte, which is the payload type of what follows."""
+    first, _ = Counter(packet.payload[:1] for packet in stream.samples if packet.payload).most_common(1)[0]
+    wrapped = stream.samples if first[0] in _DYNAMIC_TYPES else []
+    return [p._replace(payload=p.payload[1:] if p.payload[:1] == first else b"") for p in wrapped]
+
+
+def _starts_av1(payload: bytes) -> bool:
+    """Whether an aggregation header that continues nothing stands before the header of a frame's first OBU."""
+    lengths = (
+        0 if payload[0] >> 4 & 3 == 1 else 1 + len(list(itertools.takewhile(lambda b: b > 127, payload[1:8])))
+    )
+    header = int.from_bytes(payload[1 + lengths : 2 + lengths])
+    return not payload[0] & 0x87 and not header & 0x81 and header >> 3 in _FIRST_OBU_TYPES
+
+
+def _no_video(capture: Capture, contents: Sequence[tuple[RtpStream, object]]) -> InputError:
+    if cut := next((s for s, _ in contents if s.cut > _MOST_CUT * s.packets), None):
         return capture.failure(
             f"has only the beginnings of {cut.cut:,} of {cut.packets:,} packets, as its snap length cut them short",
             "Capture again with no snap length, as with tcpdump -s 0.",
         )
-    stream = next((stream for stream in streams if stream.may_be_video), None)
-    if stream is None:
-        held = (
-            f"only {len(streams)} RTP stream{'s' * (len(streams) > 1)} of audio or other data"
-            if streams
-            else "no RTP"
-        )
-        return capture.failure(
-            f"holds no video, and {held}", "Give a capture of RTP video over UDP, or in RTSP."
-        )
-    known, starts = _format(capture, stream, described), [packet.payload[:1] for packet in stream.samples]
-    # A payload format has a few first bytes, and a cipher has all.
-    if (known and known.encrypted) or 3 * len(set(starts)) > min(len(starts), 256) + 6:
-        return capture.failure(
-            f"has video that is encrypted, as with SRTP in every WebRTC call ({stream})",
-            "It cannot be read. Capture the stream where it is decrypted.",
-        )
-    codec = known.encoding if known else f"payload type {stream.payload_type}"
-    return capture.failure(
-        f"has video in a codec that cannot be repaired ({codec}; {stream})",
-        "Give H.264 or HEVC with no interleaving, VP8 or VP9, and not SRTP.",
-    )
-
-
-def _preview(capture: Capture, stream: RtpStream, syntax: Syntax, given: ParameterSets) -> Video:
-    """Read all headers once. Frames before the stream's first parameter sets can then be decoded with them."""
-    assembler = FrameAssembler(WINDOW, stream.payload_type)
-    parser, timeline = Parser(syntax, given), Timeline(Pace(None))
-    first: SentPicture | None = None
-    early: list[int] = []
-    count = ticks = 0
-    reordered = False
-    for sent, labels in filter(None, map(parser, _frames(assembler, capture.packets(stream)))):
-        first = first or (sent if any(piece.header.layout for piece in sent.pieces) else None)
-        reordered |= sent.obstacle is not None
-        early += [sent.ticks] * (len(early) < _PACED_FRAMES)
-        for time, _, _ in timeline(sent, labels):
-            count, ticks = count + 1, max(ticks, sent.ticks) if reordered else time
-    if first is None:
-        lacks = "its parameter sets" if syntax.unit_overhead else "a key frame"
-        mend = "Give the session description with --sdp, or a" if syntax.unit_overhead else "Give a"
-        raise capture.failure(
-            f"has {syntax.title} video without {lacks}", f"{mend} capture that has a key frame."
-        )
-    if assembler.jumps:
-        capture.notes.append(
-            f"The timestamps start anew {assembler.jumps} times. The video runs on without a pause."
-        )
-    step = ticks / (count - 1) if count > 1 else USUAL_TICKS
-    if reordered:
-        pace = Pace(None)
-        pace.steps.extend(b - a for a, b in itertools.pairwise(sorted(set(early))))
-        step = pace.ticks
-    return Video(stream, syntax, first.sets, reordered, CLOCK / step, ticks / CLOCK)
+    named = [f"{content}, which cannot be repaired ({stream})" for stream, content in contents if content]
+    named += [f"{name}, which cannot be repaired" for name in sorted(capture.unread)]
+    if named:
+        mend = "Capture the stream where it is decrypted." if named[0].startswith(_ENCRYPTED) else _GIVE
+        return capture.failure(f"has {named[0]}", mend)
+    count = len(contents)
+    held = f"only {count} RTP stream{'s' * (count > 1)} of audio or other data" if count else "no RTP"
+    return capture.failure(f"holds no video, and {held}", _GIVE)

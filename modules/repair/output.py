@@ -9,9 +9,9 @@ from pathlib import Path
 import av
 
 from framemend.errors import InputError
-from framemend.io.capture.rtp import CLOCK
 from framemend.io.media import write_media
-from framemend.repair.picture import Picture
+from framemend.repair.frame import RepairedFrame
+from framemend.rtp.packet import CLOCK
 
 _H264 = "libx264", {"crf": "14", "preset": "superfast", "bf": "0"}
 """At this rate factor x264 adds no visible damage of its own."""
@@ -51,14 +51,21 @@ def completed(path: Path) -> Iterator[Path]:
             partial.unlink()
 
 
-def write_pictures(path: Path, pictures: Iterable[Picture], fps: float, notes: list[str]) -> None:
-    """Write at least one picture. All get the size of the first, as most formats have only one."""
+def write_pictures(
+    path: Path, pictures: Iterable[RepairedFrame], fps: float, size: tuple[int, int] | None, notes: list[str]
+) -> None:
+    """Write at least one picture. Most formats have one size, so all get ``size``, or else that of the first."""
     muxer, encoder, options = FORMATS[path.suffix.lower()]
     steady, rate = encoder == "wrapped_avframe", Fraction(fps).limit_denominator(1001) or Fraction(1, 1001)
     with completed(path) as partial, write_media(partial, muxer) as container:
         stream = container.add_stream(encoder, rate, dict(options))
         assert isinstance(stream, av.VideoStream)
-        context, start, uneven, sizes = stream.codec_context, 0.0, False, []
+        context, start, uneven, sizes = (
+            stream.codec_context,
+            0.0,
+            False,
+            ["{}x{}".format(*size)] if size else [],
+        )
         context.thread_type = "AUTO"  # With frame threads, x264 codes while the next picture is mended.
         context.time_base = 1 / rate if steady else Fraction(1, CLOCK)
         for number, picture in enumerate(pictures):
@@ -66,17 +73,17 @@ def write_pictures(path: Path, pictures: Iterable[Picture], fps: float, notes: l
             if not number:
                 # H.264 in 4:2:0 has only even sizes.
                 context.width, context.height = (
-                    s + s % 2 * (not steady) for s in (frame.width, frame.height)
+                    s + s % 2 * (not steady) for s in size or (frame.width, frame.height)
                 )
                 context.pix_fmt, start = "yuv420p", picture.seconds
                 context.color_range, context.colorspace = frame.color_range, frame.colorspace
-            sizes += [size] if (size := f"{frame.width}x{frame.height}") not in sizes else []
+            sizes += [own] if (own := f"{frame.width}x{frame.height}") not in sizes else []
             frame = frame.reformat(context.width, context.height, interpolation="BICUBIC")
             frame.time_base = context.time_base
             frame.pts = number if steady else round((picture.seconds - start) * CLOCK)
             uneven |= abs((picture.seconds - start) * fps - number) > 0.5
             container.mux(stream.encode(frame))
-        if not sizes:
+        if not context.is_open:
             raise InputError(
                 "No frame of the video can be decoded. Give a capture that has a whole key frame."
             )

@@ -1,20 +1,25 @@
 """A receiver of real RTP packets."""
 
+import math
 from collections import deque
 from collections.abc import Iterable, Iterator
 
 import torch
 
 from framemend.codec.ffmpeg.codecs import syntaxes
-from framemend.codec.ffmpeg.syntax import Labels, Syntax
+from framemend.codec.ffmpeg.syntax import Syntax
 from framemend.errors import check_choice, check_range
-from framemend.io.capture.rtp import CLOCK, MAX_JUMP, Reception
-from framemend.repair.frames import FrameAssembler, RtpFrame
-from framemend.repair.picture import Picture
-from framemend.repair.players import LoopPlayer, PlainPlayer
-from framemend.repair.timeline import Pace, Parser, SentPicture
+from framemend.repair.decoders import LoopDecoder, PlainDecoder
+from framemend.repair.frame import RepairedFrame
+from framemend.repair.pictures import PictureReader, SentPicture
+from framemend.repair.timeline import FrameInterval
+from framemend.rtp.frames import FrameAssembler, RtpFrame
+from framemend.rtp.jitter import MAX_JUMP, Reception
+from framemend.rtp.packet import CLOCK
 from framemend.types import Concealer
 
+WINDOW, LATENCY_MS = 32, 100
+"""How long a missing packet is awaited by default: for this many later packets, and no longer than this."""
 _REPLAYED = 8
 """The frames that FFmpeg decodes again when it takes over. A stream shows its first B frame within fewer."""
 
@@ -37,12 +42,16 @@ class RtpReceiver:
         concealer: Fills what was lost, inside the decoding loop. None leaves that to FFmpeg.
         parameter_sets: NAL units that came by another way, such as SDP.
         payload_type: That of the video. By default the first packet decides it, and always the SSRC.
-        window: How many later packets may arrive before a missing one counts as lost. A loss delays the
-            pictures by as many packets.
+        window: How many later packets may arrive before a missing one counts as lost.
         fps: The frame rate, until the timestamps have shown it.
         reordered: Whether the stream is known to have B frames. These are otherwise noticed at the first
             of them, and the few that belong before pictures already given are left out.
         device: Where the concealer runs, and the pictures go.
+        latency_ms: How long a packet may wait for earlier ones. Given alone, this or ``window`` is the only
+            bound. With neither, the bounds are 32 packets and 100 ms.
+        clock: The ticks of the timestamps in a second.
+        duration: The seconds for which a recorded stream lasts. They bound the lost frames that get a
+            picture, as the times of arrival do in :meth:`push`.
 
     Attributes:
         notes: What the user should know of the stream so far.
@@ -55,23 +64,34 @@ class RtpReceiver:
         *,
         parameter_sets: Iterable[bytes] = (),
         payload_type: int | None = None,
-        window: int = 32,
+        window: int | None = None,
         fps: float | None = None,
         reordered: bool = False,
         device: torch.device | str = "cpu",
+        latency_ms: float | None = None,
+        clock: float = CLOCK,
+        duration: float = 0,
     ) -> None:
+        if latency_ms is None:
+            latency_ms = LATENCY_MS if window is None else math.inf
+            window = WINDOW if window is None else window
+        window = MAX_JUMP if window is None else window
+        check_range("latency_ms", latency_ms, 0, math.inf)
+        check_range("clock", clock, 1, math.inf)
+        check_range("duration", duration, 0, math.inf)
         check_range("window", window, 0, MAX_JUMP, whole=True)
         if fps is not None:
             check_range("fps", fps, 1e-3, CLOCK)
         self._syntax, self._device = syntax_named(codec), torch.device(device)
-        self._assembler, self._pace = FrameAssembler(window, payload_type), Pace(fps and CLOCK / fps)
-        self._parser = Parser(self._syntax, parameter_sets)
-        self._player: LoopPlayer | PlainPlayer = (
-            PlainPlayer(self._syntax, self._device, self._pace)
+        self._assembler = FrameAssembler(payload_type, window, latency_ms / 1000, clock, duration)
+        self._interval = FrameInterval(fps and CLOCK / fps)
+        self._reader = PictureReader(self._syntax, parameter_sets)
+        self._decoder: LoopDecoder | PlainDecoder = (
+            PlainDecoder(self._syntax, self._device, self._interval)
             if reordered
-            else LoopPlayer(self._syntax, concealer, self._device, self._pace)
+            else LoopDecoder(self._syntax, concealer, self._device, self._interval)
         )
-        self._recent: deque[tuple[SentPicture, Labels]] = deque(maxlen=_REPLAYED)
+        self._recent: deque[SentPicture] = deque(maxlen=_REPLAYED)
         self.notes: list[str] = []
 
     @property
@@ -82,40 +102,49 @@ class RtpReceiver:
     @property
     def withheld(self) -> int:
         """The frames of which slices arrived, but which could not be decoded."""
-        return self._player.withheld
+        return self._decoder.withheld
 
-    def push(self, packet: bytes) -> list[Picture]:
-        """Take one packet, from its RTP header on, and give the pictures that are ready."""
-        with torch.no_grad():
-            return list(self._play(self._assembler.push(bytes(packet))))
+    def push(self, packet: bytes, seconds: float | None = None) -> list[RepairedFrame]:
+        """Take one packet, from its RTP header on, and give the pictures that are ready.
 
-    def flush(self) -> list[Picture]:
+        ``seconds`` is its time of arrival by any steady clock. With None, the timestamps tell how time passes.
+        """
+        return self._at_once(self._assembler.push(bytes(packet), seconds))
+
+    def poll(self, seconds: float) -> list[RepairedFrame]:
+        """Give the pictures that need wait no longer, when no packet arrives. The clock is that of ``push``."""
+        return self._at_once(self._assembler.poll(seconds))
+
+    def flush(self) -> list[RepairedFrame]:
         """Give the pictures that are left at the end of the stream."""
         return list(self.play(()))
 
     @torch.no_grad()
-    def play(self, packets: Iterable[bytes]) -> Iterator[Picture]:
-        """All the pictures of a whole stream, one at a time."""
-        for packet in packets:
-            yield from self._play(self._assembler.push(bytes(packet)))
-        yield from self._play(self._assembler.flush())
-        yield from self._player.flush()
+    def play(self, packets: Iterable[bytes]) -> Iterator[RepairedFrame]:
+        """All the pictures of a whole stream, one at a time. Each is given when the next one begins."""
+        yield from self._decode(self._reader.read(self._assembler.assemble(map(bytes, packets))))
+        yield from self._decoder.flush()
 
-    def _play(self, frames: Iterable[RtpFrame]) -> Iterator[Picture]:
-        for sent, labels in filter(None, map(self._parser, frames)):
+    @torch.no_grad()
+    def _at_once(self, frames: Iterable[RtpFrame]) -> list[RepairedFrame]:
+        pictures = [sent for frame in frames for sent in (*self._reader.push(frame), *self._reader.ready())]
+        return list(self._decode(pictures))
+
+    def _decode(self, pictures: Iterable[SentPicture]) -> Iterator[RepairedFrame]:
+        for sent in pictures:
             for piece in sent.pieces[:1]:
                 self._note(piece.header.caveat)
             if sent.obstacle:
                 self._note(
                     f"The stream {sent.obstacle}, so no concealer can run in its loop. FFmpeg's own is used."
                 )
-            if sent.obstacle and isinstance(self._player, LoopPlayer):
-                shown = self._recent[-1][0].ticks if self._recent else None
-                self._player = PlainPlayer(self._syntax, self._device, self._pace, shown)
+            if sent.obstacle and isinstance(self._decoder, LoopDecoder):
+                shown = self._recent[-1].ticks if self._recent else None
+                self._decoder = PlainDecoder(self._syntax, self._device, self._interval, shown)
                 for earlier in self._recent:
-                    yield from self._player.push(*earlier)
-            self._recent.append((sent, labels))
-            yield from self._player.push(sent, labels)
+                    yield from self._decoder.push(earlier)
+            self._recent.append(sent)
+            yield from self._decoder.push(sent)
 
     def _note(self, note: str | None) -> None:
         if note and note not in self.notes:

@@ -2,45 +2,19 @@
 
 import statistics
 from collections import deque
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
 
-from framemend.codec.ffmpeg.coverage import Piece, read_units
-from framemend.codec.ffmpeg.syntax import Labels, ParameterSets, Syntax, Unit
-from framemend.repair.frames import USUAL_TICKS, RtpFrame
+from framemend.codec.ffmpeg.syntax import Syntax
+from framemend.repair.pictures import SentPicture
+from framemend.rtp.frames import USUAL_TICKS
 
 _RECENT = 32
 """The frames from which the usual steps of the time and of the counter are taken."""
 _BASE_MODULUS = 256
+"""That of the count of base layer pictures in a payload descriptor."""
 
 
-@dataclass(frozen=True)
-class SentPicture:
-    """A frame that was sent, with what arrived of it.
-
-    Attributes:
-        ticks: Its time.
-        sets: The parameter sets in force.
-        pieces: Its slices, as far as they can be parsed.
-        units: All its units, with None where some are missing.
-        gap: As in :class:`~framemend.repair.frames.RtpFrame`.
-        reference: False where it is known to lie in an upper temporal layer.
-    """
-
-    ticks: int
-    sets: ParameterSets
-    pieces: tuple[Piece, ...] = ()
-    units: tuple[Unit | None, ...] = ()
-    gap: int = 0
-    reference: bool = True
-
-    @property
-    def obstacle(self) -> str | None:
-        """Why no concealer can run in the loop."""
-        return next((piece.header.obstacle for piece in self.pieces if piece.header.obstacle), None)
-
-
-class Pace:
+class FrameInterval:
     """The usual time between two frames."""
 
     def __init__(self, ticks: float | None) -> None:
@@ -61,47 +35,27 @@ def spread(earlier: int, later: int, count: int) -> list[int]:
     return [earlier + (later - earlier) * place // (count + 1) for place in range(1, count + 1)]
 
 
-class Parser:
-    """Reads frames, and keeps the parameter sets that they bring."""
-
-    def __init__(self, syntax: Syntax, parameter_sets: Iterable[bytes]) -> None:
-        self._syntax, self._gap = syntax, 0
-        self.sets, _ = read_units(syntax, (), syntax.unpack(parameter_sets))
-
-    def __call__(self, frame: RtpFrame) -> tuple[SentPicture, Labels] | None:
-        """None for a frame that has only parameter sets or the like."""
-        units = self._syntax.unpack(frame.payloads)
-        self.sets, pieces = read_units(self._syntax, self.sets, units)
-        self._gap += frame.gap
-        if not (pieces or units[-1:] == [None] or any(u and self._syntax.opens(u.data) for u in units)):
-            return None
-        labels = self._syntax.labels(next(filter(None, frame.payloads), b""))
-        gap, self._gap = self._gap, 0
-        return SentPicture(frame.ticks, self.sets, tuple(pieces), tuple(units), gap, not labels.layer), labels
-
-
 class Timeline:
     """Puts the wholly lost frames between those that arrived, in a stream that is sent in the order of showing."""
 
-    def __init__(self, pace: Pace) -> None:
-        self.pace = pace
-        self._last: tuple[int, int | None, Labels] | None = None
+    def __init__(self, syntax: Syntax, interval: FrameInterval) -> None:
+        self._syntax, self.interval = syntax, interval
+        self._last: tuple[int, int | None, SentPicture] | None = None
         self._counter_steps: deque[int] = deque(maxlen=_RECENT)
         self._offset = 0
+        self._period = self._since_reference = 1
 
-    def __call__(
-        self, picture: SentPicture, labels: Labels
-    ) -> Iterator[tuple[int, SentPicture | None, bool]]:
+    def __call__(self, picture: SentPicture) -> Iterator[tuple[int, SentPicture | None, bool]]:
         """The time of each frame up to this one, what arrived of it, and whether it may be a reference."""
-        header = picture.pieces[0].header if picture.pieces else None
-        counter = labels.counter or (header and header.counter)
+        header, picture_id = picture.header, picture.descriptor.picture_id
+        counter = picture_id or (header and header.counter)
         ticks = picture.ticks + self._offset
         if self._last is not None:
             before, counted, earlier = self._last
             if ticks <= before:
-                self._offset += before + round(self.pace.ticks) - ticks
+                self._offset += before + round(self.interval.ticks) - ticks
                 ticks = picture.ticks + self._offset
-            restarts = labels.counter is None
+            restarts = picture_id is None
             comparable = counter and counted is not None and not (restarts and header and header.key)
             rise = (
                 (counter[0] - counted) % counter[1]
@@ -110,18 +64,45 @@ class Timeline:
             )
             # A frame whose own beginning is missing accounts for one of the missing packets.
             room = picture.gap - (header is None or header.start > 0)
-            count = min(self.pace.between(before, ticks), max(room, 0))
+            count = min(self.interval.between(before, ticks), max(room, 0))
             if room <= 0:
-                self.pace.steps.append(ticks - before)
+                self.interval.steps.append(ticks - before)
                 self._counter_steps.extend([] if rise is None else [rise])
             elif counter and rise is not None:
                 count = self._by_counter(counter, rise, restarts, count, room)
-            reference = _base_layer_missed(earlier, labels)
-            yield from (
-                (time, None, reference) for time in spread(before, ticks, min(count, ticks - before - 1))
-            )
-        self._last = ticks, counter[0] if counter else None, labels
-        yield ticks, picture, picture.reference
+            if times := spread(before, ticks, min(count, ticks - before - 1)):
+                references = self._references(earlier, picture, len(times))
+                yield from zip(times, [None] * len(times), references, strict=True)
+        self._last = ticks, counter[0] if counter else None, picture
+        if picture.reference and header and not header.key:
+            self._period = self._since_reference
+        if header or not picture.reference:
+            self._since_reference = 1 if picture.reference else self._since_reference + 1
+            yield ticks, picture, picture.reference
+        else:
+            yield ticks, picture, self._next_is_reference() or picture.descriptor.base_count is not None
+
+    def _references(self, earlier: SentPicture, later: SentPicture, count: int) -> list[bool]:
+        """Which of the frames that were lost between two others lie in the lowest temporal layer."""
+        first, second, header = earlier.descriptor, later.descriptor, later.header
+        missed = None
+        if first.base_count is not None and second.base_count is not None:
+            missed = (second.base_count - first.base_count) % _BASE_MODULUS != (not second.temporal_layer)
+        elif second.nearest_reference > count:
+            missed = False
+        elif header and header.layout and not (self._syntax.adapts or header.key or later.obstacle):
+            missed = any(self._syntax.stand_ins(earlier.header, header, header.layout, count))
+        if missed is False:
+            self._since_reference += count
+            return [False] * count
+        guessed = [self._next_is_reference() for _ in range(count)]
+        return guessed if any(guessed) or not missed else [True] * count
+
+    def _next_is_reference(self) -> bool:
+        """Temporal layers repeat, so a reference is due as long after the last as that came after the one before."""
+        due = self._since_reference >= self._period
+        self._since_reference = 1 if due else self._since_reference + 1
+        return due
 
     def _by_counter(
         self, counter: tuple[int, int], rise: int, restarts: bool, by_time: int, room: int
@@ -138,10 +119,3 @@ class Timeline:
         count = rise // step - 1
         count += max(round((by_time - count) / period), 0) * period
         return by_time if not 0 <= count <= room or (restarts and value <= by_time * step) else count
-
-
-def _base_layer_missed(earlier: Labels, later: Labels) -> bool:
-    """Whether a frame of the lowest temporal layer may lie between two others."""
-    if earlier.base_count is None or later.base_count is None:
-        return True
-    return (later.base_count - earlier.base_count) % _BASE_MODULUS != (later.layer == 0)

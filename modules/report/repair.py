@@ -4,14 +4,14 @@ from pathlib import Path
 
 import numpy as np
 
-from framemend.repair.findings import Damage, Findings
+from framemend.repair.summary import Damage, RepairSummary
 from framemend.report.figures import Chart, Gallery, Line
 from framemend.report.page import write_page
 from framemend.report.pictures import painted, picture
 from framemend.report.tables import Table
 
 
-def write_repair_report(path: Path, name: str, concealer: str, findings: Findings) -> None:
+def write_repair_report(path: Path, name: str, concealer: str, findings: RepairSummary) -> None:
     """``name`` is the capture's, and ``concealer`` that of the concealer."""
     table = Table(
         "What was found", "", ["subject", "finding"], list(map(list, findings.summary().items())), 2

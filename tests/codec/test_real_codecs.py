@@ -203,7 +203,7 @@ def test_ffmpeg_withholds_no_picture_after_a_lost_frame_and_says_so(clip, gop, g
     lost[gone][:] = True
     decoded = receive(clip, sent, None, lost, codec=codec)
     assert not any(same(decoded[n].frame, decoded[n - 1].frame) for n in range(gone + 1, 20))
-    assert "withheld 0 of the 19 pictures" in codec.notes()[0]
+    assert codec.notes() == ["FFmpeg conceals no wholly lost frame, so the picture before stays on show."]
 
 
 def test_a_picture_that_ffmpeg_refuses_is_counted(clip):

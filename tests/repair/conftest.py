@@ -115,8 +115,12 @@ class Wire:
         return number, header + packet
 
     @staticmethod
-    def pcap(frames, order="<", snap=65535):
-        records = (struct.pack(order + "4I", 0, 0, len(f[:snap]), len(f)) + f[:snap] for _, f in frames)
+    def pcap(frames, order="<", snap=65535, times=None):
+        stamps = [divmod(round(time * 10**6), 10**6) for time in times or [0] * len(frames)]
+        records = (
+            struct.pack(order + "4I", *t, len(f[:snap]), len(f)) + f[:snap]
+            for t, (_, f) in zip(stamps, frames, strict=True)
+        )
         return struct.pack(order + "IHH4I", 0xA1B2C3D4, 2, 4, 0, 0, snap, frames[0][0]) + b"".join(records)
 
     @staticmethod

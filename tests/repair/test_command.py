@@ -17,11 +17,11 @@ from framemend.bench.stand_in import stand_in_cuda
 from framemend.codec.h264.syntax import H264
 from framemend.conceal import CopyConcealer
 from framemend.io import read_trace
-from framemend.io.capture.rtp import RtpPacket, parse_rtp, write_rtp
 from framemend.io.capture.sdp import parse_sdp
 from framemend.io.capture.streams import Capture
 from framemend.repair import RtpReceiver, repair
 from framemend.repair.choice import find_video
+from framemend.rtp.packet import RtpPacket, parse_rtp, write_rtp
 from framemend.scripts import repair as script
 
 
@@ -48,7 +48,7 @@ def audio(count=200):
 
 def without_sets(sent):
     """The packets but for the aggregates that bring the parameter sets, renumbered, and SDP with those sets."""
-    kept = [p for p in map(parse_rtp, sent.packets) if H264.kind(p.payload) != H264.aggregate]
+    kept = [p for p in map(parse_rtp, sent.packets) if H264.kind(p.payload) != H264.payload_format.aggregate]
     sets = ",".join(base64.b64encode(unit).decode() for unit in H264.split(sent.coded[0])[:2])
     sdp = "v=0\r\nm=video 0 RTP/AVP 96\r\na=rtpmap:96 H264/90000\r\n"
     sdp += f"a=fmtp:96 packetization-mode=1; sprop-parameter-sets={sets}\r\n"
@@ -71,6 +71,7 @@ def test_the_video_is_found_among_other_traffic(sender, wire, tmp_path, codec, l
     frames = [wire.link(wire.ip(wire.udp(packet), version), link) for packet in audio() + sent.with_rtcp]
     pictures, findings = repaired(tmp_path, getattr(wire, form)(frames, order))
     assert np.array_equal(pictures, sent.played) and findings.notes == [] and findings.damaged == 0
+    assert findings.summary()["Left out"].startswith("2 of the capture's RTP streams, with sound")
 
 
 def test_fragmented_ip_packets_are_joined(sender, wire, tmp_path):
@@ -240,7 +241,7 @@ def test_the_camera_s_capture_decodes_as_its_byte_stream_does(data):
     capture = Capture(data / "captures" / "camera_hevc.pcap")
     video = find_video(capture, None, [])
     packets = list(capture.packets(video.stream))[:80]
-    units = video.syntax.unpack(parse_rtp(packet).payload for packet in packets)
+    units = video.syntax.payload_format.unpack(parse_rtp(packet).payload for packet in packets)
     decoder = av.CodecContext.create(video.syntax.name, "r")
     coded = decoder.parse(b"".join(b"\0\0\1" + unit.data for unit in units))
     played = [picture.to_ndarray() for packet in (*coded, None) for picture in decoder.decode(packet)]

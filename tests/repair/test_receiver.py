@@ -16,8 +16,8 @@ from framemend.bench.ffmpeg import pictures
 from framemend.codec import H264Codec, HEVCCodec, VP8Codec, VP9Codec
 from framemend.codec.ffmpeg.codecs import syntaxes
 from framemend.conceal import CopyConcealer, MultiHypothesisConcealer
-from framemend.io.capture.rtp import RtpPacket, Sequencer, parse_rtp, write_rtp
 from framemend.repair import RtpReceiver
+from framemend.rtp.packet import RtpPacket, parse_rtp, write_rtp
 
 CODECS = "h264", "hevc", "vp8", "vp9"
 
@@ -58,8 +58,10 @@ def test_with_no_loss_the_pictures_are_ffmpeg_s(sender, codec, concealer):
 
 @pytest.mark.parametrize("codec", ["h264", "hevc"])
 def test_our_packets_are_those_of_ffmpeg_s_muxer(sender, codec):
-    sent, syntax = sender(codec, slices="3"), syntaxes()[codec]
-    ours = [payload for frame in sent.coded for payload in syntax.pack(syntax.split(frame), 400 - 12, 0)[0]]
+    sent, syntax = sender(codec, slices="3"), syntaxes()[codec].payload_format
+    ours = [
+        payload for frame in sent.coded for payload in syntax.pack(syntax.split(frame), 400 - 12, 0, False)[0]
+    ]
     theirs = [packet[12:] for packet in sent.packets]
     # FFmpeg leaves the importance of an aggregate at zero, where RFC 6184 asks for that of its units.
     assert [(syntax.kind(p), p[1:]) for p in ours] == [(syntax.kind(p), p[1:]) for p in theirs]
@@ -179,6 +181,7 @@ def test_a_long_outage_freezes_and_recovers(sender):
     frames = by_frame(sent.packets)
     shown, _ = play("h264", joined(frames[:5] + frames[45:]), CopyConcealer())
     assert len(shown) == 60 and np.array_equal(arrays(shown[48:]), sent.played[48:])
+    assert [n for n, picture in enumerate(shown) if picture.frozen] == list(range(35, 45))
 
 
 @pytest.mark.parametrize("codec", CODECS)
@@ -215,16 +218,86 @@ def test_b_frames_fall_back_on_ffmpeg_with_a_note(sender):
     assert np.array_equal(arrays(unprepared[1:]), sent.played[3:])
 
 
-def test_a_lost_frame_of_an_upper_temporal_layer_leaves_the_reference_alone(sender):
-    layers = (
-        "ts_number_layers=2:ts_target_bitrate=200,300:ts_rate_decimator=2,1:ts_periodicity=2:ts_layer_id=0,1"
-    )
-    sent, packets = sender("vp8", **{"ts-parameters": layers + ":ts_layering_mode=2"}), []
+def descriptor(codec, fields, n, layer, distance):
+    """That of a frame in one packet: with nothing, with its layer and TL0PICIDX, or with its reference."""
+    if codec == "vp8":
+        return bytes([0x10] if fields == "none" else [0x90, 0xE0, n, n // 4, layer << 6])
+    if fields == "flexible":
+        return bytes([0xFC, n, layer << 5, distance << 1] if n else [0xBC, 0, 0])
+    return bytes([0x0C] if fields == "none" else [0xAC, n, layer << 5, n // 4])
+
+
+@pytest.mark.parametrize(
+    ("codec", "fields"),
+    [("vp8", "none"), ("vp8", "layers"), ("vp9", "none"), ("vp9", "layers"), ("vp9", "flexible")],
+)
+def test_a_lost_frame_spoils_only_those_that_predict_from_it(sender, codec, fields):
+    layers = "ts_number_layers=3:ts_target_bitrate=150,200,300:ts_rate_decimator=4,2,1:ts_periodicity=4"
+    sent = sender(codec, g="99", **{"ts-parameters": layers + ":ts_layer_id=0,2,1,2:ts_layering_mode=3"})
+    packets = [
+        write_rtp(
+            RtpPacket(
+                96,
+                True,
+                n,
+                3000 * n,
+                1,
+                descriptor(codec, fields, n, *[(0, 4), (2, 1), (1, 2), (2, 1)][n % 4]) + frame,
+            )
+        )
+        for n, frame in enumerate(sent.coded)
+    ]
+
+    def wrong(gone, concealer):
+        shown = arrays(play(codec, [p for n, p in enumerate(packets) if n not in gone], concealer)[0])
+        return np.square(shown.astype(float) - sent.played).mean((1, 2))
+
+    gone = [1] * (fields != "none") + [7, 13, 15]
+    assert np.flatnonzero(wrong(gone, MultiHypothesisConcealer())).tolist() == gone
+    assert np.flatnonzero(wrong([10], lambda damaged: damaged.frame)).max() < 20
+    # A lost frame of the lowest layer is a reference, so there a concealer's picture must reach the next one.
+    assert wrong([8], lambda damaged: damaged.frame)[12] > 10 * wrong([8], CopyConcealer())[12]
+
+
+def test_with_no_error_resilience_the_picture_holds_still_until_a_key_frame(sender):
+    sent = sender("vp9", keyint_min="12", **{"error-resilient": "0"})
+    frames = by_frame(sent.packets)
+    shown, _ = play("vp9", joined(frames[:5] + frames[6:]), MultiHypothesisConcealer())
+    assert np.array_equal(arrays(shown), sent.played[[*range(5), *[4] * 7, *range(12, 24)]])
+    assert [n for n, picture in enumerate(shown) if picture.frozen] == list(range(5, 12))
+
+
+@pytest.mark.parametrize("codec", ["h264", "hevc"])
+def test_an_aggregate_that_is_cut_short_keeps_what_it_has(sender, codec):
+    sent, syntax, packets = sender(codec, keyint_min="12", sc_threshold="0"), syntaxes()[codec], []
     for n, frame in enumerate(sent.coded):
-        descriptor = bytes([0x90, 0xE0, n, n // 2, n % 2 << 6])
-        packets += [write_rtp(RtpPacket(96, True, n, 3000 * n, 1, descriptor + frame))] * (n != 5)
-    shown, _ = play("vp8", packets, lambda damaged: damaged.frame)
-    assert np.array_equal(arrays(shown[6::2]), sent.played[6::2])
+        (payload,), _ = syntax.payload_format.pack(syntax.split(frame), 60_000, n, False)
+        kept = payload[: len(payload) * 3 // 4] if n == 12 else payload
+        packets.append(write_rtp(RtpPacket(96, True, n, 3000 * n, 1, kept)))
+    shown, _ = play(codec, packets, CopyConcealer())
+    assert [n for n, picture in enumerate(shown) if picture.lost.any()] == [12] and len(shown) == 24
+    assert np.array_equal(arrays(shown)[12, :48], sent.played[12, :48])
+
+
+def delays(packets, **options):
+    """For each picture, by how many frames the stream had moved on when it was given."""
+    receiver = RtpReceiver("h264", CopyConcealer(), **options)
+    given = [(packet, picture) for packet in packets for picture in receiver.push(packet)]
+    return [parse_rtp(packet).timestamp // 3000 - round(30 * picture.seconds) for packet, picture in given]
+
+
+def test_a_loss_holds_pictures_back_for_a_bounded_time(sender):
+    frames = by_frame(sender("h264").packets)
+    packets = joined([*frames[:3], frames[3][1:], *frames[4:]])
+    assert len(frames[3]) > 1 and len(delays(packets)) == 24
+    assert max(delays(packets)) in (3, 4) and max(delays(packets, latency_ms=250)) == 8
+    assert max(delays(packets, window=32)) > 8
+
+
+def test_times_of_arrival_release_pictures_when_no_packet_comes(sender):
+    frames, receiver = by_frame(sender("h264").packets), RtpReceiver("h264", CopyConcealer())
+    given = [len(receiver.push(packet, 7.0)) for packet in joined(frames[:3] + frames[4:12])]
+    assert sum(given) == 3 and receiver.poll(7.09) == [] and len(receiver.poll(7.11)) == 9
 
 
 @pytest.mark.parametrize("codec", ["h264", "hevc"])
@@ -236,30 +309,7 @@ def test_our_concealer_beats_ffmpeg_s(sender, codec):
     ours, theirs = (
         error(play(codec, packets, c)[0], sent.played) for c in (MultiHypothesisConcealer(), None)
     )
-    assert ours < theirs
-
-
-@given(st.lists(st.integers(0, 99), min_size=1), st.integers(0, 65535))
-def test_the_sequencer_gives_each_packet_once_and_in_order(arrivals, start):
-    sequencer = Sequencer(400)
-    packets = [RtpPacket(96, False, (start + n) % 65536, 0, 1, bytes([n])) for n in arrivals]
-    given_out = [*(item for packet in packets for item in sequencer.push(packet)), *sequencer.flush()]
-    kept = sorted(set(arrivals))
-    assert [packet.payload[0] for _, packet in given_out] == kept
-    assert [missing for missing, _ in given_out] == [0, *(np.diff(kept) - 1)]
-
-
-def test_a_jump_needs_a_second_packet_and_is_a_loss_only_if_time_passed():
-    def lost(*packets):
-        sequencer = Sequencer(4)
-        for sequence, seconds in packets:
-            sequencer.push(RtpPacket(96, False, sequence, 90_000 * seconds, 1, b""))
-        sequencer.flush()
-        return sequencer.reception.received, sequencer.reception.lost
-
-    assert lost((0, 0), (1, 0), (9000, 0), (2, 0)) == (3, 0)
-    assert lost((0, 0), (1, 0), (9000, 0), (9001, 0)) == (4, 0)
-    assert lost((0, 0), (1, 0), (9000, 9), (9001, 9)) == (4, 8998)
+    assert ours < theirs and ours < 0.9 * error(play(codec, packets, CopyConcealer())[0], sent.played)
 
 
 @settings(max_examples=60)
@@ -267,10 +317,19 @@ def test_a_jump_needs_a_second_packet_and_is_a_loss_only_if_time_passed():
     st.sampled_from(CODECS),
     st.lists(st.tuples(st.integers(0, 10**6), st.integers(0, 60), st.integers(0, 255)), max_size=12),
 )
-def test_any_damage_to_packets_gives_pictures_in_order_and_no_error(sender, codec, damage):
-    packets = [bytearray(packet) for packet in sender(codec, frames=6, size="96x64").packets]
+def test_any_damage_to_packets_gives_pictures_in_order_and_passes(sender, codec, damage):
+    sent = sender(codec, frames=6, size="96x64")
+    packets = [bytearray(packet) for packet in sent.packets]
     for which, place, value in damage:
         packet = packets[which % len(packets)]
         packet[place % len(packet)] = value
-    shown, _ = play(codec, packets, CopyConcealer())
+    # An undamaged stream follows, whose pictures must all come, whatever the damage did to the receiver.
+    after = [
+        p._replace(sequence=p.sequence + 20_000, timestamp=p.timestamp + 18_000)
+        for p in map(parse_rtp, sent.packets)
+    ]
+    first = next(p for p in map(parse_rtp, map(bytes, packets)) if p)
+    after = [write_rtp(p._replace(ssrc=first.ssrc, payload_type=first.payload_type)) for p in after]
+    shown, _ = play(codec, packets + after, CopyConcealer())
     assert all(a.seconds < b.seconds for a, b in itertools.pairwise(shown))
+    assert np.array_equal(arrays(shown[-6:]), sent.played)

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from framemend.codec.ffmpeg.decoder import Arrival, Decoder, Planes, copy_planes, planes_of
-from framemend.codec.ffmpeg.syntax import Layout, ParameterSets, Slice, Syntax, Unit
+from framemend.codec.ffmpeg.syntax import Layout, ParameterSets, Slice, Syntax
 from framemend.errors import InputError
+from framemend.rtp.payload import Unit
 from framemend.types import MACROBLOCK
 
 _NOISE = 64, 192

@@ -95,19 +95,22 @@ class Decoder:
         self.shown: list[Planes] = []
         self._sets: ParameterSets = ()
         self._previous: Slice | None = None
-        self._missed, self._missed_reference = 0, False
+        self._missed, self._missed_reference, self._is_reference = 0, False, True
         self._picture: av.VideoFrame | None = None
         self._before: av.VideoFrame | None = None
         self._reference: av.VideoFrame | None = None
         self._stand_ins: list[av.VideoFrame] = []
 
+    def cannot_parse(self, header: Slice) -> bool:
+        """Whether a picture needs probabilities that were lost. Where FFmpeg conceals, it tries all the same."""
+        lost = self._missed_reference or self._previous is None
+        return lost and header.fragile and not header.key and not self._conceals
+
     def decode(self, arrival: Arrival) -> av.VideoFrame | None:
         """The picture, or None if nothing of it arrived or FFmpeg gives none."""
         first, self._before, self._picture = arrival.first, self._picture, None
-        unreadable = (
-            first and first.fragile and not first.key and (self._missed_reference or self._previous is None)
-        )
-        if first is None or (unreadable and not self._conceals):
+        self._is_reference = arrival.reference
+        if first is None or self.cannot_parse(first):
             self._missed += 1
             self._missed_reference |= arrival.reference
             return None
@@ -136,7 +139,9 @@ class Decoder:
             before: A better version of the picture before it.
         """
         if self._picture is None:
-            self.shown = [planes, *self.shown[:MOST_REFERENCES]]
+            # What was guessed for a picture that is no reference must not stand in for one.
+            latest = planes if self._is_reference or not self.shown else self.shown[0]
+            self.shown = [latest, *self.shown[:MOST_REFERENCES]]
             return
         self.shown = [planes]
         copy_planes(planes_of(self._picture), planes)

@@ -94,10 +94,14 @@ class DecodingLoop:
                 self._loop = ConcealmentLoop(self._loop.concealer)
             if not intra:
                 motion = self._motion(arrivals, shown, lost, vectors, inter)
-            shown = self._loop.step(shown, lost, motion, in_place=True)
+            # A concealer corrects what it takes to be predicted from its last guess. It must therefore not
+            # remember a guess from which nothing is predicted.
+            aside = not any(arrival.reference or not arrival.lost.any() for arrival in arrivals)
+            loop = copy.copy(self._loop) if aside else self._loop
+            shown = loop.step(shown, lost, motion, in_place=True)
             frame = Frame(*moved(shown.planes, "cpu"))
-            if self._loop.amended:
-                before = Frame(*moved(self._loop.past[1].planes, "cpu"))
+            if loop.amended:
+                before = Frame(*moved(loop.past[1].planes, "cpu"))
         for trial, decoder in enumerate(self.decoders):
             decoder.show(_planes(frame, trial), None if before is None else _planes(before, trial))
         self._remember(arrivals, frame, before)

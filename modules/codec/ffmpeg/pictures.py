@@ -14,10 +14,8 @@ from framemend.codec.ffmpeg.decoder import Arrival
 from framemend.codec.ffmpeg.syntax import NO_START, Layout, ParameterSets, Slice, Syntax
 from framemend.codec.ffmpeg.upright import upright_cells
 from framemend.errors import InputError
+from framemend.rtp.packet import HEADER_BYTES
 from framemend.types import MACROBLOCK, Origin, Packets, Region
-
-RTP_HEADER_BYTES = 12
-"""RFC 3550, section 5.1."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +60,8 @@ class CodedPicture:
         """This picture, the stream's ``number``-th, in RTP packets of at most ``mtu`` bytes."""
         if mtu is None:
             return self
-        payloads, carriers = self.syntax.pack((*self.others, *self.slices), mtu - RTP_HEADER_BYTES, number)
+        units, room = (*self.others, *self.slices), mtu - HEADER_BYTES
+        payloads, carriers = self.syntax.payload_format.pack(units, room, number, self.key)
         return dataclasses.replace(
             self, payloads=tuple(payloads), carriers=tuple(carriers[len(self.others) :])
         )
@@ -74,7 +73,7 @@ class CodedPicture:
         blocks a loss really takes. With no RTP, the units that are no slices count towards the first packet.
         """
         if self.payloads:
-            sizes, carriers = [RTP_HEADER_BYTES + len(payload) for payload in self.payloads], self.carriers
+            sizes, carriers = [HEADER_BYTES + len(payload) for payload in self.payloads], self.carriers
         else:
             sizes = [self.syntax.unit_overhead + len(unit) for unit in self.slices]
             sizes[0] += sum(self.syntax.unit_overhead + len(unit) for unit in self.others)
@@ -98,7 +97,7 @@ class CodedPicture:
         lost = list(itertools.islice(lost, len(self.payloads or self.slices)))
         if any(lost) and self.payloads:
             payloads = (None if gone else payload for payload, gone in zip(self.payloads, lost, strict=True))
-            _, pieces = read_units(self.syntax, self.sets, self.syntax.unpack(payloads))
+            _, pieces = read_units(self.syntax, self.sets, self.syntax.payload_format.unpack(payloads))
         elif any(lost):
             pieces = [piece for piece, gone in zip(pieces, lost, strict=True) if not gone]
         return assemble(self.syntax, self.sets, self.layout, pieces, conceals)

@@ -36,11 +36,10 @@ class Tally:
     def notes(self) -> Iterator[str]:
         if self.unconcealed:
             yield f"FFmpeg has no concealment for {self.unconcealed}: its lost blocks show whatever its memory held."
-        if self.wholly_lost or self.withheld:
-            yield (
-                "FFmpeg conceals no wholly lost frame, so the picture before stays on show. "
-                f"It withheld {self.withheld} of the {self.arrived} pictures that arrived, whole or in part."
-            )
+        if self.wholly_lost:
+            yield "FFmpeg conceals no wholly lost frame, so the picture before stays on show."
+        if self.withheld:
+            yield f"FFmpeg withheld {self.withheld} of the {self.arrived} pictures that arrived, whole or in part."
 
 
 class PacketDecoder:

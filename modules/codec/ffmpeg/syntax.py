@@ -1,19 +1,21 @@
 """What the shared loop needs to know of a codec's bitstream."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from framemend.errors import InputError
+from framemend.rtp.payload import PayloadFormat
 from framemend.types import MACROBLOCK
 
 MAX_SIDE, MAX_PIXELS = 8192, 8192 * 4352
 """The largest picture, which is that of level 6.2 in H.264 and HEVC."""
 
 NO_START = "The stream does not start with parameter sets and an intra frame. Cut it at a key frame."
+SPATIAL_LAYERS = "has spatial layers"
 
 ParameterSets = tuple[bytes, ...]
 """The parameter sets in force, in an order in which a decoder can read them."""
@@ -71,6 +73,8 @@ class Slice:
         dependent: Whether it can be decoded only after the slice before it.
         fragile: Whether it can be parsed only if every picture since the key frame arrived.
         shown: Whether a decoder gives out its picture.
+        reference: Whether the next picture of the lowest temporal layer may predict from its picture.
+        identity: Fields that all slices of a picture share, and the next picture does not; none if unknown.
         counter: A number that rises from picture to picture, and the modulus at which it wraps.
         depth: How many pictures back the vectors that FFmpeg exports may point.
         obstacle: Why no concealer can run in the loop, in words that follow "The stream".
@@ -84,17 +88,12 @@ class Slice:
     dependent: bool = False
     fragile: bool = False
     shown: bool = True
+    reference: bool = True
+    identity: tuple[int, ...] = ()
     counter: tuple[int, int] | None = None
     depth: int = 1
     obstacle: str | None = None
     caveat: str | None = None
-
-
-class Unit(NamedTuple):
-    """A NAL unit or a frame out of RTP packets. If it is not ``whole``, ``data`` is its beginning."""
-
-    data: bytes
-    whole: bool = True
 
 
 class StandIn(NamedTuple):
@@ -110,13 +109,14 @@ class StandIn(NamedTuple):
 
 
 class Syntax(ABC):
-    """One codec's bitstream and RTP payload format. It keeps no state.
+    """One codec's bitstream. It keeps no state.
 
     Attributes:
         name: FFmpeg's name of the codec.
         title: Its name in messages.
         library: FFmpeg's name of its encoder.
         plain_options: The fewest options with which that encoder codes a stream that suits the loop.
+        payload_format: How RTP carries its units.
         unit_overhead: The bytes that each unit takes in a byte stream beside its own.
         exports_vectors: Whether FFmpeg's decoder tells the motion vectors.
         conceals: Whether it conceals lost blocks by itself.
@@ -130,6 +130,7 @@ class Syntax(ABC):
     title: str
     library: str
     plain_options: Mapping[str, str]
+    payload_format: PayloadFormat
     unit_overhead = 0
     exports_vectors = False
     conceals = False
@@ -186,25 +187,8 @@ class Syntax(ABC):
         """
 
     @abstractmethod
-    def pack(self, units: Sequence[bytes], room: int, number: int) -> tuple[list[bytes], list[range]]:
-        """The RTP payloads of picture ``number``, of at most ``room`` bytes, and those that carry each unit."""
-
-    @abstractmethod
-    def unpack(self, payloads: Iterable[bytes | None]) -> list[Unit | None]:
-        """The units in the RTP payloads of one picture. On both sides, None stands where something is missing."""
-
-    @abstractmethod
-    def opens(self, unit: bytes) -> bool:
-        """Whether a unit looks like the first slice of a picture, as far as can be told with no parameter set."""
-
-    def begins_picture(self, payloads: Sequence[bytes]) -> bool:
-        """Whether a frame's first RTP payloads look like this codec's. Their ends may be missing."""
-        units = self.unpack(payloads)
-        return None not in units and any(unit and self.opens(unit.data) for unit in units)
-
-    def labels(self, payload: bytes) -> "Labels":
-        """What an RTP payload says of its picture, whichever part of it the payload carries."""
-        return Labels()
+    def resembles_slice(self, unit: bytes) -> bool:
+        """Whether a unit looks like a slice of this codec, as far as can be told with no parameter set."""
 
     def refusal(self, cause: str) -> InputError:
         flags = " ".join(f"-{name} {value}" for name, value in self.plain_options.items())
@@ -212,17 +196,3 @@ class Syntax(ABC):
             f"The stream {cause}, which concealment in the loop cannot handle. "
             f"Code it again, for example with: ffmpeg -i IN -pix_fmt yuv420p -c:v {self.library} {flags} OUT.mkv"
         )
-
-
-class Labels(NamedTuple):
-    """The optional fields of the payload descriptors of VP8 and VP9.
-
-    Attributes:
-        counter: As in :class:`Slice`.
-        layer: The picture's temporal layer.
-        base_count: How many pictures of layer 0 there have been, modulo 256.
-    """
-
-    counter: tuple[int, int] | None = None
-    layer: int = 0
-    base_count: int | None = None

@@ -10,6 +10,7 @@ from framemend.codec.ffmpeg.bits import BitReader, finish, fixed, unsigned
 from framemend.codec.ffmpeg.nal import NalSyntax, continued
 from framemend.codec.ffmpeg.syntax import NO_START, Layout, ParameterSets, Slice, StandIn
 from framemend.errors import InputError
+from framemend.rtp.nal import H264_FORMAT
 from framemend.types import MACROBLOCK
 
 # The types of NAL unit (table 7-1) and of slice (table 7-6).
@@ -79,21 +80,19 @@ class PictureSet:
 
 @dataclass(frozen=True, kw_only=True)
 class H264Slice(Slice):
-    """Adds the parameter sets, ``frame_num``, ``pic_order_cnt_lsb`` and whether the picture is a reference."""
+    """Adds the parameter sets, ``frame_num`` and ``pic_order_cnt_lsb``."""
 
     sequence: SequenceSet
     picture: PictureSet
     frame: int
     order: int
-    reference: bool
 
 
 class H264Syntax(NalSyntax):
     name, title, library = "h264", "H.264", "libx264"
     plain_options = MappingProxyType({"bf": "0"})
     exports_vectors = conceals = True
-    header_bytes, type_field = 1, (0, 31)
-    aggregate, fragment = 24, 28  # STAP-A and FU-A of RFC 6184.
+    payload_format = H264_FORMAT
     slice_types = _SLICE, _IDR_SLICE
 
     def identify(self, unit: bytes) -> tuple[int, int] | None:
@@ -116,11 +115,11 @@ class H264Syntax(NalSyntax):
             raise InputError(NO_START)
         sequence, picture = known[picture_set]
         obstacle = "uses slice groups" if picture.grouped else sequence.obstacle
-        frame, order = reader.bits(sequence.frame_bits), 0
+        frame, idr_number, order = reader.bits(sequence.frame_bits), 0, 0
         if not obstacle:
-            if kind == _IDR_SLICE:
-                reader.unsigned()  # idr_pic_id
+            idr_number = reader.unsigned() if kind == _IDR_SLICE else 0
             order = reader.bits(sequence.order_bits)
+        reference = bool(unit[0] & _IMPORTANCE)
         return H264Slice(
             layout=sequence.layout,
             start=start,
@@ -133,7 +132,8 @@ class H264Syntax(NalSyntax):
             picture=picture,
             frame=frame,
             order=order,
-            reference=bool(unit[0] & _IMPORTANCE),
+            reference=reference,
+            identity=(kind, reference, frame, idr_number, order),  # Clause 7.4.1.2.4.
         )
 
     def continuations(self, header: Slice, beginning: bytes, layout: Layout) -> tuple[bytes, ...]:

@@ -19,6 +19,7 @@ from framemend.codec.hevc.sets import (
     read_references,
 )
 from framemend.errors import InputError
+from framemend.rtp.nal import HEVC_FORMAT
 
 # The types of NAL unit (table 7-1) and of slice (table 7-7).
 _TRAILING, _BROKEN_LINK, _VIDEO_SET, _SEQUENCE_SET, _PICTURE_SET = 1, 16, 32, 33, 34
@@ -67,15 +68,14 @@ class HEVCSlice(Slice):
 class HEVCSyntax(NalSyntax):
     name, title, library = "hevc", "HEVC", "libx265"
     plain_options = MappingProxyType({"x265-params": "bframes=0:temporal-mvp=0:log-level=error"})
-    header_bytes, type_field = 2, (1, 63)
-    aggregate, fragment = 48, 49  # AP and FU of RFC 7798.
+    payload_format = HEVC_FORMAT
     slice_types = (*range(10), *_RANDOM_ACCESS)
 
-    def opens(self, unit: bytes) -> bool:
-        return super().opens(unit) and not int.from_bytes(unit[:2]) & _LAYER_BITS and unit[1] > 0
+    def resembles_slice(self, unit: bytes) -> bool:
+        return super().resembles_slice(unit) and not int.from_bytes(unit[:2]) & _LAYER_BITS and unit[1] > 0
 
     def identify(self, unit: bytes) -> tuple[int, int] | None:
-        kind, body = self.kind(unit), unit[self.header_bytes :]
+        kind, body = self.kind(unit), unit[HEVC_FORMAT.header_bytes :]
         if int.from_bytes(unit[:2]) & _LAYER_BITS:
             return None
         if kind == _SEQUENCE_SET:
@@ -112,8 +112,10 @@ class HEVCSyntax(NalSyntax):
             intra=True,
             key=kind in _RANDOM_ACCESS,
             dependent=dependent,
+            # The even types below those of key frames are no reference within their temporal layer.
+            reference=kind in _RANDOM_ACCESS or (kind % 2 == 1 and unit[1] == _BASE_LAYER[1]),
             obstacle=obstacle,
-            header=unit[: self.header_bytes],
+            header=unit[: HEVC_FORMAT.header_bytes],
             sequence=sequence,
             picture=picture,
         )
@@ -123,13 +125,14 @@ class HEVCSyntax(NalSyntax):
         intra = reader.unsigned(_I) == _I
         reader.bits(picture.output_flag)
         if kind in _IDR:
-            return described(counter=(0, 1 << sequence.order_bits))
+            return described(identity=(kind,), counter=(0, 1 << sequence.order_bits))
         order, start = reader.bits(sequence.order_bits), reader.position
         references, middle = _read_short_term(reader, sequence), reader.position
         _skip_long_term(reader, sequence)
         end = reader.position
         return described(
             intra=intra,
+            identity=(kind, order),
             counter=(order, 1 << sequence.order_bits),
             obstacle="has B frames" if kind in _LEADING or max(references, default=0) > 0 else None,
             caveat=_TEMPORAL_VECTORS if reader.bits(sequence.temporal_vectors) and not intra else None,
@@ -157,7 +160,9 @@ class HEVCSyntax(NalSyntax):
         distances = sorted((-delta for delta in following.references), reverse=True)
         if distances and not continues:
             # An IDR picture empties the decoder, and a broken link after it can set any order count.
-            yield StandIn((_empty_slice(following, self.header(_BASE_LAYER, _IDR[0]), 0, ""),), distances[0])
+            yield StandIn(
+                (_empty_slice(following, HEVC_FORMAT.header(_BASE_LAYER, _IDR[0]), 0, ""),), distances[0]
+            )
         for place, distance in enumerate(distances):
             order, opens = (following.order - distance) % modulus, not continues and not place
             if (continues and distance >= rise) or (opens and not order):
@@ -165,7 +170,7 @@ class HEVCSyntax(NalSyntax):
             kept = [older - distance for older in reversed(distances[:place])]
             bits = "0" + "0" * bool(following.sequence.short_term) + unsigned(len(kept), 0)
             bits += "".join(unsigned(far - near - 1) + "1" for near, far in itertools.pairwise([0, *kept]))
-            header = self.header(_BASE_LAYER, _BROKEN_LINK if opens else _TRAILING)
+            header = HEVC_FORMAT.header(_BASE_LAYER, _BROKEN_LINK if opens else _TRAILING)
             age = max(1, round(distance * (missed + 1) / rise)) if continues else distance
             yield StandIn((_empty_slice(following, header, order, bits),), age)
 

@@ -1,29 +1,26 @@
-"""The frame headers and RTP payload formats of VP8 (RFC 6386, RFC 7741) and VP9 (its specification, RFC 9628).
+"""The frame headers of VP8 (RFC 6386) and VP9 (its specification).
 
 These codecs have no slices. A frame is good up to its first lost packet, and the rest of it is lost.
 """
 
 import functools
-from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from fractions import Fraction
 from types import MappingProxyType
-from typing import NamedTuple
 
 import av
 import numpy as np
 
 from framemend.codec.ffmpeg.bits import BitReader
-from framemend.codec.ffmpeg.syntax import Labels, Layout, ParameterSets, Slice, StandIn, Syntax, Unit
+from framemend.codec.ffmpeg.syntax import SPATIAL_LAYERS, Layout, ParameterSets, Slice, StandIn, Syntax
 from framemend.errors import InputError
+from framemend.rtp.vpx import VP8Format, VP9Format
 from framemend.types import GREY, MACROBLOCK
 
-_LONG_PICTURE_ID = 0x8000
-"""Marks a picture id of 15 bits, and is also their modulus."""
 _HEADER_BYTES = 16
 """A frame's size stands within these."""
-_DESCRIPTOR_BYTES = 80
-"""The longest descriptor, but for VP9's description of a group of pictures."""
+_VP8_HEADER_BYTES = 40
+"""The coded fields up to ``refresh_last`` take fewer."""
 _VP8_START_CODE, _VP9_FRAME_MARKER, _VP9_SYNC_CODE = b"\x9d\x01\x2a", 2, 0x498342
 _VP9_RGB, _SUPERBLOCK = 7, 64
 _PADDING_BYTES = 128
@@ -36,26 +33,11 @@ _FRAGILE = (
 )
 
 
-class _Descriptor(NamedTuple):
-    """What stands before the data in a payload: its size, and whether a frame starts with that data."""
-
-    size: int
-    starts: bool
-    labels: Labels
-
-
 class VpxSyntax(Syntax):
     """What VP8 and VP9 have in common."""
 
     plain_options = MappingProxyType({"error-resilient": "default", "lag-in-frames": "0"})
     adapts = True
-
-    @abstractmethod
-    def _describe(self, first: bool, last: bool, key: bool) -> bytes:
-        """A descriptor, up to the picture id that ends it."""
-
-    @abstractmethod
-    def _read_descriptor(self, payload: bytes) -> _Descriptor: ...
 
     def continuations(self, header: Slice, beginning: bytes, layout: Layout) -> tuple[bytes, ...]:
         if header.fragile:
@@ -69,52 +51,16 @@ class VpxSyntax(Syntax):
         """A decoder that has begun does not notice a loss, and predicts from its latest reference."""
         yield StandIn(() if previous else (_key_frame(self.library, layout.width, layout.height),), 1)
 
-    def pack(self, units: Sequence[bytes], room: int, number: int) -> tuple[list[bytes], list[range]]:
-        picture_id = (_LONG_PICTURE_ID | number % _LONG_PICTURE_ID).to_bytes(2)
-        step = room - len(self._describe(True, True, True) + picture_id)
-        payloads: list[bytes] = []
-        carriers = []
-        for unit in units:
-            header, starts = self.parse(unit, ()), range(0, len(unit), step)
-            carriers.append(range(len(payloads), len(payloads) + len(starts)))
-            for at in starts:
-                descriptor = self._describe(not at, at == starts[-1], bool(header and header.key))
-                payloads.append(descriptor + picture_id + unit[at : at + step])
-        return payloads, carriers
-
-    def unpack(self, payloads: Iterable[bytes | None]) -> list[Unit | None]:
-        units: list[Unit | None] = []
-        parts: list[bytes] = []
-        for payload in payloads:
-            descriptor = None if payload is None else self._descriptor(payload)
-            if parts and (descriptor is None or descriptor.starts):
-                units.append(Unit(b"".join(parts), whole=descriptor is not None))
-                parts = []
-            if payload is not None and descriptor and (parts or descriptor.starts):
-                parts.append(payload[descriptor.size :])
-            else:
-                units.append(None)
-        return [*units, Unit(b"".join(parts))] if parts else units
-
-    def opens(self, unit: bytes) -> bool:
+    def resembles_slice(self, unit: bytes) -> bool:
         try:
             return self.parse(unit, ()) is not None
         except InputError:
             return False
 
-    def labels(self, payload: bytes) -> Labels:
-        descriptor = self._descriptor(payload)
-        return descriptor.labels if descriptor else Labels()
-
-    def _descriptor(self, payload: bytes) -> _Descriptor | None:
-        try:
-            return self._read_descriptor(payload)
-        except InputError:
-            return None
-
 
 class VP8Syntax(VpxSyntax):
     name, title, library = "vp8", "VP8", "libvpx"
+    payload_format = VP8Format()
 
     def parse(self, unit: bytes, sets: ParameterSets) -> Slice:
         """RFC 6386, section 9.1."""
@@ -123,29 +69,17 @@ class VP8Syntax(VpxSyntax):
         if version > 3 or not first_partition or (key and unit[3:6] != _VP8_START_CODE):
             raise InputError("A frame has no VP8 header. Give an undamaged stream.")
         width, height = (int.from_bytes(unit[at : at + 2], "little") % (1 << 14) for at in (6, 8))
-        return Slice(layout=_layout(width, height) if key else None, intra=key, key=key, shown=shown)
+        layout, reference = _layout(width, height) if key else None, key or _refreshes_last(unit[3:])
+        return Slice(layout=layout, intra=key, key=key, shown=shown, reference=reference)
 
     def for_ffmpeg(self, beginning: bytes, continued: bytes) -> tuple[bytes, ...]:
         """FFmpeg's own RTP reader passes on the beginning of a frame."""
         return (beginning,)
 
-    def _describe(self, first: bool, last: bool, key: bool) -> bytes:
-        return bytes([0x80 | first << 4, 0x80])  # Extended, the start of partition 0, and a picture id.
-
-    def _read_descriptor(self, payload: bytes) -> _Descriptor:
-        """RFC 7741, section 4.2."""
-        reader = BitReader(payload[:_HEADER_BYTES])
-        extended, _, start, _, partition = (reader.bits(count) for count in (1, 2, 1, 1, 3))
-        has_id, has_base, has_layer, has_key, _ = (reader.bits(count * extended) for count in (1, 1, 1, 1, 4))
-        counter = _read_picture_id(reader) if has_id else None
-        base_count = reader.bits(8) if has_base else None
-        layer = reader.bits(8 * (has_layer or has_key)) >> 6
-        labels = Labels(counter, layer * has_layer, base_count)
-        return _Descriptor(reader.position // 8, bool(start and not partition), labels)
-
 
 class VP9Syntax(VpxSyntax):
     name, title, library = "vp9", "VP9", "libvpx-vp9"
+    payload_format = VP9Format()
     filter_reach = 8
 
     def parse(self, unit: bytes, sets: ParameterSets) -> Slice:
@@ -159,20 +93,30 @@ class VP9Syntax(VpxSyntax):
         if reader.bits(1):  # An earlier frame is shown again.
             return Slice(layout=None, intra=False, key=False)
         key, shown, resilient = not reader.bits(1), reader.bits(1), reader.bits(1)
+        several = _is_superframe(unit)
+        obstacle = SPATIAL_LAYERS if several and (shown or key) else None
         if key:
             _read_sync_code(reader)
             reader.bits(reader.bits(3) != _VP9_RGB)  # The colour space and the range.
-            return Slice(layout=_read_size(reader), intra=True, key=True, fragile=not resilient)
+            return Slice(
+                layout=_read_size(reader), intra=True, key=True, fragile=not resilient, obstacle=obstacle
+            )
         intra_only = reader.bits(not shown)
         reader.bits(0 if resilient else 2)  # Which probabilities are reset.
-        reader.bits(8 + 3 * 4)  # The buffers to refresh, and the three references.
+        refreshed, last = (
+            reader.bits(8),
+            reader.bits(3),
+        )  # The buffers that it replaces, and its first reference.
+        reader.bits(1 + 2 * 4)  # The other references.
         same_size = intra_only or reader.bits(1) or reader.bits(1) or reader.bits(1)
         return Slice(
             layout=None if same_size else _read_size(reader),
             intra=False,
             key=False,
             fragile=not resilient,
-            shown=bool(shown) or unit[-1] >> 5 == 0b110,  # The mark of a superframe's index (annex B).
+            shown=bool(shown) or several,
+            reference=bool(refreshed >> last & 1),
+            obstacle=obstacle,
             caveat=None if resilient else _FRAGILE,
         )
 
@@ -194,33 +138,52 @@ class VP9Syntax(VpxSyntax):
             layout = _read_size(reader)
         return Slice(layout=layout, intra=key, key=key, obstacle="is not 8-bit 4:2:0")
 
-    def _describe(self, first: bool, last: bool, key: bool) -> bytes:
-        return bytes([0x80 | (not key) << 6 | first << 3 | last << 2])  # The bits I, P, B and E.
-
-    def _read_descriptor(self, payload: bytes) -> _Descriptor:
-        """RFC 9628, section 4.2."""
-        reader = BitReader(payload[: _DESCRIPTOR_BYTES + 4 * 255 * bool(payload and payload[0] & 2)])
-        has_id, predicted, has_layers, flexible, start, _, has_structure, _ = (
-            reader.bits(1) for _ in range(8)
-        )
-        counter = _read_picture_id(reader) if has_id else None
-        layer = reader.bits(8 * has_layers) >> 5
-        base_count = reader.bits(8) if has_layers and not flexible else None
-        while flexible and predicted and reader.bits(8) & 1:  # The distances to the references.
-            pass
-        if has_structure:
-            layers, has_sizes, has_group, _ = (reader.bits(count) for count in (3, 1, 1, 3))
-            reader.bits(32 * (layers + 1) * has_sizes)
-            for _ in range(reader.bits(8 * has_group)):
-                reader.bits(8 * (reader.bits(8) >> 2 & 3))
-        return _Descriptor(reader.position // 8, bool(start), Labels(counter, layer, base_count))
-
 
 VP8, VP9 = VP8Syntax(), VP9Syntax()
 
 
 def _layout(width: int, height: int, block: int = MACROBLOCK) -> Layout:
     return Layout(width, height, block, (-(-height // block), -(-width // block)))
+
+
+def _refreshes_last(partition: bytes) -> bool:
+    """Whether an inter frame of VP8 replaces the last reference (RFC 6386, sections 7.3 and 19.2)."""
+    value = int.from_bytes(partition[:_VP8_HEADER_BYTES].ljust(_VP8_HEADER_BYTES, b"\0"))
+    span = 255 << 8 * (_VP8_HEADER_BYTES - 1)
+
+    def bits(count: int) -> int:
+        """In the header's arithmetic code both values are equally likely, so each bit halves a range of 8 bits."""
+        nonlocal value, span
+        number = 0
+        for _ in range(count):
+            shift = span.bit_length() - 8
+            split = (span >> shift) + 1 >> 1 << shift
+            one = value >= split
+            value, span = (value - split, span - split) if one else (value, split)
+            number = 2 * number + one
+        return number
+
+    def skip_optional(*widths: int) -> None:
+        for width in widths:
+            bits(width * bits(1))
+
+    if bits(1):  # Segments: their quantisers and filter levels, and the probabilities of their map.
+        has_map, has_data = bits(1), bits(1)
+        bits(has_data)
+        skip_optional(*([8] * 4 + [7] * 4) * has_data, *[8] * 3 * has_map)
+    bits(10)  # The loop filter, and then its changes for each reference and mode.
+    skip_optional(*[7] * 8 * (bits(1) and bits(1)))
+    bits(9)  # The number of partitions, the quantiser, and then its changes.
+    skip_optional(*[5] * 5)
+    replaced = bits(2).bit_count()  # The golden and the alternate reference, which may else be copied.
+    bits(2 * (2 - replaced) + 3)  # Then their signs, and whether the probabilities are kept.
+    return bool(bits(1))
+
+
+def _is_superframe(unit: bytes) -> bool:
+    """Whether it ends with an index of several frames, which has the same byte at both ends (annex B)."""
+    frames, width = (unit[-1] & 7) + 1, (unit[-1] >> 3 & 3) + 1
+    return unit[-1] >> 5 == 0b110 and frames > 1 and unit[-2 - frames * width :][:1] == unit[-1:]
 
 
 def _read_size(reader: BitReader) -> Layout:
@@ -230,11 +193,6 @@ def _read_size(reader: BitReader) -> Layout:
 def _read_sync_code(reader: BitReader) -> None:
     if reader.bits(24) != _VP9_SYNC_CODE:
         raise InputError("A key frame has no VP9 header. Give an undamaged stream.")
-
-
-def _read_picture_id(reader: BitReader) -> tuple[int, int]:
-    width = 15 if reader.bits(1) else 7
-    return reader.bits(width), 1 << width
 
 
 @functools.lru_cache(4)

@@ -4,13 +4,15 @@ import contextlib
 import struct
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
+import av
 import dpkt
 from dpkt import pcapng
 
 from framemend.errors import InputError
 from framemend.io.limits import reading
+from framemend.io.media import read_media, video_streams
 
 MAX_RECORD_BYTES = 1 << 20
 """Capture tools keep at most 256 KiB of a packet."""
@@ -18,6 +20,16 @@ MAX_RECORD_BYTES = 1 << 20
 _NEXT_GENERATION = pcapng.PCAPNG_BT_SHB.to_bytes(4)
 _BLOCK_START = 12
 """Every block of pcapng has its type and its length, and then at least four more bytes."""
+_GZIP = b"\x1f\x8b"
+"""RFC 1952, section 2.3.1."""
+
+
+class Record(NamedTuple):
+    """A frame with its link type, and its time by the capturing host's clock."""
+
+    link: int
+    frame: bytes
+    seconds: float
 
 
 def is_capture(start: bytes) -> bool:
@@ -39,13 +51,11 @@ class _Guarded:
         return data
 
 
-def read_frames(path: Path, notes: list[str]) -> Iterator[tuple[int, bytes]]:
-    """Each frame with its link type. A file that is damaged partway gives its start, and a note."""
+def read_frames(path: Path, notes: list[str]) -> Iterator[Record]:
+    """A file that is damaged partway gives its start, and a note."""
     with reading(path), path.open("rb") as file:
         if not is_capture(start := file.read(4)):
-            raise InputError(
-                f"{path} is neither pcap nor pcapng. Save the capture in one of these formats, uncompressed."
-            )
+            raise InputError(f"{path} is {_other_kind(path, start)}")
         file.seek(0)
         try:
             yield from (_pcapng if start == _NEXT_GENERATION else _pcap)(_Guarded(file))
@@ -55,41 +65,54 @@ def read_frames(path: Path, notes: list[str]) -> Iterator[tuple[int, bytes]]:
             notes.append(f"The capture is damaged before byte {file.tell():,}. What follows is left out.")
 
 
-def recorded_seconds(path: Path) -> float:
-    """The time from the first record to the last one that can be read, by the capturing host's clock."""
-    first = last = None
-    # dpkt raises errors of many kinds on a damaged file. Whatever was read until then counts.
-    with contextlib.suppress(Exception), path.open("rb") as file:
-        reader = dpkt.pcapng.Reader if file.read(4) == _NEXT_GENERATION else dpkt.pcap.Reader
-        file.seek(0)
-        for last, _ in reader(_Guarded(file)):
-            first = last if first is None else first
-    return 0.0 if first is None or last is None else float(last - first)
+def _other_kind(path: Path, start: bytes) -> str:
+    if start.startswith(_GZIP):
+        return "compressed with gzip. Unpack it first, as with gunzip."
+    with contextlib.suppress(av.FFmpegError), read_media(path) as container:
+        if any(stream.codec_context and stream.width for stream in video_streams(container)):
+            kind = container.format.long_name
+            return f"a recording, in the format {kind}, which cannot be repaired. Give a pcap or pcapng capture of RTP."
+    return "neither pcap nor pcapng. Save the capture in one of these formats, uncompressed."
 
 
-def _pcap(file: _Guarded) -> Iterator[tuple[int, bytes]]:
+def _pcap(file: _Guarded) -> Iterator[Record]:
     reader = dpkt.pcap.Reader(file)
     link = reader.datalink() & 0xFFFF  # The upper bits describe checksums.
-    return ((link, frame) for _, frame in reader)
+    return (Record(link, frame, float(seconds)) for seconds, frame in reader)
 
 
-def _pcapng(file: _Guarded) -> Iterator[tuple[int, bytes]]:
+def _pcapng(file: _Guarded) -> Iterator[Record]:
     """dpkt's own reader takes the first interface's link type for all, so its blocks are read one by one."""
-    links: list[int] = []
-    little = True
+    links: list[tuple[int, int]] = []
+    little, seconds = True, 0.0
     while block := file.read(_BLOCK_START):
         if block.startswith(_NEXT_GENERATION):
             links, little = [], int.from_bytes(block[8:]) == pcapng.BYTE_ORDER_MAGIC_LE
         kind, length = struct.unpack_from("<II" if little else ">II", block)
         block += file.read(length - _BLOCK_START)
         if kind == pcapng.PCAPNG_BT_IDB:
-            links.append(_header(pcapng.InterfaceDescriptionBlock, block, little).linktype)
+            link = _header(pcapng.InterfaceDescriptionBlock, block, little).linktype
+            links.append((link, _ticks_per_second(block, little)))
         elif kind == pcapng.PCAPNG_BT_EPB:
             header = _header(pcapng.EnhancedPacketBlock, block, little)
             start = header.__hdr_len__ - 4  # dpkt counts the length at the block's end as part of the header.
-            yield links[header.iface_id], block[start : start + header.caplen]
+            link, rate = links[header.iface_id]
+            seconds = (header.ts_high << 32 | header.ts_low) / rate
+            yield Record(link, block[start : start + header.caplen], seconds)
         elif kind == pcapng.PCAPNG_BT_SPB:
-            yield links[0], block[_BLOCK_START:-4]
+            yield Record(links[0][0], block[_BLOCK_START:-4], seconds)
+
+
+def _ticks_per_second(block: bytes, little: bool) -> int:
+    """An interface counts microseconds, unless its option ``if_tsresol`` names a power of ten or of two."""
+    with contextlib.suppress(dpkt.Error, ValueError, IndexError):
+        for option in (pcapng.InterfaceDescriptionBlockLE if little else pcapng.InterfaceDescriptionBlock)(
+            block
+        ).opts:
+            if option.code == pcapng.PCAPNG_OPT_IF_TSRESOL:
+                binary, power = divmod(option.data[0], 128)
+                return (2 if binary else 10) ** power
+    return 10**6
 
 
 def _header(kind: type, block: bytes, little: bool) -> dpkt.Packet:

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import dpkt
 
+from framemend.io.capture.files import Record
+from framemend.io.capture.foreign import foreign_transport
 from framemend.io.capture.rtsp import Connection
 
 MAX_CONNECTIONS, MAX_FRAGMENTED = 64, 64
@@ -20,16 +22,18 @@ _UDP_HEADER, _IPV6_HEADER, _MAX_IP_BYTES = 8, 40, 65535
 
 
 class Route(NamedTuple):
-    """The addresses and ports between which data flows."""
+    """The addresses and ports between which data flows, and the channel if RTSP interleaves it."""
 
     source: bytes
     source_port: int
     target: bytes
     target_port: int
+    channel: int | None = None
 
     def __str__(self) -> str:
         source, target = map(ipaddress.ip_address, (self.source, self.target))
-        return f"{source} port {self.source_port} to {target} port {self.target_port}"
+        channel = "" if self.channel is None else f", channel {self.channel}"
+        return f"{source} port {self.source_port} to {target} port {self.target_port}{channel}"
 
 
 class Message(NamedTuple):
@@ -40,14 +44,20 @@ class Message(NamedTuple):
 
     route: Route
     data: bytes
+    seconds: float
     cut: bool = False
 
 
-def read_messages(frames: Iterable[tuple[int, bytes]], notes: list[str]) -> Iterator[Message]:
-    """All other traffic is passed over."""
+def read_messages(frames: Iterable[Record], notes: list[str], unread: set[str]) -> Iterator[Message]:
+    """All other traffic is passed over. ``unread`` gets the names of what may hold video but is not read."""
     connections: dict[Route, Connection] = {}
     fragments, unknown, cut_tcp = _Fragments(), set(), False
-    for link, frame in frames:
+    seconds = 0.0
+
+    def interleaved(route: Route, found: Iterable[tuple[int | None, bytes]]) -> Iterator[Message]:
+        return (Message(route._replace(channel=channel), data, seconds) for channel, data in found)
+
+    for link, frame, seconds in frames:
         if link != _ETHERNET and link not in _BARE and link not in _COOKED:
             unknown.add(link)
             continue
@@ -59,19 +69,21 @@ def read_messages(frames: Iterable[tuple[int, bytes]], notes: list[str]) -> Iter
             continue  # dpkt raises all of these on malformed packets.
         segment, cut = found
         route = Route(packet.src, segment.sport, packet.dst, segment.dport)
+        if name := foreign_transport(segment.data):
+            unread.add(name)
         if isinstance(segment, dpkt.udp.UDP):
             size = segment.ulen - _UDP_HEADER
-            yield Message(route, segment.data[: max(size, 0)], len(segment.data) < size)
+            yield Message(route, segment.data[: max(size, 0)], seconds, len(segment.data) < size)
             continue
         cut_tcp |= cut
         # The dictionary's order is that of the latest use, and the connection that was idle longest goes first.
         connection = connections[route] = connections.pop(route, Connection())
-        yield from (Message(route, data) for data in connection.push(segment))
+        yield from interleaved(route, connection.push(segment))
         if len(connections) > MAX_CONNECTIONS:
             idle = next(iter(connections))
-            yield from (Message(idle, data) for data in connections.pop(idle).flush())
+            yield from interleaved(idle, connections.pop(idle).flush())
     for route, connection in connections.items():
-        yield from (Message(route, data) for data in connection.flush())
+        yield from interleaved(route, connection.flush())
     if cut_tcp:
         notes.append("The capture's snap length cut TCP packets short. Capture again with tcpdump -s 0.")
     if unknown:

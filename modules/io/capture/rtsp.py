@@ -25,8 +25,8 @@ class Connection:
         self._waiting: dict[int, bytes] = {}
         self._buffer, self._text, self._in_step = b"", b"", False
 
-    def push(self, segment: dpkt.tcp.TCP) -> Iterator[bytes]:
-        """The packets that this segment completes, and the latest text whenever that describes video."""
+    def push(self, segment: dpkt.tcp.TCP) -> Iterator[tuple[int | None, bytes]]:
+        """The channel and the data of each packet that is complete now. Text that describes video has no channel."""
         if segment.flags & dpkt.tcp.TH_SYN:
             yield from self.flush()
             self._next = segment.seq + 1
@@ -36,11 +36,11 @@ class Connection:
             self._waiting[start] = max(bytes(segment.data), self._waiting.get(start, b""), key=len)
             yield from self._advance(MAX_WAITING_SEGMENTS)
 
-    def flush(self) -> Iterator[bytes]:
+    def flush(self) -> Iterator[tuple[int | None, bytes]]:
         """Give up on all holes."""
         return self._advance(0)
 
-    def _advance(self, most: int) -> Iterator[bytes]:
+    def _advance(self, most: int) -> Iterator[tuple[int | None, bytes]]:
         while self._waiting and self._next is not None:
             start = min(self._waiting)
             if start > self._next:
@@ -52,7 +52,7 @@ class Connection:
             self._buffer += data
             yield from self._split()
 
-    def _split(self) -> Iterator[bytes]:
+    def _split(self) -> Iterator[tuple[int | None, bytes]]:
         buffer, at = self._buffer, 0
         while at < len(buffer):
             found = _START.search(buffer, at)
@@ -63,12 +63,12 @@ class Connection:
                 self._text = (self._text + buffer[at:start])[-_TEXT_BYTES:]
                 at, self._in_step = start, False
                 if b"m=video" in self._text:
-                    yield b"\n" + self._text  # No RTP packet starts with a line break.
+                    yield None, b"\n" + self._text  # No RTP packet starts with a line break.
             end = at + _MARK_BYTES + int.from_bytes(buffer[at + 2 : at + _MARK_BYTES])
             if not found or end > len(buffer):
                 break
             if self._in_step or end == len(buffer) or _FOLLOWER.match(buffer, end):
-                yield buffer[at + _MARK_BYTES : end]
+                yield buffer[at + 1], buffer[at + _MARK_BYTES : end]
                 at, self._text, self._in_step = end, b"", True
             else:
                 at += 1

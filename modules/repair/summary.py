@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from framemend.io.capture.rtp import Reception
-from framemend.repair.picture import Picture
+from framemend.repair.frame import RepairedFrame
+from framemend.rtp.jitter import Reception
 from framemend.types import VideoInfo
 
 _WORST = 4
@@ -18,12 +18,12 @@ class Damage(NamedTuple):
     """A damaged frame. ``rank`` grows with the share that it lost, and with how far the two concealments differ."""
 
     rank: float
-    ours: Picture
-    ffmpeg: Picture
+    ours: RepairedFrame
+    ffmpeg: RepairedFrame
 
 
 @dataclass
-class Findings:
+class RepairSummary:
     """The account of one repair. It takes the same memory for a capture of any length.
 
     Attributes:
@@ -33,11 +33,13 @@ class Findings:
         fps: Its mean frame rate.
         info: The size of the first picture.
         frames: The pictures that were written.
-        damaged: Those that lost a part, or all.
+        damaged: Those that lost a part, or all, and were concealed.
         wholly_lost: Those that lost all.
-        tainted: Those that are damaged or follow a damaged one before the next whole key frame.
+        frozen: Those that only repeat the picture before. They do not count as damaged.
+        tainted: Those that are damaged or frozen, or follow such a one before the next whole key frame.
         timeline: For each of equal parts of the length, the largest share that a picture lost.
         worst: The worst frames beside FFmpeg's, if they were asked for.
+        other_streams: How many more RTP streams the capture has.
         notes: What else the user should know.
     """
 
@@ -49,23 +51,28 @@ class Findings:
     frames: int = 0
     damaged: int = 0
     wholly_lost: int = 0
+    frozen: int = 0
     tainted: int = 0
     timeline: list[float] = field(default_factory=list)
     worst: list[Damage] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    other_streams: int = 0
 
-    def watch(self, pictures: Iterable[Picture], peers: Iterator[Picture] | None) -> Iterator[Picture]:
+    def watch(
+        self, pictures: Iterable[RepairedFrame], peers: Iterator[RepairedFrame] | None
+    ) -> Iterator[RepairedFrame]:
         """Count pictures as they pass. ``peers`` are the same frames as FFmpeg conceals them."""
         self.timeline = [0.0] * min(round(self.seconds * self.fps) + 1, _BINS)
         for picture in pictures:
             share, peer = float(picture.lost.float().mean()), peers and next(peers, None)
             self.info, self.frames = self.info or picture.info, self.frames + 1
-            self.damaged += share > 0
-            self.wholly_lost += share == 1
+            self.damaged += share > 0 and not picture.frozen
+            self.wholly_lost += share == 1 and not picture.frozen
+            self.frozen += picture.frozen
             self.tainted += picture.tainted
             place = round(min(max(picture.seconds / (self.seconds or 1), 0), 1) * (len(self.timeline) - 1))
             self.timeline[place] = max(self.timeline[place], share)
-            if share and peer:
+            if share and peer and not picture.frozen:
                 difference = float((picture.frame.y.float() - peer.frame.y).square().mean())
                 self._rank(Damage(share * (1 + difference), picture, peer))
             yield picture
@@ -86,8 +93,14 @@ class Findings:
             f"{counts.reordered:,} out of order, {counts.discarded:,} repeated or too late",
             "Bursts": f"{counts.bursts:,}",
             "Frames": f"{self.frames:,} written, {self.damaged:,} damaged and mended, of which "
-            f"{self.wholly_lost:,} wholly lost; {self.tainted - self.damaged:,} more may inherit errors",
+            f"{self.wholly_lost:,} wholly lost; {self.tainted - self.damaged - self.frozen:,} more may inherit errors",
         }
+        if self.frozen:
+            lines["Frozen"] = (
+                f"{self.frozen:,} more frames cannot be decoded or concealed, and hold the picture still"
+            )
+        if self.other_streams:
+            lines["Left out"] = f"{self.other_streams} of the capture's RTP streams, with sound or other data"
         if counts.bursts:
             lines["Bursts"] += (
                 f", of {counts.lost / counts.bursts:.2f} packets on average and {counts.longest_burst:,} at most"

@@ -11,7 +11,7 @@ from framemend.types import Frame, VideoInfo
 
 
 @dataclass(frozen=True)
-class Picture:
+class RepairedFrame:
     """One frame that was sent, as the viewer sees it.
 
     Attributes:
@@ -20,6 +20,7 @@ class Picture:
         seconds: Its time after the first frame.
         lost: bool ``(rows, columns)`` on the CPU, the macroblocks that did not arrive.
         tainted: Whether it, or a frame since the last whole key frame, lost any.
+        frozen: Whether it only repeats the picture before, as it can be neither decoded nor concealed.
     """
 
     frame: Frame
@@ -27,6 +28,7 @@ class Picture:
     seconds: float
     lost: Tensor
     tainted: bool
+    frozen: bool = False
 
     def to_av(self) -> av.VideoFrame:
         """The picture at its true size, as PyAV has it. ``to_av().to_ndarray(format="rgb24")`` gives RGB."""
