@@ -33,9 +33,9 @@ _TURNED = 0x37
 
 
 class _Match(NamedTuple):
-    """How well packets fit a codec: whether they hold a key frame, and the share of frames that start as its do."""
+    """How well packets fit a codec: whether they hold an intra slice, and the share of frames that start as its do."""
 
-    has_key: bool
+    has_intra: bool
     share: float
     syntax: Syntax | None
 
@@ -101,19 +101,21 @@ def _content(stream: RtpStream, known: VideoFormat | None) -> Syntax | str | Non
     plain, inner = (
         _match(packets, stream.payload_type, sets) for packets in (stream.samples, _without_red(stream))
     )
-    if stream.is_resent and not (plain.has_key and plain.share > 1 / 2):
+    if stream.is_resent and not (plain.has_intra and plain.share > 1 / 2):
         return _RESENT
-    if not (plain.has_key or stream.may_be_video):
+    if not (plain.has_intra or stream.may_be_video):
         return None
-    if inner.share and (inner.has_key, inner.share) > (plain.has_key, 2 * plain.share):
+    if inner.share and (inner.has_intra, inner.share) > (plain.has_intra, 2 * plain.share):
         return _RED
     encoding = known.encoding if known and known.payload_type == stream.payload_type else None
-    if encoding in _BY_ENCODING and not plain.has_key:
-        return _BY_ENCODING[encoding]
-    if plain.share:
+    if plain.share and (plain.has_intra or encoding not in _BY_ENCODING):
         return plain.syntax or "AV1 video"
     # A payload format has a few first bytes, and a cipher has all.
-    if (known and known.encrypted) or 3 * len({p[0] for p in payloads}) > min(len(payloads), 256) + 6:
+    if 3 * len({payload[0] for payload in payloads}) > min(len(payloads), 256) + 6:
+        return _ENCRYPTED
+    if encoding in _BY_ENCODING:
+        return _BY_ENCODING[encoding]
+    if known and known.encrypted:
         return _ENCRYPTED
     return f"video in another codec ({encoding or f'payload type {stream.payload_type}'})"
 
@@ -134,8 +136,8 @@ def _match(packets: Sequence[RtpPacket], payload_type: int, sets: ParameterSets)
         _, pieces = read_units(
             syntax, (), [*syntax.payload_format.unpack(sets), *(u for _, own in units for u in own)]
         )
-        matches.append(_Match(any(piece.header.key for piece in pieces), len(alike) / count, syntax))
-    fitting = [match for match in matches if match.share >= (1 / 8 if match.has_key else 1 / 3)]
+        matches.append(_Match(any(piece.header.intra for piece in pieces), len(alike) / count, syntax))
+    fitting = [match for match in matches if match.share >= (1 / 8 if match.has_intra else 1 / 3)]
     return max(fitting, key=lambda match: match[:2], default=_Match(False, 0, None))
 
 

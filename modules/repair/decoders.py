@@ -123,7 +123,8 @@ class PictureDecoder:
             for packet in map(padded_packet, filter(None, self._syntax.join(units))):
                 packet.pts = sent.ticks
                 packets.append(packet)
-        pictures, self.failed = {}, False
+        pictures: dict[int | None, av.VideoFrame] = {}
+        self.failed = False
         for each in packets:
             try:  # Of the spatial layers of one time, the last is the best.
                 pictures |= {picture.pts: picture for picture in self.context.decode(each)}

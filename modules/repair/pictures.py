@@ -1,5 +1,7 @@
 """From RTP's frames to coded pictures. Some senders mark or stamp each slice, so the bitstream decides."""
 
+import itertools
+from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -10,6 +12,8 @@ from framemend.rtp.payload import PayloadDescriptor
 
 _CHECKED = 4
 """The marker bit is checked by decoding in this many pictures at the start, and in every key frame."""
+_SURVEYED = 32
+"""So many frames hold several slices of one picture, in spite of losses."""
 
 
 @dataclass(frozen=True)
@@ -79,6 +83,17 @@ class PictureReader:
             yield from self.push(frame)
         yield from self._close()
 
+    def survey(self, frames: Iterator[RtpFrame]) -> Iterator[RtpFrame]:
+        """The same frames, after learning from the first of them how the sender stamps slices.
+
+        A loss in the very first picture would otherwise split it.
+        """
+        start, scout = list(itertools.islice(frames, _SURVEYED)), PictureReader(self._syntax, self._sets)
+        deque(scout.read(start), maxlen=0)
+        if self._stamps_slices is None:
+            self._stamps_slices, self._ticks_per_block = scout._stamps_slices, scout._ticks_per_block
+        yield from itertools.chain(start, frames)
+
     def ready(self) -> Iterator[SentPicture]:
         """The open picture, if its marker bit can be trusted, so that it need not wait for the next one."""
         if self._open is not None and self._is_complete(self._open):
@@ -93,23 +108,28 @@ class PictureReader:
         if not (pieces or sliced or units[-1:] == [None] or (units and self._syntax.adapts)):
             return  # It has only parameter sets or the like.
         header = pieces[0].header if pieces else None
-        if self._continues(frame, header):
+        if continues := self._continues(frame, header):
             self._join(frame, header)
         else:
             if self._open is not None and self._missing and not self._is_complete(self._open):
                 self._open.payloads.append(None)
             yield from self._close()
             ticks = frame.ticks - round(self._ticks_per_block * header.start if header else 0)
-            self._open, self._open_sets = RtpFrame(ticks, self._gap, frame.payloads), before
+            lead = [None] * (self._missing and frame.payloads[0] is not None)
+            self._open, self._open_sets = RtpFrame(ticks, self._gap, [*lead, *frame.payloads]), before
             self._gap, self._bytes, self._last = 0, _size(frame), None
-        self._ticks, self._missing = frame.ticks, False
+        self._ticks, self._missing = frame.ticks, continues and header is None and self._missing
         self._last = pieces[-1].header if pieces else self._last
 
     def _continues(self, frame: RtpFrame, header: Slice | None) -> bool:
         """Whether a frame that starts with ``header`` holds more of the latest picture."""
         last, same_time = self._last, frame.ticks == self._ticks and bool(self._count or self._open)
-        if header is None or last is None:
-            return same_time or (header is None and bool(self._stamps_slices))
+        if header is None:
+            return same_time or bool(self._stamps_slices and self._missing)
+        if last is None:
+            return same_time or bool(
+                self._open and None in self._open.payloads and header.start and not self._missing
+            )
         if self._syntax.adapts:
             return same_time and self._descriptor(frame.payloads).spatial_layer > 0
         alike = header.identity == last.identity or not (header.identity and last.identity)
@@ -127,7 +147,7 @@ class PictureReader:
         self._gap = 0 if header else self._gap + stamped
         if self._open is None:
             return
-        if header and stamped:
+        if header and stamped and self._last:
             self._stamps_slices, self._ticks_per_block = True, (frame.ticks - self._open.ticks) / header.start
         payloads, self._open_sets, self._bytes = self._open.payloads, self._sets, self._bytes + _size(frame)
         fits = self._bytes <= MAX_FRAME_BYTES and len(payloads) < MAX_FRAME_PACKETS

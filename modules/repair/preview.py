@@ -15,11 +15,13 @@ from framemend.rtp.packet import CLOCK
 
 _PACED_FRAMES = 256
 """The frame rate of a stream with B frames is taken from its first frames."""
+_LEAST_FAILURES = 8
+"""Where losses leave few frames to try, fewer failures than this say nothing of the whole stream."""
 _CLOCKS = 1000, 8000, 10_000, 16_000, 44_100, 48_000, CLOCK, 10**6, 10**7, 27 * 10**6
 """The rates at which senders count time by mistake: those of sound, of system clocks and of MPEG."""
-_SLOW_FPS = 6
-"""60 frames/s that are stamped in microseconds read as fewer than this."""
-_LOOSE, _TIGHT = 0.1, 0.02
+_SLOW_FPS, _FAST_FPS = 6, 120
+"""A frame rate outside these is odd. 60 frames/s that are stamped in microseconds read as 5.4."""
+_LOOSE, _TIGHT = 0.1, 0.01
 """How closely the capture's times must fit another clock, where the frame rate is odd and where it is not."""
 
 
@@ -88,8 +90,10 @@ def _true_clock(video: Video) -> float:
     """A file may have been sent faster or slower than it plays, so the stated clock holds unless much is against it."""
     fast, duration = video.fps > MAX_FPS, video.stream.duration
     measured = video.clock * video.seconds / duration if duration else 0
-    tolerance = _LOOSE if fast or video.fps < _SLOW_FPS else _TIGHT
+    tolerance = _TIGHT if _SLOW_FPS <= video.fps <= _FAST_FPS else _LOOSE
     fitting = [clock for clock in (video.clock, *_CLOCKS) if abs(measured / clock - 1) <= tolerance]
+    if video.clock in fitting:
+        return video.clock
     # Without a fit, a frame rate that no camera has is still wrong. The last guess is milliseconds.
     guesses = [*fitting, *([measured, _CLOCKS[0]] if fast else [])]
     return next(
@@ -105,7 +109,7 @@ def _read(capture: Capture, stream: RtpStream, syntax: Syntax, given: ParameterS
     early: list[int] = []
     count = ticks = 0
     obstacles, fragile = set(), False
-    for sent in reader.read(assembler.assemble(capture.packets(stream))):
+    for sent in reader.read(reader.survey(assembler.assemble(capture.packets(stream)))):
         check.push(sent, parsable=sets is not None)
         fragile |= bool(sent.header and sent.header.fragile)
         if sets is None and any(piece.header.layout for piece in sent.pieces):
@@ -120,7 +124,7 @@ def _read(capture: Capture, stream: RtpStream, syntax: Syntax, given: ParameterS
         raise capture.failure(
             f"has {syntax.title} video without {lacks}", f"{mend} capture that has a key frame."
         )
-    if 2 * check.failed > check.tried:
+    if 2 * check.failed > check.tried and check.failed >= min(_LEAST_FAILURES, count / 2):
         raise undecodable(capture, syntax, check.failed, check.tried)
     events = {
         f"{check.failed} frames lost no packet, but have errors inside. They are not concealed.": check.failed,

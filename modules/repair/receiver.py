@@ -84,6 +84,7 @@ class RtpReceiver:
             check_range("fps", fps, 1e-3, CLOCK)
         self._syntax, self._device = syntax_named(codec), torch.device(device)
         self._assembler = FrameAssembler(payload_type, window, latency_ms / 1000, clock, duration)
+        self._live = latency_ms < math.inf
         self._interval = FrameInterval(fps and CLOCK / fps)
         self._reader = PictureReader(self._syntax, parameter_sets)
         self._decoder: LoopDecoder | PlainDecoder = (
@@ -122,7 +123,8 @@ class RtpReceiver:
     @torch.no_grad()
     def play(self, packets: Iterable[bytes]) -> Iterator[RepairedFrame]:
         """All the pictures of a whole stream, one at a time. Each is given when the next one begins."""
-        yield from self._decode(self._reader.read(self._assembler.assemble(map(bytes, packets))))
+        frames = self._assembler.assemble(map(bytes, packets))
+        yield from self._decode(self._reader.read(frames if self._live else self._reader.survey(frames)))
         yield from self._decoder.flush()
 
     @torch.no_grad()

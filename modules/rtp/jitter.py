@@ -1,6 +1,5 @@
 """Putting the packets of a stream back in order (RFC 3550)."""
 
-import itertools
 import math
 from dataclasses import dataclass
 
@@ -105,9 +104,9 @@ class JitterBuffer:
         return released + self.push(stray, seconds) + self.push(packet, seconds)
 
     def _overdue(self) -> bool:
-        return any(
-            self._now - since >= self._latency for since, _ in itertools.islice(self._waiting.values(), 1)
-        )
+        """Rounding to microseconds lets three frames of 1/30 s make 100 ms."""
+        since, _ = next(iter(self._waiting.values()), (self._now, None))
+        return bool(self._waiting) and round(self._now - since, 6) >= self._latency
 
     def _release(self, most: int) -> list[tuple[int, RtpPacket]]:
         released, counts = [], self.reception

@@ -12,7 +12,16 @@ from framemend.rtp.packet import RtpPacket, parse_rtp, write_rtp
 @pytest.mark.parametrize("writer", [dpkt.pcap.Writer, dpkt.pcapng.Writer])
 @pytest.mark.parametrize(
     ("fps", "clock"),
-    [(25, 10**6), (2.25, 90_000), (25, 1000), (25, 8000), (25, 48_000), (25, 600), (25, 27 * 10**6)],
+    [
+        (25, 10**6),
+        (2.25, 90_000),
+        (300, 90_000),
+        (25, 1000),
+        (25, 8000),
+        (25, 48_000),
+        (25, 600),
+        (25, 27 * 10**6),
+    ],
 )
 def test_the_capture_s_times_tell_another_clock_from_slow_video(tmp_path, wire, writer, fps, clock):
     clip, codec = open_clip(frames=8, size="64x48"), H264Codec(slice_rows=None, mtu=1200)

@@ -259,6 +259,22 @@ def test_a_lost_frame_spoils_only_those_that_predict_from_it(sender, codec, fiel
     assert wrong([8], lambda damaged: damaged.frame)[12] > 10 * wrong([8], CopyConcealer())[12]
 
 
+def test_a_lost_h264_frame_that_is_no_reference_spoils_no_other(data):
+    syntax = syntaxes()["h264"]
+    with av.open(data / "streams" / "NRF_MW_E.264") as file:
+        frames = [syntax.split(bytes(packet)) for packet in itertools.islice(file.demux(), 12)]
+    payloads = (syntax.payload_format.pack(units, 60_000, 0, False)[0][0] for units in frames)
+    packets = [write_rtp(RtpPacket(96, True, n, 3000 * n, 1, payload)) for n, payload in enumerate(payloads)]
+    shown, _ = play(
+        "h264", [p for n, p in enumerate(packets) if n not in (1, 5, 7)], MultiHypothesisConcealer()
+    )
+    assert np.flatnonzero((arrays(shown) != arrays(play("h264", packets)[0])).any((1, 2))).tolist() == [
+        1,
+        5,
+        7,
+    ]
+
+
 def test_with_no_error_resilience_the_picture_holds_still_until_a_key_frame(sender):
     sent = sender("vp9", keyint_min="12", **{"error-resilient": "0"})
     frames = by_frame(sent.packets)
@@ -290,7 +306,7 @@ def test_a_loss_holds_pictures_back_for_a_bounded_time(sender):
     frames = by_frame(sender("h264").packets)
     packets = joined([*frames[:3], frames[3][1:], *frames[4:]])
     assert len(frames[3]) > 1 and len(delays(packets)) == 24
-    assert max(delays(packets)) in (3, 4) and max(delays(packets, latency_ms=250)) == 8
+    assert max(delays(packets)) == 3 and max(delays(packets, latency_ms=250)) == 8
     assert max(delays(packets, window=32)) > 8
 
 

@@ -8,6 +8,7 @@ import random
 import av
 import numpy as np
 import pytest
+import torch
 
 from framemend import InputError, open_clip
 from framemend.codec import H264Codec, HEVCCodec
@@ -48,7 +49,7 @@ def test_a_marker_or_a_timestamp_for_each_slice_changes_nothing(carphone, mend, 
     for n, sent in enumerate(codec.send(((item.frame, None) for item in clip), clip.info)):
         (picture,) = sent.payload
         for place, unit in enumerate((*picture.others, *picture.slices), -len(picture.others)):
-            payloads, _ = codec.syntax.payload_format.pack([unit], 150, n, False)
+            payloads, _ = codec.syntax.payload_format.pack([unit], 60, n, False)
             own = 3000 * max(place, 0) // len(picture.slices) * (habit != "marker")
             for count, payload in enumerate(payloads, 1):
                 ends_unit = count == len(payloads)
@@ -71,12 +72,14 @@ def test_a_marker_or_a_timestamp_for_each_slice_changes_nothing(carphone, mend, 
         *((11, p) for p in range(last + 1)),
     }
     kept = [n for n, name in enumerate(slices) if name not in gone and n != slices.index((13, 0))]
-    expected = live(codec.syntax.name, [plain[n] for n in kept])
+    expected, shown = (live(codec.syntax.name, [packets[n] for n in kept]) for packets in (plain, odd))
     assert [n for n, picture in enumerate(expected) if picture.lost.any()] == [1, 3, 5, 6, 8, 11, 13]
-    shown = live(codec.syntax.name, [odd[n] for n in kept])
     assert [picture.seconds for picture in shown] == pytest.approx(np.arange(16) / 30, abs=0.005)
-    for pictures in [p.to_av().to_ndarray() for p in shown], mend([odd[n] for n in kept])[0]:
-        assert np.array_equal(pictures, [picture.to_av().to_ndarray() for picture in expected])
+    assert all(torch.equal(a.frame.y, b.frame.y) for a, b in zip(shown, expected, strict=True))
+    kept.remove(slices.index((0, 1)))  # Only a file can show the sender's habit before its first picture.
+    pictures, summary = mend([odd[n] for n in kept])
+    assert np.array_equal(pictures, mend([plain[n] for n in kept])[0]) and summary.damaged == 8
+    assert not any("errors inside" in note for note in summary.notes)
 
 
 @pytest.mark.parametrize("kind", [8, 97])
