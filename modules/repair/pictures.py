@@ -118,14 +118,14 @@ class PictureReader:
             lead = [None] * (self._missing and frame.payloads[0] is not None)
             self._open, self._open_sets = RtpFrame(ticks, self._gap, [*lead, *frame.payloads]), before
             self._gap, self._bytes, self._last = 0, _size(frame), None
-        self._ticks, self._missing = frame.ticks, continues and header is None and self._missing
+        self._ticks, self._missing = frame.ticks, continues and header is None and None in frame.payloads
         self._last = pieces[-1].header if pieces else self._last
 
     def _continues(self, frame: RtpFrame, header: Slice | None) -> bool:
         """Whether a frame that starts with ``header`` holds more of the latest picture."""
         last, same_time = self._last, frame.ticks == self._ticks and bool(self._count or self._open)
         if header is None:
-            return same_time or bool(self._stamps_slices and self._missing)
+            return same_time or bool(self._stamps_slices and None in frame.payloads)
         if last is None:
             return same_time or bool(
                 self._open and None in self._open.payloads and header.start and not self._missing
@@ -142,9 +142,12 @@ class PictureReader:
 
     def _join(self, frame: RtpFrame, header: Slice | None) -> None:
         stamped = frame.ticks != self._ticks
-        self._marks_slices |= not self._missing
-        # What has a timestamp of its own and no header may as well be the rest of a lost picture.
-        self._gap = 0 if header else self._gap + stamped
+        if (
+            stamped and header is None
+        ):  # It may as well be the rest of a lost picture, so it counts as missing.
+            self._gap += 1
+            return
+        self._gap, self._marks_slices = 0, self._marks_slices or not self._missing
         if self._open is None:
             return
         if header and stamped and self._last:
