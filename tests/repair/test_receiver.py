@@ -11,7 +11,7 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from framemend import open_clip
+from framemend import Frame, open_clip
 from framemend.bench.ffmpeg import pictures
 from framemend.codec import H264Codec, HEVCCodec, VP8Codec, VP9Codec
 from framemend.codec.ffmpeg.codecs import syntaxes
@@ -218,6 +218,11 @@ def test_b_frames_fall_back_on_ffmpeg_with_a_note(sender):
     assert np.array_equal(arrays(unprepared[1:]), sent.played[3:])
 
 
+def darken(damaged):
+    """A concealer whose guesses differ from each lost frame to the next."""
+    return Frame(*(plane // 2 for plane in damaged.past[0].planes)) if damaged.lost.any() else damaged.frame
+
+
 def descriptor(codec, fields, n, layer, distance):
     """That of a frame in one packet: with nothing, with its layer and TL0PICIDX, or with its reference."""
     if codec == "vp8":
@@ -257,6 +262,7 @@ def test_a_lost_frame_spoils_only_those_that_predict_from_it(sender, codec, fiel
     assert np.flatnonzero(wrong([10], lambda damaged: damaged.frame)).max() < 20
     # A lost frame of the lowest layer is a reference, so there a concealer's picture must reach the next one.
     assert wrong([8], lambda damaged: damaged.frame)[12] > 10 * wrong([8], CopyConcealer())[12]
+    assert wrong([8, 9], darken)[12] == wrong([8], darken)[12]
 
 
 def test_a_lost_h264_frame_that_is_no_reference_spoils_no_other(data):

@@ -71,14 +71,16 @@ def test_a_marker_or_a_timestamp_for_each_slice_changes_nothing(carphone, mend, 
         (6, 0),
         *((11, p) for p in range(last + 1)),
     }
+    # Here the addresses rise across the gap, and only the headers tell the two pictures apart.
+    gone |= {*((9, p) for p in range(1, last + 1)), (10, 0)}
     kept = [n for n, name in enumerate(slices) if name not in gone and n != slices.index((13, 0))]
     expected, shown = (live(codec.syntax.name, [packets[n] for n in kept]) for packets in (plain, odd))
-    assert [n for n, picture in enumerate(expected) if picture.lost.any()] == [1, 3, 5, 6, 8, 11, 13]
+    assert [n for n, picture in enumerate(expected) if picture.lost.any()] == [1, 3, 5, 6, 8, 9, 10, 11, 13]
     assert [picture.seconds for picture in shown] == pytest.approx(np.arange(16) / 30, abs=0.005)
     assert all(torch.equal(a.frame.y, b.frame.y) for a, b in zip(shown, expected, strict=True))
     kept.remove(slices.index((0, 1)))  # Only a file can show the sender's habit before its first picture.
     pictures, summary = mend([odd[n] for n in kept])
-    assert np.array_equal(pictures, mend([plain[n] for n in kept])[0]) and summary.damaged == 8
+    assert np.array_equal(pictures, mend([plain[n] for n in kept])[0]) and summary.damaged == 10
     assert not any("errors inside" in note for note in summary.notes)
 
 

@@ -33,6 +33,7 @@ def test_a_jump_needs_a_second_packet_and_is_a_loss_only_if_time_passed():
     assert lost((0, 0), (1, 0), (9000, 0), (2, 0)) == (3, 0)
     assert lost((0, 0), (1, 0), (9000, 0), (9001, 0)) == (4, 0)
     assert lost((0, 0), (1, 0), (9000, 9), (9001, 9)) == (4, 8998)
+    assert lost((500, 0), (501, 0), (100, 1), (101, 1)) == (4, 0)  # Lower numbers at a later time start anew.
 
 
 @pytest.mark.parametrize("extension", ["bede0002 30 01 00 41 0708 0000", "10000002 0301 01 00 0402 0708"])
