@@ -10,7 +10,7 @@ from framemend.errors import InputError, suggestion
 from framemend.scripts.command import announced_compilation, import_from_here, reported
 
 if TYPE_CHECKING:
-    from framemend.types import Concealer
+    pass
 
 _DEFAULT = "multi_hypothesis"
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+from framemend.compat.names import RENAMED
 from framemend.scripts import report, run
 
 ROOT = Path(__file__).parents[1]
@@ -53,4 +54,5 @@ def test_the_api_page_names_all_that_is_public():
     page = (ROOT / "docs" / "api.md").read_text()
     for package, names in re.findall(r"^\| `(framemend[.\w]*)` \| (.*) \|$", page, re.MULTILINE):
         public = __import__(package, fromlist=["__all__"]).__all__
-        assert sorted(re.findall(r"`(\w+)`", names)) == sorted(public), package
+        former = RENAMED.get(package.removeprefix("framemend."), ())
+        assert sorted([*re.findall(r"`(\w+)`", names), *former]) == sorted(public), package

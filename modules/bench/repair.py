@@ -20,7 +20,7 @@ from framemend.io import Clip, open_clip
 from framemend.metrics import psnr
 from framemend.repair import RepairedFrame, RtpReceiver, repair
 from framemend.rtp.packet import CLOCK, RtpPacket, write_rtp
-from framemend.types import Concealer
+from framemend.types import AnyConcealer
 
 _LOSS_RATE, _TRIALS, _MTU, _PAYLOAD_TYPE = 0.02, 4, 1200, 96
 _DEFAULT = "multi_hypothesis"
@@ -76,7 +76,7 @@ def _play(
     codec: str,
     frames: Payloads,
     device: torch.device,
-    concealer: Concealer | None,
+    concealer: AnyConcealer | None,
     rate: float,
     seed: int = 0,
 ) -> list[RepairedFrame]:
@@ -87,7 +87,7 @@ def quality(bench: Bench) -> Iterator[Figure]:
     """Luma PSNR against the decoding with no loss, over the frames that are damaged or inherit errors."""
     ours, copy = (stage("concealer", name).to(bench.device) for name in (_DEFAULT, "copy"))
     for codec in _codecs():
-        scores: dict[Concealer | None, list[float]] = {ours: [], copy: [], None: []}
+        scores: dict[AnyConcealer | None, list[float]] = {ours: [], copy: [], None: []}
         for clip in map(bench.clip, SIX_CLIPS if bench.data else SIX_CLIPS[:1]):
             play = functools.partial(_play, codec.syntax.name, _payloads(codec, clip), bench.device)
             truth = play(None, 0)

@@ -46,6 +46,7 @@ MOVED = {
     "ops.ring_triton": "conceal.multi_hypothesis.boundary_triton",
     "ops.squared_error": "metrics.squared_error",
     "protect.reports": "protect",
+    "repair.picture": "repair",
     "report.answer": "report.summary",
     "report.contests": "report.rankings",
     "report.film": "report.mosaic",
@@ -87,6 +88,7 @@ RENAMED = {
     "link": {"Footage": "link.CachedClip", "Shown": "link.DisplayedFrame"},
     "link.disk_cache": {"Spool": "link.disk_cache.DiskCache"},
     "link.receiver": {"Shown": "link.DisplayedFrame"},
+    "repair": {"Picture": "repair.RepairedFrame"},
     "types": {
         **{
             name: f"contracts.{name}"

@@ -1,9 +1,8 @@
-"""Mending video that really lost packets: a receiver of RTP, and the repair of a capture."""
-
+from framemend.compat.names import former_names
 from framemend.repair.capture import repair
 from framemend.repair.frame import RepairedFrame
 from framemend.repair.receiver import RtpReceiver
 
-Picture = RepairedFrame
+__all__ = ["RepairedFrame", "RtpReceiver", "repair"]
 
-__all__ = ["Picture", "RepairedFrame", "RtpReceiver", "repair"]
+__getattr__ = former_names(__name__, __all__)

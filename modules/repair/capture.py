@@ -17,13 +17,13 @@ from framemend.repair.output import FORMATS, check_output, write_pictures
 from framemend.repair.preview import believed_duration, undecodable
 from framemend.repair.receiver import RtpReceiver
 from framemend.repair.summary import RepairSummary
-from framemend.types import Concealer
+from framemend.types import AnyConcealer
 
 
 def repair(
     capture: PathLike,
     output: PathLike,
-    concealer: Concealer | None,
+    concealer: AnyConcealer | None,
     *,
     ssrc: int | None = None,
     sdp: PathLike | None = None,

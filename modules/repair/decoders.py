@@ -17,7 +17,7 @@ from framemend.repair.frame import RepairedFrame
 from framemend.repair.pictures import SentPicture
 from framemend.repair.timeline import FrameInterval, Timeline, spread
 from framemend.rtp.packet import CLOCK
-from framemend.types import MACROBLOCK, Concealer, Frame, VideoInfo
+from framemend.types import MACROBLOCK, AnyConcealer, Frame, VideoInfo
 
 MAX_CONCEALED = 30
 """After this many wholly lost frames in a row the picture freezes, as no motion can be carried so far."""
@@ -50,7 +50,7 @@ class LoopDecoder:
     """
 
     def __init__(
-        self, syntax: Syntax, concealer: Concealer | None, device: torch.device, interval: FrameInterval
+        self, syntax: Syntax, concealer: AnyConcealer | None, device: torch.device, interval: FrameInterval
     ) -> None:
         probe(syntax.name)
         self._syntax, self._conceals = syntax, concealer is None

@@ -16,7 +16,7 @@ from framemend.repair.timeline import FrameInterval
 from framemend.rtp.frames import FrameAssembler, RtpFrame
 from framemend.rtp.jitter import MAX_JUMP, Reception
 from framemend.rtp.packet import CLOCK
-from framemend.types import Concealer
+from framemend.types import AnyConcealer
 
 WINDOW, LATENCY_MS = 32, 100
 """How long a missing packet is awaited by default: for this many later packets, and no longer than this."""
@@ -60,7 +60,7 @@ class RtpReceiver:
     def __init__(
         self,
         codec: str,
-        concealer: Concealer | None = None,
+        concealer: AnyConcealer | None = None,
         *,
         parameter_sets: Iterable[bytes] = (),
         payload_type: int | None = None,

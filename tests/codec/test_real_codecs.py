@@ -14,12 +14,12 @@ from framemend.codec.ffmpeg import decoder as decoder_module
 from framemend.codec.ffmpeg.probe import probe
 from framemend.conceal import CopyConcealer, MultiHypothesisConcealer
 from framemend.io.media import write_media
-from framemend.link import Footage
+from framemend.link import CachedClip
 from framemend.metrics import psnr
+from framemend.network import BernoulliChannel
 from framemend.ops.blocks import enlarge, paste
 from framemend.protect import KeyframeRequest, Retransmit
-from framemend.transport import BernoulliChannel
-from framemend.types import Decisions, Origin, Region
+from framemend.types import EncoderControl, Origin, Region
 
 CPU = torch.device("cpu")
 CODECS = H264Codec, HEVCCodec, VP8Codec, VP9Codec
@@ -296,7 +296,9 @@ def step(clip, codec, decide, streams=1):
 @pytest.mark.parametrize("codec", CODECS)
 def test_each_stream_gets_its_own_key_frames(clip, codec):
     clip, late = (clip[0], clip[1][:8]), codec is HEVCCodec
-    sent = step(clip, codec(gop=0), lambda n: Decisions(key=torch.tensor([False, 4 <= n <= 4 + late])), 2)
+    sent = step(
+        clip, codec(gop=0), lambda n: EncoderControl(key=torch.tensor([False, 4 <= n <= 4 + late])), 2
+    )
     assert torch.stack([s.key for s in sent]).nonzero().tolist() == [[0, 0], [0, 1], [4 + late, 1]]
     assert [s.payload[0].slices for s in sent] == [s.payload[0].slices for s in send(clip, codec, gop=0)]
     lost = [torch.full((2, len(s.packets)), n == 2) for n, s in enumerate(sent)]
@@ -308,7 +310,7 @@ def test_each_stream_gets_its_own_key_frames(clip, codec):
 def test_intra_refresh_heals_a_loss_with_no_key_frame(clip, codec):
     healed = {}
     for period in None, 6:
-        sent = step(clip, codec(gop=0), lambda n, period=period: Decisions(refresh_period=period))
+        sent = step(clip, codec(gop=0), lambda n, period=period: EncoderControl(refresh_period=period))
         lost = losses(sent, 0)
         lost[2][:] = True
         last, true = receive(clip, sent, CopyConcealer(), lost)[-1], receive(clip, sent, None)[-1]
@@ -322,7 +324,7 @@ def test_quantiser_offsets_sharpen_their_region_alone(clip, codec):
     clip, offsets, scores = (clip[0], clip[1][:8]), torch.zeros(9, 11, dtype=torch.int64), []
     offsets[:4, 4:8] = -6
     for wanted in None, offsets:
-        sent = step(clip, codec(), lambda n, wanted=wanted: Decisions(qp_offsets=wanted))
+        sent = step(clip, codec(), lambda n, wanted=wanted: EncoderControl(qp_offsets=wanted))
         shown, true = receive(clip, sent, None)[-1].frame.y, clip[1][-1].y
         scores.append(
             torch.cat([psnr(shown[:, r, 64:128], true[:, r, 64:128]) for r in (slice(64), slice(80, None))])
@@ -346,7 +348,7 @@ def test_a_few_secant_steps_meet_a_rate(clip, codec):
 
 @pytest.mark.parametrize("codec", [HEVCCodec(gop=0), VP8Codec(gop=0, mtu=300), VP9Codec(gop=0)], ids=repr)
 def test_resending_and_key_frame_requests_help_every_codec(carphone, codec):
-    footage = Footage(open_clip(carphone, frames=16, step=3, size="96x64"))
+    footage = CachedClip(open_clip(carphone, frames=16, step=3, size="96x64"))
 
     def mean_quality(**protections):
         link = framemend.Link(codec, BernoulliChannel(0.15), CopyConcealer(), round_trip_ms=50, **protections)
@@ -360,9 +362,9 @@ def test_resending_and_key_frame_requests_help_every_codec(carphone, codec):
 def test_what_a_codec_cannot_follow_is_refused_by_name(clip, tmp_path):
     own = H264Codec(stream=write(tmp_path / "own.mp4", clip, {"bf": "0"}))
     with pytest.raises(InputError, match="intra_refresh cannot work with VP8"):
-        step(clip, VP8Codec(), lambda n: Decisions(refresh_period=5))
+        step(clip, VP8Codec(), lambda n: EncoderControl(refresh_period=5))
     with pytest.raises(InputError, match=r"a key frame, but codec\.stream"):
-        step(clip, own, lambda n: Decisions(key=torch.tensor([n == 3])))
+        step(clip, own, lambda n: EncoderControl(key=torch.tensor([n == 3])))
     with pytest.raises(InputError, match=r"codec\.stream is coded already"):
         own.at_rate(100)
 

@@ -11,7 +11,7 @@ from av.video.frame import PictureType
 from torch import Tensor
 
 from framemend.errors import InputError
-from framemend.types import MACROBLOCK, Decisions, Frame, VideoInfo
+from framemend.types import MACROBLOCK, EncoderControl, Frame, VideoInfo
 
 PRESETS = (
     "ultrafast", "superfast", "veryfast", "faster", "fast", "medium", "slow", "slower", "veryslow", "placebo",
@@ -47,7 +47,7 @@ def listed(parameters: Mapping[str, object]) -> str:
     return ":".join(f"{key}={int(v) if isinstance(v, bool) else v}" for key, v in parameters.items())
 
 
-def rate_parameters(qp: int, kbps: float | None, decisions: Decisions) -> dict[str, object]:
+def rate_parameters(qp: int, kbps: float | None, decisions: EncoderControl) -> dict[str, object]:
     """The parameters of x264 and x265 for the quantiser and for a clip's decisions."""
     parameters: dict[str, object] = {}
     if decisions.refresh_period is not None:

@@ -17,7 +17,7 @@ from framemend.ops.blocks import enlarge
 from framemend.ops.cpu import launch
 from framemend.ops.loop import ConcealmentLoop
 from framemend.ops.transfer import moved
-from framemend.types import GREY, MACROBLOCK, Concealer, DecodedFrame, Frame, Motion
+from framemend.types import GREY, MACROBLOCK, AnyConcealer, DecodedFrame, Frame, Motion
 
 _DEEPEST = 3
 """Encoders seldom choose a reference that is older than this."""
@@ -42,7 +42,7 @@ class DecodingLoop:
         self,
         syntax: Syntax,
         trials: int,
-        concealer: Concealer | None,
+        concealer: AnyConcealer | None,
         device: torch.device,
         memory: int | None = 0,
     ) -> None:

@@ -14,7 +14,7 @@ from framemend.codec.ffmpeg.loop import DecodingLoop
 from framemend.codec.ffmpeg.pictures import CodedPicture
 from framemend.codec.ffmpeg.probe import probe
 from framemend.codec.ffmpeg.upright import upright
-from framemend.types import Concealer, DecodedFrame, SentFrame
+from framemend.types import AnyConcealer, DecodedFrame, SentFrame
 
 _GUESSED_VECTORS = 8
 """FFmpeg conceals from the previous picture's vectors, which it may have guessed from the one before.
@@ -43,7 +43,7 @@ class Tally:
 
 
 class PacketDecoder:
-    """A :class:`~framemend.types.FrameDecoder`. It learns the codec from the first frame.
+    """A :class:`~framemend.codec.FrameDecoder`. It learns the codec from the first frame.
 
     Args:
         concealer: None leaves concealment to FFmpeg.
@@ -52,7 +52,9 @@ class PacketDecoder:
         forks: Whether to keep what :meth:`fork` needs.
     """
 
-    def __init__(self, concealer: Concealer | None, device: torch.device, tally: Tally, forks: bool) -> None:
+    def __init__(
+        self, concealer: AnyConcealer | None, device: torch.device, tally: Tally, forks: bool
+    ) -> None:
         self._concealer, self._device, self._tally, self._forks = concealer, device, tally, forks
         self._loop: DecodingLoop | None = None
 

@@ -19,7 +19,7 @@ from framemend.codec.ffmpeg.pictures import CodedPicture, PictureParser
 from framemend.codec.ffmpeg.syntax import Syntax
 from framemend.errors import InputError
 from framemend.io.media import main_video, read_media
-from framemend.types import Decisions, Frame, VideoInfo
+from framemend.types import EncoderControl, Frame, VideoInfo
 
 _GIVE = "Give a file of H.264, HEVC, VP8 or VP9 as codec.stream."
 
@@ -56,7 +56,7 @@ class StreamReader:
         self._played = itertools.islice(_played(path), start, None)
         self.remarks = Remarks(parser.caveats, self._match)
 
-    def code(self, frame: Frame, decisions: Decisions) -> list[tuple[CodedPicture, ...]]:
+    def code(self, frame: Frame, decisions: EncoderControl) -> list[tuple[CodedPicture, ...]]:
         """The picture of the next frame, for each stream."""
         picture = next(self._pictures)
         wanted = {
