@@ -10,7 +10,7 @@ from framemend.errors import InputError, suggestion
 from framemend.scripts.command import announced_compilation, import_from_here, reported
 
 if TYPE_CHECKING:
-    pass
+    from framemend.types import AnyConcealer
 
 _DEFAULT = "multi_hypothesis"
 
@@ -51,7 +51,7 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _concealer(name: str, settings: list[str]) -> "Concealer | None":
+def _concealer(name: str, settings: list[str]) -> "AnyConcealer | None":
     from hydra.errors import HydraException
     from omegaconf.errors import OmegaConfBaseException
 

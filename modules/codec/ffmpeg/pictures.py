@@ -89,7 +89,9 @@ class CodedPicture:
         if regions is not None:
             for place in np.unique(own[regions.cpu().numpy() == Region.FACE]):
                 roi[carriers[place].start : carriers[place].stop] = True
-        return Packets(torch.from_numpy(index), 8 * torch.tensor(sizes), roi)
+        return Packets(
+            torch.from_numpy(index), 8 * torch.tensor(sizes), roi, HEADER_BYTES * bool(self.payloads)
+        )
 
     def arrival(self, lost: Iterable[bool], conceals: bool = False) -> Arrival:
         """What a receiver makes of the packets that are not ``lost``; ``conceals`` is as in :func:`assemble`."""

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from framemend.codec.ffmpeg.encoder import Encoder, EncoderSettings
-from framemend.codec.ffmpeg.pictures import RTP_HEADER_BYTES, CodedPicture, PictureParser
+from framemend.codec.ffmpeg.pictures import CodedPicture, PictureParser
 from framemend.codec.ffmpeg.stream import Remarks, StreamReader
 from framemend.codec.ffmpeg.syntax import Syntax
 from framemend.contracts import FrameEncoder
@@ -164,10 +164,7 @@ class PacketEncoder(FrameEncoder):
     def _sent(self, pictures: tuple[CodedPicture, ...], regions: Tensor | None) -> SentFrame:
         pictures = tuple(picture.in_packets(self._mtu, self._count) for picture in pictures)
         self._count += 1
-        counted = 0 if self._mtu is None else RTP_HEADER_BYTES
-        packets = [
-            dataclasses.replace(picture.packets(regions), header_bytes=counted) for picture in pictures
-        ]
+        packets = [picture.packets(regions) for picture in pictures]
         if isinstance(remarks := self._source.remarks, _RateRemarks) and remarks.kbps:
             remarks.bits += sum(int(own.bits.sum()) for own in packets)
             remarks.pictures += len(packets)
