@@ -16,6 +16,7 @@ defaults:
 description: The best link for a face with no back channel, and the papers' methods in one link, at equal rate.
 objective: {metric: psnr_y_roi, variant: all}
 loss_rate: 0.1
+network: {header_bytes: 40}
 rate: {match: baseline}
 codec: {alpha: 0.5}
 packetizer: {packets: null}  # As many as the baseline has.
@@ -32,8 +33,8 @@ variants:
     scan: null
     parity: null
     codec: {alpha: 1, gop: 60}
-    packetizer: {_target_: framemend.transport.BitBudgetPacketizer, bits: 1000}
-    fec: {_target_: framemend.protect.ReedSolomon, n: 128, k: 96, frames: 8}
+    packetizer: {_target_: framemend.transport.BitBudgetPacketizer, bits: 2000}
+    fec: {_target_: framemend.protect.ReedSolomon, n: 128, k: 88, frames: 8}
     region_quantiser: {_target_: framemend.protect.RegionQuantiser, face: -4}
   no_tracker: *all  # A fixed box in its place. The score is still that of the tracked face.
   no_region_quantiser: {<<: *all, region_quantiser: null}
