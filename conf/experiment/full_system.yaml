@@ -4,8 +4,10 @@ defaults:
   - /concealer@variants.baseline.concealer: copy
   - /packetizer@variants.baseline.packetizer: row
   - /packetizer@variants.concealer_only.packetizer: row
+  - /retransmit@variants.retransmit.retransmit: nack
+  - /retransmit@variants.nack_fec.retransmit: nack
   - /roi@variants.no_tracker.roi: box
-  - /packetizer@variants.no_semantic.packetizer: row
+  - /packetizer@variants.no_semantic.packetizer: few
   - /concealer@variants.no_concealer.concealer: copy
   - override /roi: robust
   - override /packetizer: semantic
@@ -19,17 +21,32 @@ loss_rate: 0.1
 network: {header_bytes: 40}
 rate: {match: baseline}
 codec: {alpha: 0.5}
-packetizer: {packets: null}  # As many as the baseline has.
+packetizer: {packets: 7}
 
 conditions:
   "": {}  # The shared channel, whose losses do not depend on a packet's size.
   bit_errors:
     channel: {_target_: framemend.network.BitErrorChannel, bit_error_rate: 1e-4}
 
+# From tuned on, each setting is the best that was found on the training clips, in the mean of the two conditions.
 variants:
   baseline: {scan: null, parity: null, codec: {alpha: 1}}
   concealer_only: {scan: null, parity: null, codec: {alpha: 1}}
-  all: &all  # The best that was found on the training clips.
+  tuned:  # The strongest link that neither protects nor waits.
+    scan: {alternate: true}
+    parity: null
+    codec: {alpha: 1, gop: 15}
+    packetizer: {_target_: framemend.transport.BitBudgetPacketizer, bits: 2000}
+  retransmit: &resending  # What a back channel would give.
+    scan: null
+    parity: null
+    codec: {alpha: 1, gop: 60}
+    packetizer: {_target_: framemend.transport.BitBudgetPacketizer, bits: 3000}
+    network: {playout_ms: 233.4}  # At 30 frames/s, as long as all waits for its parity.
+  nack_fec:
+    <<: *resending
+    fec: {_target_: framemend.protect.ReedSolomon, n: 128, k: 120, frames: 8}
+  all: &all
     scan: null
     parity: null
     codec: {alpha: 1, gop: 60}
@@ -50,8 +67,9 @@ variants:
   face_fec:  # Leaky prediction, with parity packets for the face alone.
     scan: null
     parity: null
+    codec: {gop: 60}
     fec: {_target_: framemend.protect.ReedSolomon, n: 128, k: 88, frames: 8, protect: roi}
     packetizer:
       _target_: framemend.transport.RoiSplitPacketizer
       roi: {_target_: framemend.transport.EqualBitsPacketizer, packets: 2}
-      background: {_target_: framemend.transport.EqualBitsPacketizer, packets: 6}
+      background: {_target_: framemend.transport.EqualBitsPacketizer, packets: 3}

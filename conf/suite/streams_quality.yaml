@@ -5,6 +5,7 @@ streams_quality:
   clips: [foreman_cif, stefan_cif, football_cif, news_cif, bus_cif, mobile_cif, carphone_qcif, claire_qcif, grandma_qcif, miss_am_qcif]
   groups:
     six: [foreman_cif, stefan_cif, football_cif, news_cif, bus_cif, mobile_cif]
+    calm: [claire_qcif, grandma_qcif, miss_am_qcif]
   settings: [channel=bernoulli, trials=8, "only=[ffmpeg,copy,multi_hypothesis]"]
   runs:
     one slice: [codec.slice_rows=null, loss_rate=0.05]
@@ -20,4 +21,4 @@ streams_quality:
     vp8: [codec=vp8, loss_rate=0.05]
     vp9: [codec=vp9, loss_rate=0.05]
   rows:
-    - {metric: psnr_y, variant: multi_hypothesis, peer: [ffmpeg, copy], clips: [each, six]}
+    - {metric: psnr_y, variant: multi_hypothesis, peer: [ffmpeg, copy], clips: [each, six, calm]}

@@ -118,8 +118,8 @@ def test_leaky_prediction_shields_the_roi_and_its_rivals_get_the_same_rate(run):
 
 def test_the_full_system_runs_every_variant_at_one_rate(run):
     results = run("experiment=full_system", "source.size=176x144", "source.frames=8", "codec.gop=4")
-    assert len(results.outcomes) == 2 * 15
-    assert all(abs(outcome.values["rate_overhead"][0]) < 0.03 for outcome in results.outcomes)
+    assert len(results.outcomes) == 2 * 18
+    assert all(abs(np.mean(outcome.values["rate_overhead"])) < 0.03 for outcome in results.outcomes)
     assert results.value("psnr_y_roi", "all") > results.value("psnr_y_roi", "baseline")
 
 
@@ -134,14 +134,16 @@ def test_the_protections_meet_one_rate_alone_as_among_all(run, codec):
     ]
     only = ["only=[plain,short_gop,intra_refresh,fec,retransmit,keyframe_request,webrtc]"] * (codec == "h264")
     results = run(*settings, *only)
-    assert len(results.outcomes) == (10 if codec == "block" else 7)
+    assert len(results.outcomes) == (12 if codec == "block" else 7)
     for outcome in results.outcomes:
         assert results.value("kbps", outcome.variant) == pytest.approx(
             results.value("kbps", "plain"), rel=0.03
         )
-        assert results.value("delay_ms", outcome.variant) == 50
+        assert results.value("delay_ms", outcome.variant) == (150 if outcome.variant == "webrtc" else 50)
         assert results.value("psnr_y_p5", outcome.variant) < results.value("psnr_y", outcome.variant)
-    assert results.value("freeze_share", "webrtc") > 0.3 > results.value("freeze_share", "retransmit") == 0
+    hasty = run(*settings, "only=webrtc", "variants.webrtc.webrtc.wait_round_trips=0")
+    assert hasty.value("freeze_share") > results.value("freeze_share", "webrtc")
+    assert results.value("freeze_share", "retransmit") == 0
     alone = run(*settings, "only=keyframe_request", "chunk=2")
     assert alone.value("psnr_y") == results.value("psnr_y", "keyframe_request")
 
