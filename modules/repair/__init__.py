@@ -1,3 +1,5 @@
+"""Mending video that really lost packets: a receiver of RTP, and the repair of a capture."""
+
 from framemend.compat.names import former_names
 from framemend.repair.capture import repair
 from framemend.repair.frame import RepairedFrame
