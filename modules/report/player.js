@@ -19,6 +19,7 @@ class Player {
     this.addTiles();
     this.addControls();
     this.video.addEventListener("seeked", () => this.video.paused && this.draw());
+    this.redrawOnNewPicture();
     this.video.addEventListener("error", () => root.replaceChildren("This browser cannot play VP9 video."));
     if (this.video.readyState) this.seek(this.frame);
     else this.video.addEventListener("loadedmetadata", () => this.seek(this.frame));
@@ -27,6 +28,14 @@ class Player {
 
   part(selector) {
     return this.root.querySelector(selector);
+  }
+
+  // A busy browser can end a seek before it has the new picture, which would leave the former one on the tiles.
+  redrawOnNewPicture() {
+    this.video.requestVideoFrameCallback?.(() => {
+      if (this.video.paused && !this.video.seeking) this.draw();
+      this.redrawOnNewPicture();
+    });
   }
 
   // The raster indices of the macroblocks that a track loses in a frame.

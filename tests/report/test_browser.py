@@ -7,6 +7,7 @@ import os
 import select
 import shutil
 import subprocess
+import time
 
 import numpy as np
 import pytest
@@ -153,9 +154,12 @@ def test_each_tile_shows_its_variant_at_the_frame_that_was_stepped_to(browser, o
         browser.value(f"({SEEK})(() => {act})")
         assert browser.value("document.querySelector('output').value") == f"frame {frame}"
         for video, tile in enumerate((0, 2, 3)):
-            errors = np.abs(
-                videos - browser.pixels(f"document.querySelectorAll('.player figure canvas')[{tile}]")
-            ).mean((2, 3, 4))
+            canvas = f"document.querySelectorAll('.player figure canvas')[{tile}]"
+            for _ in range(200):  # A busy browser may get the picture a moment after the seek has ended.
+                errors = np.abs(videos - browser.pixels(canvas)).mean((2, 3, 4))
+                if errors[video, frame] == errors.min():
+                    break
+                time.sleep(0.05)
             assert errors[video, frame] == errors.min() < 3
 
 
