@@ -141,8 +141,10 @@ def test_the_protections_meet_one_rate_alone_as_among_all(run, codec):
         )
         assert results.value("delay_ms", outcome.variant) == (150 if outcome.variant == "webrtc" else 50)
         assert results.value("psnr_y_p5", outcome.variant) < results.value("psnr_y", outcome.variant)
-    hasty = run(*settings, "only=webrtc", "variants.webrtc.webrtc.wait_round_trips=0")
-    assert hasty.value("freeze_share") > results.value("freeze_share", "webrtc")
+    # In row packets most frames lose one, so a receiver that does not wait freezes often.
+    in_rows = ["~variants.webrtc.packetizer"] * (codec == "block")
+    hasty = run(*settings, *in_rows, "only=webrtc", "variants.webrtc.webrtc.wait_round_trips=0")
+    assert hasty.value("freeze_share") > 0.3 > results.value("freeze_share", "webrtc")
     assert results.value("freeze_share", "retransmit") == 0
     alone = run(*settings, "only=keyframe_request", "chunk=2")
     assert alone.value("psnr_y") == results.value("psnr_y", "keyframe_request")

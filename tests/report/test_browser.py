@@ -24,6 +24,16 @@ SEEK = """async (act) => {
     act();
     await done;
 }"""
+STALE_AT_SEEK = """{
+    const pen = CanvasRenderingContext2D.prototype, draw = pen.drawImage;
+    pen.drawImage = function (source, ...place) {
+        const stale = source instanceof HTMLVideoElement && window.event?.type === "seeked";
+        if (!stale) draw.call(this, source, ...place);
+    };
+    const video = document.querySelector("video"), ask = video.requestVideoFrameCallback.bind(video);
+    const later = (tell) => setTimeout(() => (video.seeking ? later(tell) : tell()), 20);
+    video.requestVideoFrameCallback = (tell) => ask(() => later(tell));
+}"""
 
 
 class Browser:
@@ -136,13 +146,19 @@ def test_the_page_fits_and_needs_nothing_from_outside(browser, out, width):
     assert [url for url in asked if not url.startswith("data:")] == [(out / "report.html").as_uri()]
 
 
-def test_each_tile_shows_its_variant_at_the_frame_that_was_stepped_to(browser, out):
+@pytest.mark.parametrize("late_picture", [False, True])
+def test_each_tile_shows_its_variant_at_the_frame_that_was_stepped_to(browser, out, late_picture):
     def exported(name):
         folder = min((out / "export" / name / "frames").iterdir())
         return np.array([np.asarray(Image.open(file)) for file in sorted(folder.iterdir())], float)
 
     videos = np.array([exported(name) for name in ("source", "copy", "bilinear")])
     opened(browser, out)
+    if late_picture:  # As in a busy browser, what is drawn when the seek ends is still the former picture.
+        browser.value(STALE_AT_SEEK)
+        for frame in 0, 1:  # These use up the request for a picture that the player has already made.
+            browser.value(f"({SEEK})(() => document.querySelector('.player').player.seek({frame}))")
+            time.sleep(0.5)
     steps = {
         "document.querySelector('.player').player.seek(6)": 6,
         "document.querySelector('.forward').click()": 7,
