@@ -1,3 +1,3 @@
 # Seven packets of equal size in each frame, which spend less on headers than a packet for each row does.
-_target_: framemend.transport.EqualBitsPacketizer
+defaults: [equal_bits, _self_]
 packets: 7
