@@ -20,7 +20,7 @@ LAYERS = [
     ["io"],
     ["codec", "transport", "roi", "metrics", "hw_model"],
     ["network"],
-    ["conceal", "shape", "protect"],
+    ["conceal", "shape", "protect", "playout"],
     ["compat.protections"],
     ["link"],
     ["compat.hypotheses"],

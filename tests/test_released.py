@@ -78,7 +78,8 @@ def test_a_moved_module_is_the_same_under_its_old_path():
 
 @pytest.mark.parametrize("name", LINKS)
 def test_a_link_of_the_last_release_gives_its_very_figures(name):
-    assert runpy.run_path(str(STORED / "links.py"))["figures"](name) == LINKS[name]
+    """Its receiver knew of each loss at once."""
+    assert runpy.run_path(str(STORED / "links.py"))["figures"](name, loss_timeout_ms=0) == LINKS[name]
 
 
 @pytest.mark.parametrize(
@@ -87,7 +88,7 @@ def test_a_link_of_the_last_release_gives_its_very_figures(name):
         ("link.footage.Footage", "link.CachedClip"),
         ("link.receiver.Shown", "link.DisplayedFrame"),
         ("link.network.Transmission", "link.Transmission"),
-        ("experiments.spool.Spool", "link.disk_cache.DiskCache"),
+        ("experiments.spool.Spool", "io.disk_cache.DiskCache"),
         ("protect.reports.Retransmit", "protect.Retransmit"),
         ("transport.channels.GilbertChannel", "network.GilbertChannel"),
         ("transport.reed_solomon.ReedSolomon", "protect.ReedSolomon"),

@@ -9,6 +9,6 @@ constrained_intra: true
 preset: veryfast
 tune: psnr
 x265: null  # Further x265 parameters, such as {me: umh, merange: 32}.
-mtu: null  # The largest RTP packet, such as 1200; null makes each slice a packet.
+mtu: ${oc.select:call.mtu,null}  # The largest RTP packet, such as 1200; null makes each slice a packet.
 stream: null  # Your own H.264, HEVC, VP8 or VP9 file, coded from source.path, in place of x265's output.
 stream_start: null  # Its frame that shows the source's first; null follows source.start.

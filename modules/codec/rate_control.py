@@ -15,6 +15,9 @@ _PAYBACK_SECONDS = 0.5
 _GAIN = 0.3
 """The share of a frame's miss that the next offset makes up for. It is low, as frames vary widely."""
 
+_USUAL_BITS_PER_PIXEL = 0.15
+"""The median of VP8 and VP9 on the training clips, at their default quantiser. It sets the first offset."""
+
 
 class RateControl:
     """Turns the ``kbps`` of each frame's control into one quantiser offset for each stream, from the bits so far.
@@ -33,7 +36,10 @@ class RateControl:
             budget = torch.as_tensor(control.kbps, dtype=torch.float64) * 1000 / self._info.fps
             if not (budget.isfinite() & (budget > 0)).all():
                 raise InputError(f"A protection sets kbps to {control.kbps}. Give a rate above zero.")
-            if self._budget is not None:
+            if self._budget is None:
+                usual = _USUAL_BITS_PER_PIXEL * self._info.width * self._info.height
+                self._move((usual / budget).log2())
+            else:
                 self._move((self._budget / budget).log2())
             self._budget = budget
         if self._budget is None:

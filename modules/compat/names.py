@@ -26,7 +26,7 @@ MOVED = {
     "experiments.pictures": "report.pictures",
     "experiments.report": "report",
     "experiments.results": "report.results",
-    "experiments.spool": "link.disk_cache",
+    "experiments.spool": "io.disk_cache",
     "learned.adapter": "learned.adapters.concealers",
     "learned.concealer": "learned.network.concealer",
     "learned.evidence": "compat.network.evidence",
@@ -37,9 +37,10 @@ MOVED = {
     "learned.network.sampling": "learned.network.examples",
     "learned.presets": "learned.adapters.presets",
     "learned.training.team": "learned.training.process_group",
+    "link.disk_cache": "io.disk_cache",
     "link.footage": "link",
     "link.network": "link",
-    "link.spool": "link.disk_cache",
+    "link.spool": "io.disk_cache",
     "ops.blend_cpu": "conceal.multi_hypothesis.blend",
     "ops.deviation": "codec.block.deviation",
     "ops.ring": "conceal.multi_hypothesis.boundary",
@@ -86,7 +87,7 @@ _CHANNELS = "Bernoulli BitError CountedError Gilbert Roi Scripted Trace"
 
 RENAMED = {
     "link": {"Footage": "link.CachedClip", "Shown": "link.DisplayedFrame"},
-    "link.disk_cache": {"Spool": "link.disk_cache.DiskCache"},
+    "io.disk_cache": {"Spool": "io.disk_cache.DiskCache"},
     "link.receiver": {"Shown": "link.DisplayedFrame"},
     "repair": {"Picture": "repair.RepairedFrame"},
     "types": {

@@ -194,7 +194,14 @@ def _places(config: Config) -> Iterator[tuple[Config, str]]:
     stages = [value for value in config.values() if isinstance(value, dict)]
     for stage in stages:
         stages += [value for value in stage.values() if isinstance(value, dict)]
-        yield from ((stage, key) for key in stage if key in config["axes"])
+        yield from ((stage, key) for key in stage if key in config["axes"] and not _is_steps(key, stage[key]))
+
+
+def _is_steps(key: str, value: Any) -> bool:
+    """A list of pairs is one capacity that changes over time."""
+    return (
+        key == "capacity_kbps" and isinstance(value, list) and any(isinstance(step, list) for step in value)
+    )
 
 
 def _axes(config: Config, named: bool) -> dict[str, list[float]]:

@@ -18,6 +18,7 @@ from framemend.experiments.build import build
 from framemend.experiments.cases import resolve
 from framemend.experiments.overrides import quote
 from framemend.experiments.settings import Config
+from framemend.network import network
 
 _FIRST_METRICS = {"StillsStudy": "psnr_y", "ShapeStudy": "shape_error", "TrackingStudy": "face_hit_rate"}
 """The objective of each study where the config names none, or a metric that is better in the same direction."""
@@ -50,6 +51,15 @@ def if_codec_takes(key: str, value: Any, *, _root_: DictConfig) -> Any:
     return value if key in list(_root_.codec or ()) else None
 
 
+def usual_round_trip_ms(*, _parent_: DictConfig) -> float:
+    """That of the network's trace. A file that cannot be read is reported when the link is built."""
+    try:
+        return network.usual_round_trip_ms(_parent_.get("trace"))
+    except InputError:
+        return network.USUAL_ROUND_TRIP_MS
+
+
+OmegaConf.register_new_resolver("usual_round_trip_ms", usual_round_trip_ms, replace=True)
 OmegaConf.register_new_resolver("if_codec_takes", if_codec_takes, replace=True)
 OmegaConf.register_new_resolver("sweep_folder", sweep_folder, replace=True)
 OmegaConf.register_new_resolver("best_direction", best_direction, replace=True)

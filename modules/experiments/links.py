@@ -18,8 +18,9 @@ from framemend.experiments.settings import Config
 from framemend.experiments.study import Case, Job
 from framemend.link import CachedClip, Link, Transmission
 from framemend.link.rate import TOLERANCE
+from framemend.report.entries import LOSSLESS
 
-_STAGES = ("codec", "channel", "concealer", "roi", "restorer", *KEYWORDS)
+_STAGES = ("codec", "channel", "concealer", "roi", "restorer", "playout", *KEYWORDS)
 _PACKING = ("packetizer", "scan", "parity")
 
 _RATE_TRIALS = 32
@@ -58,6 +59,8 @@ class Links:
     def _at_its_rate(self, case: Case) -> Link:
         link, by, peer = self._assembled(case), case.settings.rate.by, self._rate_peer(case)
         kbps = case.settings.rate.kbps if peer is None else self._mean_rate(peer)
+        if case.config.get("congestion") or (by == "live" and kbps is not None):
+            return self._live(case, link, kbps)
         if kbps is None:
             return link
         once, chunks = self.footage.once, self._rate_chunks()
@@ -72,15 +75,22 @@ class Links:
         )
         link = once((link, match.stage), lambda: link.with_stages(**{by: match.stage}))
         if link.has_back_channel:
-            self._sent.update({(link.sending(), trials): sent for trials, sent in match.sent.items()})
+            self._sent.update({(link.transmitting(), trials): sent for trials, sent in match.sent.items()})
         return link
+
+    def _live(self, case: Case, link: Link, kbps: float | None) -> Link:
+        """The link with a sender that finds its rate as it goes. To congestion control, ``kbps`` is the highest."""
+        config = case.config.get("congestion") or {"_target_": "framemend.protect.LiveRate"}
+        sender = self._built("congestion", config if kbps is None else {**config, "kbps": kbps})
+        protections = *self._protections(case), sender
+        return self.footage.once((link, sender), lambda: link.with_stages(protections=protections))
 
     def transmit(self, case: Case, trials: range) -> Transmission:
         """Send the clip through the case's link, with the job's seed."""
         link = self[case]
-        key = link.sending(), trials
+        key = link.transmitting(), trials
         sent = self._sent.get(key) or link.transmit(self.footage, trials, self.job.seed)
-        if link.has_back_channel and trials.start < _RATE_TRIALS:
+        if (link.has_back_channel or link.receiver.playout is not None) and trials.start < _RATE_TRIALS:
             self._sent[key] = sent
         return sent
 
@@ -128,6 +138,8 @@ class Links:
     def notes(self) -> Iterator[str]:
         """What rate matching chose, and what any stage has to tell after the run."""
         yield from self._notes
+        for link in self._links.values():
+            yield from link.network.notes(len(self.footage) / self.footage.info.fps)
         for stage in self._stages.values():
             warned = set(remarks(stage, "warnings"))
             yield from (note for note in remarks(stage, "notes") if note not in warned)
@@ -138,9 +150,16 @@ class Links:
         arguments = {key: self.stage(key, case) for key in _STAGES}
         arguments |= {"spare_first_frame": case.settings.spare_first_frame, **asdict(case.settings.network)}
         arguments["protections"] = self._protections(case)
-        identity = tuple(arguments.values())
+        # The variant that loses nothing must not lose to a queue either.
+        has_queue = any(arguments[key] for key in ("capacity_kbps", "trace", "jitter_ms"))
+        is_lossless = has_queue and case.variant == LOSSLESS and arguments["channel"] is None
+        identity = (
+            *(repr(value) if isinstance(value, list | dict) else value for value in arguments.values()),
+            is_lossless,
+        )
         if identity not in self._links:
-            self._links[identity] = Link(**arguments).to(self.job.device).eval()
+            link = Link(**arguments)
+            self._links[identity] = (link.without_loss() if is_lossless else link).to(self.job.device).eval()
         _check_fit(case)
         return self._links[identity]
 

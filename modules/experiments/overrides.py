@@ -12,6 +12,7 @@ PATH_KEYS = {
     "out",
     "folder",
     "stream",
+    "trace",
     "sent",
     "model",
     "weights",

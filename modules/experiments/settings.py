@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from framemend.errors import InputError, check_choice, check_range, suggestion
+from framemend.network.clock import LOSS_TIMEOUT_MS
+from framemend.network.network import USUAL_QUEUE_MS
 
 Config = dict[str, Any]
 """A config as plain data. It is what Hydra builds stages from, and what ``results.json`` stores."""
@@ -29,6 +31,7 @@ class SourceSettings:
     mask_object: int | None = None
     faces: str | None = None
     faces_from: int | None = None
+    seconds: float | None = None
 
 
 @dataclass(frozen=True)
@@ -48,15 +51,24 @@ class Rate:
     match: str | None = None
     by: str = "codec"
 
+    def __post_init__(self) -> None:
+        check_choice("rate.by", self.by, ("codec", "fec", "live"))
+
 
 @dataclass(frozen=True)
 class Network:
     """The arguments of :class:`framemend.Link` that describe its network. It checks them."""
 
-    round_trip_ms: float = 100
+    round_trip_ms: float | None = None
     playout_ms: float | None = None
     report_loss: float = 0
     header_bytes: int = 0
+    capacity_kbps: float | list[list[float]] | None = None
+    trace: str | None = None
+    trace_loss: bool = True
+    queue_ms: float | None = USUAL_QUEUE_MS
+    jitter_ms: float = 0
+    loss_timeout_ms: float = LOSS_TIMEOUT_MS
 
 
 @dataclass(frozen=True)

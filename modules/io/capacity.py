@@ -7,10 +7,9 @@ import numpy as np
 
 from framemend.errors import InputError
 from framemend.io import sequence
+from framemend.io.network_trace import MAHIMAHI_BITS
 from framemend.io.trace_text import speaks_of_packets
 
-_MBITS_PER_LINE = 12
-"""Mahimahi lets 1,500 bytes leave for each line, so one line in a millisecond is so many Mbit/s."""
 _MAHIMAHI_NAME = re.compile(r"\.(up|down)(link)?$|mahi|\d[_-]?[km]bps", re.IGNORECASE)
 _LATEST_START = 1000
 """A Mahimahi trace starts within so many milliseconds, where RTP's sequence numbers start at random (RFC 3550)."""
@@ -42,7 +41,9 @@ def _mahimahi(rows: list[str], name: str, lost: int) -> str | None:
     times = np.array(rows, float).astype(np.int64)
     if (np.diff(times) < 0).any() or not (_MAHIMAHI_NAME.search(name) or _could_be_times(times, lost)):
         return None
-    rate = f"of {_MBITS_PER_LINE * len(times) / times[-1]:.4g} Mbit/s" if times[-1] else "with no duration"
+    rate = (
+        f"of {MAHIMAHI_BITS / 1000 * len(times) / times[-1]:.4g} Mbit/s" if times[-1] else "with no duration"
+    )
     return f"a Mahimahi trace {rate}, in which each line is the millisecond at which 1,500 bytes may leave"
 
 
@@ -75,6 +76,6 @@ def refuse_capacity(lines: list[str], path: Path, lost: int) -> None:
     """Raise :class:`InputError` if these lines tell what a link can carry. ``lost`` is the digit of a loss."""
     if kind := _kind(lines, path.name, lost):
         raise InputError(
-            f"{path} reads as a trace of capacity: {kind}. Give a trace of lost packets. If this is one, head "
-            "its flags 'lost', or its numbers of received packets 'seq'."
+            f"{path} reads as a trace of capacity: {kind}. Give it as network.trace=FILE. If it tells of lost packets, "
+            "head its flags 'lost', or its numbers of received packets 'seq'."
         )

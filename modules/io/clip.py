@@ -13,6 +13,7 @@ from framemend.errors import InputError, check_choice, check_range
 from framemend.io.builtin import Portrait
 from framemend.io.container import ContainerSource
 from framemend.io.convert import Converter
+from framemend.io.disk_cache import DiskCache
 from framemend.io.faces import read_faces
 from framemend.io.images import IMAGE_SUFFIXES, ImageSource
 from framemend.io.limits import MAX_FRAMES, NAMED_SIZES, PathLike, Size, local_path, parse_size, reading
@@ -78,6 +79,7 @@ def open_clip(
     faces: PathLike | None = None,
     raw_format: str | None = None,
     faces_from: int | None = None,
+    seconds: float | None = None,
 ) -> Clip:
     """Open a video, a folder of images or one image. All that can be checked without decoding it, is.
 
@@ -94,12 +96,17 @@ def open_clip(
         faces: A CSV file with the columns frame, x, y, width and height, in the source's frames and pixels.
         raw_format: FFmpeg's name for the pixel format of raw video; by default from its name, or ``yuv420p``.
         faces_from: The number that ``faces`` gives to the first frame, 0 or 1; by default as the table shows.
+        seconds: Plays the chosen frames forwards and backwards for so long, or cuts them short.
 
     Example:
         >>> clip = open_clip(frames=3, size="100x60")
         >>> [tuple(item.frame.y.shape) for item in clip]
         [(1, 64, 112), (1, 64, 112), (1, 64, 112)]
     """
+    if seconds is not None:
+        check_range("source.seconds", seconds, 0.001, 10**6)
+        chosen = start, step, size, raw_size, fps, masks, mask_object, faces, raw_format, faces_from
+        return _lasting(open_clip(path, frames, *chosen), seconds)
     check_range("source.start", start, 0, MAX_FRAMES, whole=True)
     check_range("source.step", step, 1, MAX_FRAMES, whole=True)
     if frames is not None:
@@ -173,6 +180,23 @@ def open_clip(
     return Clip(
         info, read, len(present), source.notes, has_masks=alpha or bool(folder), has_faces=bool(boxes)
     )
+
+
+def _lasting(clip: Clip, seconds: float) -> Clip:
+    """Turning round at each end, with no frame twice in a row, gives a codec no cut that the clip does not have."""
+    length = max(1, round(seconds * clip.info.fps))
+    check_range("source.seconds times the frame rate", length, 1, MAX_FRAMES)
+
+    def read() -> Iterator[SourceFrame]:
+        kept = DiskCache[SourceFrame]()
+        for item in itertools.islice(clip, length):
+            kept.append(item)
+            yield item
+        last = len(kept) - 1
+        for number in range(len(kept), length):
+            yield kept[last - abs(last - number % max(2 * last, 1))]
+
+    return Clip(clip.info, read, length, clip._notes, has_masks=clip.has_masks, has_faces=clip.has_faces)
 
 
 def _parse_rate(fps: float | str) -> float:

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor
 
-from framemend.link.disk_cache import DiskCache
+from framemend.io.disk_cache import DiskCache
 from framemend.ops.transfer import moved
 from framemend.types import Frame, SourceFrame, VideoInfo
 

@@ -37,10 +37,7 @@ def only_whole(frames: Iterable[DecodedFrame], transmission: Transmission) -> It
         screen = screen or Frame.grey(*decoded.frame.y.shape, device=device)  # type: ignore[misc]
         for number, frame, ready in waiting:
             if (new := (ready <= now) & (showing < number)).any():
-                showing, mask = showing.masked_fill(new, number), new.view(-1, 1, 1).to(device)
-                screen = Frame(
-                    *(torch.where(mask, *pair) for pair in zip(frame.planes, screen.planes, strict=True))
-                )
+                showing, screen = showing.masked_fill(new, number), _where(new, frame, screen)
         waiting = [item for item in waiting if ((item[2] > now) & (item[2] < NEVER)).any()]
         clean = None if decoded.tainted is None else torch.zeros_like(decoded.tainted)
         if sent.packets.has_macroblocks:
@@ -53,6 +50,25 @@ def only_whole(frames: Iterable[DecodedFrame], transmission: Transmission) -> It
         yield dataclasses.replace(
             decoded, frame=screen, lost=lost, tainted=clean, held=(showing < now).to(device)
         )
+
+
+def only_shown(frames: Iterable[DecodedFrame], skipped: Tensor, freezes: bool) -> Iterator[DecodedFrame]:
+    """Keep the picture on the screen in place of each frame that is ``skipped``, which is bool ``(trials, frames)``."""
+    screen = None
+    for decoded, held in zip(frames, skipped.T, strict=True):
+        device = decoded.lost.device
+        screen = screen or Frame.grey(*decoded.frame.y.shape, device=device)  # type: ignore[misc]
+        screen = _where(held, screen, decoded.frame) if held.any() else decoded.frame
+        tainted = (
+            torch.zeros_like(decoded.tainted) if freezes and decoded.tainted is not None else decoded.tainted
+        )
+        yield dataclasses.replace(decoded, frame=screen, tainted=tainted, held=held.to(device))
+
+
+def _where(chosen: Tensor, frame: Frame, other: Frame) -> Frame:
+    """``frame`` for the trials that are ``chosen``, and ``other`` for the rest."""
+    mask = chosen.view(-1, 1, 1).to(frame.y.device)
+    return Frame(*(torch.where(mask, *pair) for pair in zip(frame.planes, other.planes, strict=True)))
 
 
 def restored(frames: Iterable[DecodedFrame], restorer: Restorer) -> Iterator[DecodedFrame]:

@@ -1,6 +1,7 @@
 """A whole link as one module."""
 
 import functools
+import inspect
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
@@ -12,6 +13,7 @@ from framemend.compat.protections import KEYWORDS, by_keyword, show_by_keyword
 from framemend.compat.stages import as_codec, as_restorer
 from framemend.contracts import Codec, FrameDecoder, Restorer, shallow_copy
 from framemend.errors import InputError, check_choice, check_range
+from framemend.io.limits import PathLike
 from framemend.link.cached_clip import CachedClip, Roi
 from framemend.link.fit import check_fit, check_protection
 from framemend.link.rate import Match, match_rate
@@ -21,15 +23,21 @@ from framemend.link.session import Session
 from framemend.link.transmission import Stream, Transmission
 from framemend.network import Clock, FrameReport
 from framemend.network.back_channel import BackChannel
+from framemend.network.bottleneck import Steps
 from framemend.network.channel import AnyChannel
+from framemend.network.clock import LOSS_TIMEOUT_MS
 from framemend.network.draws import Draws, trial_draws
-from framemend.network.network import Network, NetworkState
+from framemend.network.network import USUAL_QUEUE_MS, Network, NetworkState
+from framemend.playout import Deadline, JitterBuffer, Playout
 from framemend.protect import Call, Protection
 from framemend.protect.protection import Simulation
 from framemend.types import AnyConcealer, Packets, SourceFrame
 
-_NETWORK = "channel", "spare_first_frame", "round_trip_ms", "playout_ms", "report_loss", "header_bytes"
+_NETWORK = tuple(inspect.signature(Network).parameters)
 """The arguments of a link that go to its network."""
+
+_LAST_REPAIR_MS = 3000
+"""How long after the last frame a playout may still wait for a repair. libwebrtc gives up on a frame then."""
 
 
 class Link(nn.Module):
@@ -44,7 +52,7 @@ class Link(nn.Module):
         roi: Finds the region of interest.
         fec: This, ``intra_refresh`` and the six keywords after it each take the protection of that config group.
         restorer: Mends the decoded frames for the viewer, and may look ahead.
-        round_trip_ms: The time from sending a packet to hearing of its loss.
+        round_trip_ms: The time there and back with no queue. None is the least that ``trace`` states, or else 100.
         playout_ms: How long a frame waits for repairs before it is shown; None waits for them all. A repair that
             comes later mends only the reference of the frames that follow.
         report_loss: The share of the receiver's reports that the back channel loses.
@@ -52,6 +60,15 @@ class Link(nn.Module):
         header_bytes: What the network adds to every packet; IPv4, UDP and RTP take 40.
         protections: Any :class:`~framemend.protect.Protection`, in the order in which they act. They come after
             those of the keywords.
+        capacity_kbps: The rate of a bottleneck, or pairs of a second and the rate from then on. None has no limit.
+        trace: A file with the capacity over time, in place of ``capacity_kbps``, and perhaps with delay and loss.
+        trace_loss: Whether the losses that ``trace`` states apply, beside those of ``channel``.
+        queue_ms: The bottleneck drops a packet that would wait longer; with None it drops none.
+        jitter_ms: Each packet is delayed by a uniform random time up to this, and may overtake others.
+        loss_timeout_ms: See :class:`~framemend.network.Clock`.
+        playout: Chooses when each frame is shown; ``playout_ms`` is then the least wait. A network with a bottleneck
+            or jitter has a :class:`~framemend.playout.JitterBuffer` by default, or a deadline if ``playout_ms`` is
+            given. With no playout, the screen changes only at the frames' regular times.
 
     Example:
         >>> from framemend import open_clip
@@ -63,6 +80,7 @@ class Link(nn.Module):
     """
 
     _place: Tensor
+    _playout: Playout | None
 
     def __init__(
         self,
@@ -80,12 +98,19 @@ class Link(nn.Module):
         keyframe_request: Protection | None = None,
         feedback: Protection | None = None,
         webrtc: Protection | None = None,
-        round_trip_ms: float = 100,
+        round_trip_ms: float | None = None,
         playout_ms: float | None = None,
         report_loss: float = 0,
         spare_first_frame: bool = True,
         header_bytes: int = 0,
         protections: Sequence[Protection] = (),
+        capacity_kbps: float | Steps | None = None,
+        trace: PathLike | None = None,
+        trace_loss: bool = True,
+        queue_ms: float | None = USUAL_QUEUE_MS,
+        jitter_ms: float = 0,
+        loss_timeout_ms: float = LOSS_TIMEOUT_MS,
+        playout: Playout | None = None,
     ) -> None:
         given = dict(locals())
         super().__init__()
@@ -121,9 +146,13 @@ class Link(nn.Module):
         clip, trials = _cached(clip), _trials(trials)
         check_range("seed", seed, 0, 2**63 - 1, whole=True)
         call, draws = self._start(clip, len(trials), self.sender.listed), trial_draws(seed, trials)
-        network = NetworkState(self.network, self.network.channel, trials, draws)
+        network = NetworkState(self.network, self.network.path(), trials, draws, len(clip))
+        playout = self.receiver.playout
+        last_wait_ms = call.clock.playout_ms + (0 if playout is None else _LAST_REPAIR_MS)
         back_channel = (
-            self.network.back_channel(call.clock, draws, len(clip)) if self.has_back_channel else None
+            self.network.back_channel(call.clock, draws, len(clip), last_wait_ms)
+            if self.has_back_channel
+            else None
         )
         session = Session(call.protections, network, back_channel, call.clock)
         encoding, listens = Encoding(self.sender, clip, call), self.sender.listens
@@ -140,12 +169,14 @@ class Link(nn.Module):
                 control = encoding.control(number, session.losses() if listens else {})
                 stream.append(encoding.encode(number, control))
             session.send(stream.packets[number])
-        session.finish()
+        session.finish(last_wait_ms)
 
         streams[self._coding()] = stream
-        late = [call.clock.frames_late(*frame) for frame in enumerate(session.received_ms)]
-        kbps = network.bits.double() * clip.info.fps / len(clip) / 1000
-        return Transmission(clip, stream, late, kbps, network.loss_rate, session.received_ms)
+        late, shown_ms = self.receiver.schedule(stream, session.received_ms, session.missed, call.clock)
+        kbps = network.bits.sum(1).double() * clip.info.fps / len(clip) / 1000
+        return Transmission(
+            clip, stream, late, kbps, network.loss_rate, session.received_ms, shown_ms, network.bits
+        )
 
     def receive(self, transmission: Transmission, taint: bool = False) -> Iterator[DisplayedFrame]:
         """The second half: decode, conceal and restore."""
@@ -153,17 +184,29 @@ class Link(nn.Module):
 
     def clock(self, fps: float) -> Clock:
         """The times of a call at that frame rate. Each frame waits as long as the most patient protection asks."""
-        deadline, bare = self.network.playout_ms, Clock(1000 / fps, self.network.round_trip_ms, 0)
-        waits = (own.wait_ms(bare, deadline is not None) for own in self.sender.listed)
-        return replace(bare, playout_ms=max([deadline or 0, *waits]))
+        network = self.network
+        bare = Clock(1000 / fps, network.round_trip_ms, 0, network.loss_timeout_ms)
+        deadline = network.playout_ms is not None or (self._playout is not None and self._playout.adapts)
+        waits = (own.wait_ms(bare, deadline) for own in self.sender.listed)
+        return replace(bare, playout_ms=max([network.playout_ms or 0, *waits]))
 
     def delay_ms(self, fps: float) -> float:
-        """The time from a frame's capture to its showing: the network's way, the wait for repairs, the look-ahead."""
-        restorer, clock = self.receiver.restorer, self.clock(fps)
-        held = as_codec(self.sender.codec).delay_frames + (
-            0 if restorer is None else as_restorer(restorer).lookahead
-        )
-        return clock.one_way_ms + clock.playout_ms + held * clock.frame_ms
+        """The time from a frame's capture to its showing: the network's way, the wait for repairs, the look-ahead.
+
+        With a playout, that is the least time, and :meth:`shown_ms` has the real ones.
+        """
+        clock = self.clock(fps)
+        return clock.one_way_ms + clock.playout_ms + self._held_frames() * clock.frame_ms
+
+    def shown_ms(self, transmission: Transmission) -> Tensor:
+        """float64 ``(trials, frames)``: when each frame is on the screen, after any look-ahead; infinity is never."""
+        assert transmission.shown_ms is not None
+        return transmission.shown_ms + self._held_frames() * 1000 / transmission.footage.info.fps
+
+    def _held_frames(self) -> int:
+        restorer = self.receiver.restorer
+        ahead = 0 if restorer is None else as_restorer(restorer).lookahead
+        return as_codec(self.sender.codec).delay_frames + ahead
 
     def at_rate(
         self,
@@ -201,6 +244,7 @@ class Link(nn.Module):
             "concealer": self.receiver.concealer,
             "restorer": self.receiver.restorer,
             "protections": self._further,
+            "playout": self._playout,
         }
         if unknown := [name for name in stages if name not in (*present, *KEYWORDS)]:
             raise InputError(f"A link has no stage {', '.join(unknown)}. Name one of its arguments.")
@@ -208,6 +252,13 @@ class Link(nn.Module):
         twin._keywords = by_keyword(self._keywords, stages)
         twin._assemble(present | stages)
         return twin
+
+    def without_loss(self) -> Self:
+        """This link on a network that keeps its capacity, but neither drops nor reorders packets."""
+        if not self.network.delays_vary:
+            return self.with_stages(channel=None)
+        playout = self._playout if self._playout is not None and self._playout.adapts else JitterBuffer()
+        return self.with_stages(channel=None, trace_loss=False, queue_ms=None, jitter_ms=0, playout=playout)
 
     def sending(self) -> Hashable:
         """Equal for two links that put the same bits on the wire."""
@@ -220,6 +271,10 @@ class Link(nn.Module):
             self._surroundings() if meets_network else None,
         )
 
+    def transmitting(self) -> Hashable:
+        """Equal for two links whose packets also meet the same fates."""
+        return self.sending(), self._surroundings()
+
     def _coding(self) -> Hashable:
         """Equal for two links that make the same coded frames."""
         controlling = tuple(own for own in self.sender.listed if own.controls_encoder)
@@ -231,7 +286,7 @@ class Link(nn.Module):
         return self.sender.codec, self.sender.roi, controlling, rest
 
     def _surroundings(self) -> Hashable:
-        return self.sender.listed, *(getattr(self.network, name) for name in _NETWORK)
+        return self.sender.listed, self._playout, *(getattr(self.network, name) for name in _NETWORK)
 
     def _assemble(self, stages: Mapping[str, Any]) -> None:
         further = stages["protections"] or ()
@@ -240,7 +295,12 @@ class Link(nn.Module):
         listed = [check_protection(part) for own in chosen for part in check_protection(own).parts()]
         self.sender = Sender(stages["codec"], stages["roi"], listed)
         self.network = Network(*(stages[name] for name in _NETWORK))
-        self.receiver = Receiver(stages["concealer"], stages["restorer"], any(own.freezes for own in listed))
+        # The receiver is the parent of the playout, so the link keeps the one that it was given out of its children.
+        playout = vars(self)["_playout"] = stages["playout"]
+        if playout is None and self.network.delays_vary:
+            playout = JitterBuffer() if self.network.playout_ms is None else Deadline()
+        freezes = any(own.freezes for own in listed)
+        self.receiver = Receiver(stages["concealer"], stages["restorer"], freezes, playout)
         check_fit(self.sender, self.network, self.receiver)
         show_by_keyword(self._keywords, self.sender, self.network)
 
@@ -266,6 +326,7 @@ class Link(nn.Module):
             protections=copies,
             start_decoder=start_decoder,
             simulate=functools.partial(self._simulate, clip),
+            header_bytes=self.network.header_bytes,
         )
         for protection in copies:
             protection.start(call)
@@ -275,8 +336,9 @@ class Link(nn.Module):
         self, clip: CachedClip, channel: AnyChannel | None, draws: Draws, receivers: int
     ) -> Simulation:
         """See :attr:`framemend.protect.Call.simulate`. These receivers' reports are never lost."""
-        call = self._start(clip, receivers, [own for own in self.sender.listed if own.handles_packets])
-        network = NetworkState(self.network, channel, range(receivers), draws)
+        repairing = [own for own in self.sender.listed if own.handles_packets and not own.follows_packets]
+        call = self._start(clip, receivers, repairing)
+        network = NetworkState(self.network, channel, range(receivers), draws, len(clip))
         back_channel = BackChannel(call.clock, torch.zeros(receivers, 1, dtype=torch.bool))
         session = Session(call.protections, network, back_channel, call.clock)
 

@@ -9,11 +9,13 @@ from torch import Tensor, nn
 from framemend.codec.replay import Replay
 from framemend.compat.names import former_names
 from framemend.compat.stages import as_codec, as_concealer, as_restorer, without_amending
-from framemend.contracts import Restorer
-from framemend.link.display import only_whole, restored
+from framemend.contracts import Restorer, missing_method, overrides
+from framemend.link.display import only_shown, only_whole, restored
 from framemend.link.taint import Taint, TaintingDecoder
-from framemend.link.transmission import Transmission
-from framemend.network.clock import NEVER
+from framemend.link.transmission import Stream, Transmission
+from framemend.network.clock import NEVER, Clock
+from framemend.playout import Arrivals, Deadline, Playout
+from framemend.playout.playout import decode_times, frames_late, show_times
 from framemend.types import AnyConcealer, DecodedFrame, Frame, Picture, VideoInfo
 
 
@@ -74,12 +76,23 @@ class Receiver(nn.Module):
     With ``freeze`` it conceals nothing, and shows only pictures that are whole.
     """
 
-    def __init__(self, concealer: AnyConcealer | None, restorer: Restorer | None, freeze: bool) -> None:
+    def __init__(
+        self,
+        concealer: AnyConcealer | None,
+        restorer: Restorer | None,
+        freeze: bool,
+        playout: Playout | None = None,
+    ) -> None:
         super().__init__()
         for stage, check in (concealer, as_concealer), (restorer, as_restorer):
             if stage is not None:
                 check(stage)
-        self.concealer, self.restorer, self.freeze = concealer, restorer, freeze
+        if playout is not None and not (
+            isinstance(playout, Playout) and overrides(playout, Playout, "forward")
+        ):
+            mend = "Derive it from framemend.playout.Playout, and write forward(arrivals, clock) -> times."
+            raise missing_method(type(playout).__name__, "forward", "playout", mend)
+        self.concealer, self.restorer, self.freeze, self.playout = concealer, restorer, freeze, playout
 
     def extra_repr(self) -> str:
         return "freeze=True" * self.freeze
@@ -87,6 +100,21 @@ class Receiver(nn.Module):
     def in_loop(self, amend: bool) -> AnyConcealer | None:
         """The concealer; unless it may ``amend`` earlier pictures, in a form that does not."""
         return self.concealer if amend or self.concealer is None else without_amending(self.concealer)
+
+    def schedule(
+        self, stream: Stream, received_ms: Sequence[Tensor], missed: Sequence[Tensor], clock: Clock
+    ) -> tuple[list[Tensor], Tensor]:
+        """The ``late`` and the ``shown_ms`` of a :class:`Transmission` whose packets come at these times."""
+        streams = max(map(len, stream.keys))
+        key = torch.tensor([own * (streams // len(own)) for own in stream.keys]).T
+        bits = [packets.bits for packets in stream.packets]
+        arrivals = Arrivals.of(received_ms, bits, key, torch.stack(list(missed), 1), self.freeze)
+        decode_ms = decode_times(self.playout or Deadline(), arrivals, clock)
+        if self.playout is None:
+            late = [clock.frames_late(*frame) for frame in enumerate(received_ms)]
+        else:
+            late = frames_late(decode_ms, received_ms)
+        return late, show_times(decode_ms, arrivals)
 
     def forward(
         self, transmission: Transmission, device: torch.device, taint: bool = False, amend: bool = True
@@ -101,10 +129,12 @@ class Receiver(nn.Module):
             device,
             Taint() if taint or self.restorer is not None else None,
         )
-        if self.freeze:
-            frames = only_whole(frames, transmission)
         if self.restorer is not None:
             frames = restored(frames, as_restorer(self.restorer))
+        if self.playout is not None and transmission.shown_ms is not None:
+            frames = only_shown(frames, transmission.shown_ms.isinf(), self.freeze)
+        elif self.freeze:
+            frames = only_whole(frames, transmission)
         footage, before = transmission.footage, None
         for number, (decoded, source) in enumerate(zip(frames, footage.on(device), strict=True)):
             yield DisplayedFrame(number, decoded, source.frame, footage.info, before)

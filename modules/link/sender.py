@@ -31,7 +31,10 @@ class Sender(nn.Module):
     @property
     def listens(self) -> bool:
         """Whether the coded stream depends on the receiver's reports, and so differs from trial to trial."""
-        return any(own.listens and own.controls_encoder for own in self.listed)
+        hears = any(own.listens for own in self.listed)
+        return any(
+            own.controls_encoder and (own.listens or (hears and own.follows_packets)) for own in self.listed
+        )
 
 
 class Encoding:

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from framemend.contracts import Codec
+from framemend.io.disk_cache import DiskCache
 from framemend.link.cached_clip import CachedClip
-from framemend.link.disk_cache import DiskCache
 from framemend.types import Packets, SentFrame
 
 
@@ -18,13 +18,15 @@ class Stream(DiskCache[SentFrame]):
 
     Attributes:
         packets: The packets of each frame, without their macroblocks. They stay in memory.
+        keys: For each frame, whether it is a key frame in each stream.
     """
 
     def __init__(self, codec: Codec) -> None:
         super().__init__()
-        self.codec, self.packets = codec, list[Packets]()
+        self.codec, self.packets, self.keys = codec, list[Packets](), list[list[bool]]()
 
     def append(self, item: SentFrame) -> None:
+        self.keys.append([not len(self)] if item.key is None else item.key.view(-1).tolist())
         super().append(item)
         self.packets.append(replace(item.packets, index=item.packets.bits.new_zeros(0, 0)))
 
@@ -42,6 +44,8 @@ class Transmission:
         loss_rate: float64 ``(trials,)``, the share of the packets on the wire that the channel lost.
         received_ms: For each frame, float64 ``(trials, packets)``: when the receiver has each packet, counted from
             the sending of the first frame. Infinity is never.
+        shown_ms: float64 ``(trials, frames)``, likewise when the playout gives out each frame.
+        sent_bits: int64 ``(trials, frames)``, all that went on the wire during each frame.
     """
 
     footage: CachedClip
@@ -50,6 +54,8 @@ class Transmission:
     kbps: Tensor
     loss_rate: Tensor
     received_ms: Sequence[Tensor] = ()
+    shown_ms: Tensor | None = None
+    sent_bits: Tensor | None = None
 
     @property
     def codec(self) -> Codec:
@@ -68,11 +74,19 @@ class Transmission:
 
     def distinct(self) -> Self:
         """The first trial alone where all trials show the same; otherwise all of them."""
-        if not self.shared or not all((late == late[:1]).all() for late in self.late):
+        if not self.shared or not all((own == own[:1]).all() for own in self._fates()):
             return self
-        late, received_ms = ([frame[:1] for frame in own] for own in (self.late, self.received_ms))
-        return type(self)(self.footage, self.frames, late, self.kbps[:1], self.loss_rate[:1], received_ms)
+        firsts = {
+            name: value[:1] if isinstance(value, Tensor) else [frame[:1] for frame in value]
+            for name, value in vars(self).items()
+            if isinstance(value, Tensor | list | tuple)
+        }
+        return replace(self, **firsts)  # type: ignore[arg-type]
 
     def same_as(self, other: Self) -> bool:
         """Whether a receiver would make the same pictures of both."""
-        return self.frames is other.frames and all(map(torch.equal, self.late, other.late))
+        return self.frames is other.frames and all(map(torch.equal, self._fates(), other._fates()))
+
+    def _fates(self) -> list[Tensor]:
+        """All that decides the pictures, beside the coded frames."""
+        return [*self.late, *([] if self.shown_ms is None else [self.shown_ms.isinf()])]

@@ -8,10 +8,12 @@ from framemend.network.losses import (
     BitErrorChannel,
     CountedErrorChannel,
     GilbertChannel,
+    GilbertElliottChannel,
     RoiChannel,
     ScriptedChannel,
     TraceChannel,
 )
+from framemend.network.outage import OutageChannel
 from framemend.network.records import FrameReport, PacketGroup, PacketReport
 from framemend.types import Traffic
 
@@ -24,7 +26,9 @@ __all__ = [
     "Datagrams",
     "FrameReport",
     "GilbertChannel",
+    "GilbertElliottChannel",
     "LossChannel",
+    "OutageChannel",
     "PacketGroup",
     "PacketReport",
     "RoiChannel",

@@ -137,15 +137,16 @@ class _LossFunction(LossChannel):
 
 
 class SeriesChannel(Channel):
-    """Several channels, one after the other. The first meets the draws that it would meet alone.
+    """Several channels, one after the other.
 
     Args:
         parts: The channels, from the sender to the receiver.
+        paired: The index of the one that meets the draws that it would meet alone. The others meet their own.
     """
 
-    def __init__(self, parts: Sequence[AnyChannel]) -> None:
+    def __init__(self, parts: Sequence[AnyChannel | None], paired: int = 0) -> None:
         super().__init__()
-        self.parts = nn.ModuleList(map(as_channel, parts))
+        self.parts, self.paired = nn.ModuleList(map(as_channel, parts)), paired
 
     def start(self, trials: range) -> None:
         self._started = [started(part, trials) for part in self.parts]
@@ -154,7 +155,8 @@ class SeriesChannel(Channel):
         time_ms, alive = packets.time_ms, packets.sent
         for place, part in enumerate(self._started):
             # Negative keys are free, as a channel that draws again counts its own from zero.
-            draws = redrawn(packets.draws, torch.tensor(-place)) if place else packets.draws
+            key = torch.tensor(-((place - self.paired) % len(self._started)))
+            draws = packets.draws if place == self.paired else redrawn(packets.draws, key)
             out = part.carry(
                 Datagrams(time_ms, packets.bits * alive, packets.frame, packets.roi, packets.parity, draws)
             )

@@ -10,14 +10,26 @@ NEVER = 2**30
 TOLERANCE_MS = 1e-6
 """Times that differ only by rounding are the same: three frames at 30 frames/s make a round trip of 100 ms."""
 
+LOSS_TIMEOUT_MS = 1000
+"""The least time that TCP waits before it takes silence for a loss (RFC 6298, section 2.4)."""
+
 
 @dataclass(frozen=True)
 class Clock:
-    """The time between frames, the round trip, and how long a frame waits before it is shown."""
+    """The times that hold for a whole call.
+
+    Attributes:
+        frame_ms: The time between frames.
+        round_trip_ms: That of a packet that meets no queue.
+        playout_ms: How long a frame waits before it is shown; with a jitter buffer, at least so long.
+        loss_timeout_ms: How long a packet may be overdue before the receiver calls it missing, if no later packet
+            shows the gap sooner. With zero the receiver knows of each loss at once, as no real one does.
+    """
 
     frame_ms: float
     round_trip_ms: float
     playout_ms: float
+    loss_timeout_ms: float = LOSS_TIMEOUT_MS
 
     @property
     def one_way_ms(self) -> float:

@@ -1,5 +1,6 @@
 """The random numbers behind losses: a hash of (seed, trial, frame, packet), so no state and no order."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -13,6 +14,9 @@ Losses = Callable[[Tensor, Traffic, range], Tensor]
 
 Draws = Callable[[Tensor, Tensor], Tensor]
 """Maps each packet's frame, int64 ``(packets,)``, and its place in it, ``(trials, packets)``, to uniform numbers."""
+
+GOLDEN_SHARE = (3 - math.sqrt(5)) / 2
+"""Trials that start this share of a trace apart spread evenly over it, however many they are."""
 
 
 def _mix(state: np.ndarray) -> np.ndarray:

@@ -11,12 +11,14 @@ import torch
 from torch import Tensor
 
 from framemend.errors import InputError, check_choice, check_range
-from framemend.network.channel import AnyChannel, Datagrams, LossChannel, started
-from framemend.network.draws import redrawn, slots
+from framemend.network.channel import AnyChannel, Channel, Datagrams, LossChannel, started
+from framemend.network.clock import TOLERANCE_MS
+from framemend.network.draws import GOLDEN_SHARE, redrawn, slots
 from framemend.types import Traffic
 
 
-def _check_share(name: str, value: float) -> None:
+def check_share(name: str, value: float) -> None:
+    """Raise :class:`~framemend.InputError` unless ``value`` is a fraction."""
     if isinstance(value, int | float) and 1 < value <= 100:
         raise InputError(f"{name} is {value:g}, but it is a fraction. For {value:g}% write {value / 100:g}.")
     check_range(name, value, 0, 1)
@@ -31,7 +33,7 @@ class BernoulliChannel(LossChannel):
 
     def __init__(self, loss_rate: float) -> None:
         super().__init__()
-        _check_share("loss_rate", loss_rate)
+        check_share("loss_rate", loss_rate)
         self.loss_rate = loss_rate
 
     def forward(self, draws: Tensor, traffic: Traffic | None = None, trials: range | None = None) -> Tensor:
@@ -61,14 +63,14 @@ class GilbertChannel(LossChannel):
         self, loss_rate: float, burst_length: float | None = None, conditional_loss: float | None = None
     ) -> None:
         super().__init__()
-        _check_share("loss_rate", loss_rate)
+        check_share("loss_rate", loss_rate)
         if conditional_loss is None:
             burst_length = 2 if burst_length is None else burst_length
             check_range("burst_length", burst_length, 1, 10**9)
             conditional_loss = 1 - 1 / burst_length
         elif burst_length is not None:
             raise InputError("burst_length and conditional_loss say the same thing. Set one of them to null.")
-        _check_share("conditional_loss", conditional_loss)
+        check_share("conditional_loss", conditional_loss)
         self.loss_rate, self.after_loss = loss_rate, 1.0 if loss_rate == 1 else conditional_loss
         self.after_arrival = 1.0 if loss_rate == 1 else loss_rate * (1 - conditional_loss) / (1 - loss_rate)
         if self.after_arrival > 1 + 1e-12:
@@ -106,6 +108,57 @@ class GilbertChannel(LossChannel):
         return lost
 
 
+class GilbertElliottChannel(Channel):
+    """A good and a bad state, each with its own independent loss, started from their stationary distribution.
+
+    The long-run loss is ``(to_good * good_loss + to_bad * bad_loss) / (to_good + to_bad)``.
+
+    Args:
+        to_bad: The probability of a step from the good state to the bad one.
+        to_good: That of a step back.
+        good_loss: The probability that a packet is lost in the good state.
+        bad_loss: Likewise in the bad state.
+        step: Whether the state takes a step with each ``packet``, or with each ``frame`` as in Tambur (Rudow and
+            others, NSDI 2023).
+    """
+
+    def __init__(
+        self, to_bad: float, to_good: float, good_loss: float, bad_loss: float, step: str = "frame"
+    ) -> None:
+        super().__init__()
+        for name, share in {
+            "to_bad": to_bad,
+            "to_good": to_good,
+            "good_loss": good_loss,
+            "bad_loss": bad_loss,
+        }.items():
+            check_share(name, share)
+        check_choice("step", step, ("frame", "packet"))
+        if not to_bad + to_good:
+            raise InputError(
+                "to_bad and to_good are both 0, so nothing chooses the state. Raise one of them."
+            )
+        self.states = GilbertChannel(to_bad / (to_bad + to_good), conditional_loss=1 - to_good)
+        self.good_loss, self.bad_loss, self.step = good_loss, bad_loss, step
+
+    def start(self, trials: range) -> None:
+        self._states = started(self.states, trials)
+        self._bad, self._frame = (
+            torch.zeros(len(trials), 1, dtype=torch.bool),
+            torch.full((len(trials), 1), -1),
+        )
+
+    def carry(self, packets: Datagrams) -> Tensor:
+        frames = torch.cat([self._frame, packets.frame.masked_fill(~packets.sent, -1)], 1).cummax(1).values
+        steps = packets.sent if self.step == "packet" else frames.diff() > 0
+        stepped = self._states.carry(packets.only(steps)).isinf()
+        bad = torch.where(steps.cumsum(1) > 0, stepped, self._bad)
+        self._bad, self._frame = bad[:, -1:], frames[:, -1:]
+        return packets.losing(
+            redrawn(packets.draws, torch.tensor(0)) < torch.where(bad, self.bad_loss, self.good_loss)
+        )
+
+
 class BitErrorChannel(LossChannel):
     """Independent bit errors. One hit loses its packet: ``P(loss) = 1 - (1 - rate) ** bits``.
 
@@ -115,7 +168,7 @@ class BitErrorChannel(LossChannel):
 
     def __init__(self, bit_error_rate: float) -> None:
         super().__init__()
-        _check_share("bit_error_rate", bit_error_rate)
+        check_share("bit_error_rate", bit_error_rate)
         self.bit_error_rate = bit_error_rate
 
     def forward(self, draws: Tensor, traffic: Traffic, trials: range | None = None) -> Tensor:
@@ -156,24 +209,32 @@ class TraceChannel(LossChannel):
         offset: Where the first trial starts.
         stride: How much later each further trial starts. By default the trials spread over the whole trace,
             and no two start at the same place until every place has been used.
+        step_ms: The time for which each entry stands, so that all packets sent in it share its fate. With None,
+            each packet takes the next entry.
     """
 
     trace: Tensor
 
-    def __init__(self, trace: Tensor, offset: int = 0, stride: int | None = None) -> None:
+    def __init__(
+        self, trace: Tensor, offset: int = 0, stride: int | None = None, step_ms: float | None = None
+    ) -> None:
         super().__init__()
         if trace.ndim != 1 or not len(trace):
             raise InputError(f"A trace must be one row of at least one packet, not {tuple(trace.shape)}.")
         if stride is None:
-            stride = round(len(trace) * (3 - math.sqrt(5)) / 2)
+            stride = round(len(trace) * GOLDEN_SHARE)
             while math.gcd(stride, len(trace)) != 1:
                 stride += 1
         check_range("offset", offset, 0, 10**12, whole=True)
         check_range("stride", stride, 0, 10**12, whole=True)
+        if step_ms is not None:
+            check_range("step_ms", step_ms, 0.001, 10**6)
         self.register_buffer("trace", trace.bool(), persistent=False)
-        self.offset, self.stride = offset, stride
+        self.offset, self.stride, self.step_ms = offset, stride, step_ms
 
     def forward(self, draws: Tensor, traffic: Traffic | None = None, trials: range | None = None) -> Tensor:
+        if self.step_ms is not None:
+            raise InputError("channel.step_ms needs packets with times, and these have none. Set it to null.")
         places = self._starts(trials or range(len(draws))) + torch.arange(draws.shape[1])
         return self.trace[places % len(self.trace)]
 
@@ -182,8 +243,11 @@ class TraceChannel(LossChannel):
         self._last_place = self._starts(trials) - 1
 
     def carry(self, packets: Datagrams) -> Tensor:
-        places = self._last_place + packets.sent.cumsum(1)
-        self._last_place = places[:, -1:]
+        if self.step_ms is None:
+            places = self._last_place + packets.sent.cumsum(1)
+            self._last_place = places[:, -1:]
+        else:
+            places = self._starts(self._trials) + ((packets.time_ms + TOLERANCE_MS) / self.step_ms).long()
         return packets.losing(self.trace[places % len(self.trace)])
 
     def _starts(self, trials: range) -> Tensor:

@@ -12,7 +12,8 @@ class PacketGroup:
 
     Attributes:
         kind: ``data`` and ``resent`` groups have a column for each packet of their frame. Whichever copy of a
-            packet comes first is used. What a ``parity`` group brings back is for its protection to say.
+            packet comes first is used. What a ``parity`` group brings back is for its protection to say, and
+            ``padding`` only takes capacity.
         frame: The frame whose packets they are, or after which the parity is sent.
         time_ms: float64, when each is sent.
         bits: int64, the payloads. Zero stands for a packet that this trial does not send.
@@ -22,7 +23,7 @@ class PacketGroup:
         tag: Whatever the protection that made the group needs to know when it is received.
     """
 
-    kind: Literal["data", "resent", "parity"]
+    kind: Literal["data", "resent", "parity", "padding"]
     frame: int
     time_ms: Tensor
     bits: Tensor
@@ -31,16 +32,28 @@ class PacketGroup:
     header_bytes: int = 0
     tag: Any = None
 
+    @property
+    def carries_frame(self) -> bool:
+        """Whether its columns are the packets of its frame."""
+        return self.kind in ("data", "resent")
+
+    def wire_bits(self, header_bytes: int) -> Tensor:
+        """int64, the sizes on a network that adds so many bytes of headers to every packet."""
+        header_bits = 8 * max(header_bytes - self.header_bytes, 0)
+        return (self.bits + self.extra_bits + header_bits) * (self.bits > 0)
+
 
 @dataclass(frozen=True)
 class PacketReport:
-    """The receiver's word on some packets of one group. Each packet is reported once.
+    """The receiver's word on some packets of one group: that they have arrived, or that they are missing.
+
+    Each packet is reported once, except that one which was reported missing may still arrive.
 
     Attributes:
         packets: The group as it was sent. The other tensors have its shape.
         heard_ms: float64, when the word reached the sender; infinity for the packets that are not in this report.
-        arrival_ms: float64, when a packet reached the receiver; infinity if it was lost, NaN if it is not reported.
-        wanted: bool, the lost packets that no repair had brought back when the report was made.
+        arrival_ms: float64, when a packet reached the receiver; infinity if it is missing, NaN if it is not reported.
+        wanted: bool, the missing packets that no repair had brought back when the report was made.
     """
 
     packets: PacketGroup
@@ -55,7 +68,7 @@ class PacketReport:
 
     @property
     def lost(self) -> Tensor:
-        """bool, those of them that the channel lost."""
+        """bool, those of them that are missing."""
         return self.arrival_ms.isinf()
 
     @property
@@ -70,8 +83,11 @@ class FrameReport:
 
     Attributes:
         lost: bool ``(trials, packets)``, the packets that are known to be lost for good.
-        heard: bool ``(trials, 1)``, whether anything is known of the frame at all.
+        heard: bool ``(trials, 1)``, whether each of its packets has been reported.
+        incomplete: bool ``(trials, 1)``, whether the receiver lacked one of them when it last reported, whatever
+            repairs may follow.
     """
 
     lost: Tensor
     heard: Tensor
+    incomplete: Tensor

@@ -32,6 +32,7 @@ class Call:
         start_decoder: Makes a decoder for so many receivers, with the real receiver's concealer.
         simulate: Makes a network like the real one, with all of its repairs, from a channel, its draws and a
             number of receivers.
+        header_bytes: What the network adds to every packet.
     """
 
     info: VideoInfo
@@ -44,6 +45,7 @@ class Call:
     protections: Sequence["Protection"]
     start_decoder: Callable[[int], FrameDecoder]
     simulate: Callable[[AnyChannel | None, Draws, int], Simulation]
+    header_bytes: int = 0
 
 
 @dataclass(frozen=True)
@@ -91,11 +93,14 @@ class Protection(Stage):
             coded once for all trials.
         needs_reference: Whether it chooses what the encoder predicts from, which few codecs allow.
         freezes: Whether the receiver shows only whole pictures, and conceals none.
+        follows_packets: Whether :meth:`before_encode` depends on what the other protections send. Where any of them
+            listens, each trial is then coded on its own. Simulated networks leave such a protection out.
     """
 
     reads_losses = True
     needs_reference = False
     freezes = False
+    follows_packets = False
 
     def start(self, call: Call) -> None:
         """Begin a call."""
@@ -124,7 +129,8 @@ class Protection(Stage):
         """At the receiver, bring lost packets back.
 
         Args:
-            packets: Any group that was sent.
+            packets: Any group that was sent. One that takes longer to send than a frame lasts comes again, each time
+                with more arrivals.
             arrival_ms: float64 ``(trials, packets)``, when they arrive; infinity is never.
             received_ms: Likewise for each frame so far, when the receiver has each of its packets.
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from framemend.errors import check_range
+from framemend.errors import check_choice, check_range
 from framemend.network import Clock, PacketGroup, PacketReport
 from framemend.protect.protection import Call, Protection
 
@@ -22,14 +22,18 @@ class Retransmit(Protection):
 
     Args:
         attempts: How often one packet is sent again at most.
+        timer_ms: The receiver repeats its requests only at multiples of this time; with zero, as soon as it can.
+        eager: Whether the receiver asks for a packet on seeing the gap, even if parity brings it back just then.
     """
 
     name = "retransmit"
 
-    def __init__(self, attempts: int = 3) -> None:
+    def __init__(self, attempts: int = 3, timer_ms: float = 0, eager: bool = False) -> None:
         super().__init__()
         check_range("attempts", attempts, 1, 32, whole=True)
-        self.attempts = attempts
+        check_range("timer_ms", timer_ms, 0, 10**4)
+        check_choice("eager", eager, (True, False))
+        self.attempts, self.timer_ms, self.eager = attempts, timer_ms, eager
 
     def start(self, call: Call) -> None:
         # By frame: how often each packet was resent, when it was resent last, and when it was asked for again.
@@ -39,10 +43,13 @@ class Retransmit(Protection):
 
     def on_feedback(self, report: PacketReport) -> None:
         packets, number = report.packets, report.packets.frame
-        if not report.wanted.any():
+        wanted = report.lost if self.eager and packets.kind == "data" else report.wanted
+        if not wanted.any():
             return
-        wanted = report.wanted & (self._tries.get(number, 0) < self.attempts)
+        wanted = wanted & (self._tries.get(number, 0) < self.attempts)
         bits, time_ms = packets.bits * wanted, report.heard_ms.masked_fill(~wanted, 0)
+        if self.timer_ms and packets.kind == "resent":
+            time_ms = (time_ms / self.timer_ms).floor().add(1) * self.timer_ms * wanted
         if earlier := self._asked.get(number):
             bits, time_ms = bits.maximum(earlier.bits), time_ms.maximum(earlier.time_ms)
         self._asked[number] = replace(
@@ -63,4 +70,10 @@ class Retransmit(Protection):
         return self._resent_ms[number].masked_fill(self._tries[number] < self.attempts, math.inf)
 
     def wait_ms(self, clock: Clock, deadline: bool) -> float:
-        return 0 if deadline else self.attempts * clock.round_trip_ms
+        """The loss of a frame's last packet shows only when the next frame arrives."""
+        gap_ms = min(clock.frame_ms, clock.loss_timeout_ms)
+        return (
+            0
+            if deadline
+            else gap_ms + self.attempts * clock.round_trip_ms + (self.attempts - 1) * self.timer_ms
+        )

@@ -9,7 +9,14 @@ from framemend.protect.protection import Protection
 from framemend.protect.retransmit import Retransmit
 
 
-class WebRtc(Protection):
+class Freeze(Protection):
+    """Makes the receiver show only whole pictures, as a browser does. It conceals nothing."""
+
+    name = "freeze"
+    freezes = True
+
+
+class WebRtc(Freeze):
     """What a video call does: resend, ask for a key frame if that fails, and freeze until a picture is whole.
 
     Args:
@@ -20,7 +27,6 @@ class WebRtc(Protection):
     """
 
     name = "webrtc"
-    freezes = True
 
     def __init__(self, attempts: int = 3, interval_ms: float = 0, wait_round_trips: float = 0) -> None:
         super().__init__()

@@ -82,7 +82,11 @@ def _curves(axes: "Axes", chart: Chart, palette: Palette) -> None:
             low, high = np.subtract(line.y, line.band), np.add(line.y, line.band)
             axes.fill_between(line.x, low, high, color=colour, alpha=0.15, linewidth=0)
     places = [x for line in chart.lines for x in line.x]
-    if places and 0 < _LOGARITHMIC_SPAN * min(places) <= max(places) and chart.x_label != "frame":
+    if (
+        places
+        and 0 < _LOGARITHMIC_SPAN * min(places) <= max(places)
+        and chart.x_label not in ("frame", "seconds")
+    ):
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter("{x:g}")
     axes.grid(alpha=0.25)

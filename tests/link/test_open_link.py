@@ -148,7 +148,8 @@ def test_feedback_tells_of_each_packet_once_what_arrived_and_when_and_no_sooner(
     seen = []
     Link(BLOCK, Slow(), protections=[Listener()]).transmit(clip)
     # The frame, when it was heard of, its delay, and how many frames had been coded by then.
-    first = [(0, 100, 50, 3), (1, 153, 70, 5), (2, 167, 50, 5), (3, 200, float("inf"), 6)]
+    # Only the next frame's packets show that frame 3 is missing.
+    first = [(0, 100, 50, 3), (1, 153, 70, 5), (2, 167, 50, 5), (3, 233, float("inf"), 7)]
     assert seen[:20] == [entry for entry in first for _ in range(5)]
 
 

@@ -148,10 +148,10 @@ def test_webrtc_holds_the_last_whole_picture_until_the_packet_is_resent(footage,
 
 @pytest.mark.parametrize("codec", CODECS)
 def test_webrtc_waits_for_a_key_frame_when_the_resent_packet_is_lost_too(footage, codec):
-    link = Link(CODECS[codec], ScriptedChannel([2, 5]), webrtc=WebRtc(attempts=1), playout_ms=0)
+    link = Link(CODECS[codec], ScriptedChannel([2, 6]), webrtc=WebRtc(attempts=1), playout_ms=0)
     sent = link.transmit(footage)
-    assert [number for number, frame in enumerate(sent.frames) if frame.key] == [0, 8]
-    assert [shown.number for shown in link.receive(sent) if shown.frozen] == [2, 3, 4, 5, 6, 7]
+    assert [number for number, frame in enumerate(sent.frames) if frame.key] == [0, 10]
+    assert [shown.number for shown in link.receive(sent) if shown.frozen] == list(range(2, 10))
 
 
 def test_a_repeated_picture_counts_as_frozen_and_a_concealed_one_does_not(footage):

@@ -90,7 +90,9 @@ def test_the_sender_learns_how_a_repair_fared_one_round_trip_after_it_left(
 
     link = Link(BLOCK, None, CopyConcealer(), **LISTENERS[name], **repair)
     mended, failed = (sizes(link.with_stages(channel=channel(fails)), footage) for fails in (False, True))
-    heard = last_repair + 3
+    heard = (
+        last_repair + 3 + ("fec" in repair)
+    )  # Lost parity is last in its frame, so the next frame shows the gap.
     assert mended == sizes(link, footage)
     assert mended[:heard] == failed[:heard]
     assert mended[heard] != failed[heard]
@@ -102,8 +104,9 @@ def test_with_every_report_lost_the_sender_learns_nothing(footage):
 
 
 @pytest.mark.parametrize("concealer", [CopyConcealer(), MultiHypothesisConcealer()])
-@pytest.mark.parametrize(("round_trip", "frames"), [(100, 3), (30, 1)])
+@pytest.mark.parametrize(("round_trip", "frames"), [(100, 4), (30, 2)])
 def test_feedback_ends_an_error_in_one_round_trip_with_no_key_frame(footage, concealer, round_trip, frames):
+    """That is counted from the next frame, which shows the receiver that this one is missing."""
     link = Link(BLOCK, ScriptedChannel([2]), concealer, feedback=Feedback(), round_trip_ms=round_trip)
     lossy, whole = (quality(own, footage)[0] for own in (link, link.with_stages(channel=None)))
     assert (lossy[2 : 2 + frames] < whole[2 : 2 + frames] - 2).all()

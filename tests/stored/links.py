@@ -73,10 +73,10 @@ def clip():
     return Footage(frames, VideoInfo("texture", 96, 64, 30))
 
 
-def figures(name):
+def figures(name, **further):
     codec = BlockCodec(transport.BitBudgetPacketizer(700), gop=0)
     stages = dict(codec=codec, channel=GilbertChannel(0.25), concealer=CopyConcealer(), roi=FixedBox())
-    link, digest = Link(**stages | LINKS[name]), hashlib.sha256()
+    link, digest = Link(**stages | LINKS[name], **further), hashlib.sha256()
     sent = link.transmit(clip(), range(1, 4), seed=7)
     for tensor in [*sent.late, *(shown.frame.y for shown in link.receive(sent))]:
         digest.update(tensor.contiguous().numpy().tobytes())

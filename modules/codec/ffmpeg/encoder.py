@@ -1,7 +1,7 @@
 """Driving FFmpeg's encoders, one frame at a time."""
 
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -31,6 +31,8 @@ class EncoderSettings:
         offset_unit: FFmpeg's quantiser offset, from -1 to 1, for one step of H.264's quantiser.
         filters: The names and arguments of filters through which each frame passes first.
         late: Whether it gives out each picture only when it is given the next frame.
+        quantiser: Where the library takes each frame's quantiser from FFmpeg's ``qmax``, that for an offset which
+            the whole frame has.
     """
 
     library: str
@@ -40,6 +42,7 @@ class EncoderSettings:
     offset_unit: Fraction = Fraction(1, 51)
     filters: tuple[tuple[str, str], ...] = ()
     late: bool = False
+    quantiser: Callable[[int], int] | None = None
 
 
 def listed(parameters: Mapping[str, object]) -> str:
@@ -97,6 +100,9 @@ class Encoder:
         picture = av.VideoFrame.from_ndarray(packed.view(-1, width).cpu().numpy(), format="yuv420p")
         picture.pts, picture.time_base = self._count, self._context.time_base
         self._count += 1
+        if qp_offsets is not None and self._settings.quantiser is not None:
+            shared = int(qp_offsets.median())
+            self._context.qmax, qp_offsets = self._settings.quantiser(shared), qp_offsets - shared
         regions = () if qp_offsets is None else self._regions(qp_offsets)
         if filters := (*self._settings.filters, *regions):
             picture = self._filtered(picture, filters)

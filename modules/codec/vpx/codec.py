@@ -9,11 +9,13 @@ from framemend.codec.ffmpeg.codec import MOST, FFmpegCodec, further_parameters
 from framemend.codec.ffmpeg.encoder import EncoderSettings
 from framemend.codec.vpx.syntax import VP8, VP9
 from framemend.errors import InputError, check_choice, check_range
-from framemend.types import EncoderControl, VideoInfo
+from framemend.types import LARGEST_QP_OFFSET, EncoderControl, VideoInfo
 
 _LAST_ONLY = ("metadata", f"mode=add:key=vp8-flags:value={1 << 17 | 1 << 21 | 1 << 22 | 1 << 23}")
 """The flags of vp8cx.h that neither use nor update the golden and the alternate reference, for both codecs."""
 _COARSEST = 63
+_FINEST_STEP = 4
+"""That of quantiser 0. The next ones each add about 1 to it (RFC 6386, section 14.1)."""
 
 
 class _VpxCodec(FFmpegCodec):
@@ -56,11 +58,15 @@ class _VpxCodec(FFmpegCodec):
                 "Use codec=block, h264 or hevc."
             )
         low, high = (self.qp, self.qp) if self.kbps is None else (0, _COARSEST)
+        # Offsets alone leave the loop filter at the strength of ``qp``, which costs up to 1 dB. So a rate that
+        # changes moves ``qmax``, and a target of next to no bits keeps libvpx at that quantiser.
+        is_live = self.kbps is None and decisions.kbps is not None
         options = {
             **self.syntax.plain_options,
             **{"deadline": "realtime", "cpu-used": self._speed, "qmin": low, "qmax": high},
             **dict.fromkeys(("g", "keyint_min"), self.gop or MOST),
             **({"b": 1000 * MOST} if self.kbps is None else {}),
+            **({"b": 1000, "qmin": 0} if is_live else {}),
             **self._further,
         }
         last_only = self.references == 1
@@ -71,7 +77,13 @@ class _VpxCodec(FFmpegCodec):
             memory=1 if last_only and "error-resilient" not in self._further else None,
             offset_unit=Fraction(2, _COARSEST),
             filters=(_LAST_ONLY,) if last_only else (),
+            quantiser=self._moved_quantiser if is_live else None,
         )
+
+    def _moved_quantiser(self, offset: int) -> int:
+        """The largest offsets reach the ends of the scale, in equal ratios of the step."""
+        own, end = self.qp + _FINEST_STEP, _COARSEST * (offset > 0) + _FINEST_STEP
+        return round(own * (end / own) ** min(abs(offset) / LARGEST_QP_OFFSET, 1)) - _FINEST_STEP
 
 
 class VP8Codec(_VpxCodec):

@@ -11,6 +11,7 @@ from framemend.experiments.studies.link_pictures import Viewing
 from framemend.experiments.studies.link_scores import Scores, Watcher, measure, score
 from framemend.experiments.study import Case, Findings, Job, Measurement
 from framemend.link import DisplayedFrame, Transmission
+from framemend.metrics import smoothness
 from framemend.network import TraceChannel
 from framemend.report.figures import Chart, Gallery
 from framemend.report.results import estimate
@@ -68,10 +69,13 @@ def _measurements(
     job, base = links.job, dict[str, float]()
     several_streams = len({(first.frames, float(first.kbps[0])) for first in firsts}) > 1
     waits = _waits(links) or "delay_ms" in job.settings.metrics
+    plays_out = any(links[case].receiver.playout is not None for case in job.cases)
     unasked = {"psnr_y"} - job.metrics.keys()
+    unasked |= set() if plays_out else set(smoothness.NAMES) - set(job.settings.metrics)
+    unasked |= set() if waits else {"delay_ms"}
     for case, own, first in zip(job.cases, scores, firsts, strict=True):
         values = {name: figures for name, figures in own.values.items() if name not in unasked}
-        if waits:
+        if waits and links[case].receiver.playout is None:
             values["delay_ms"] = np.full(job.trials, links[case].delay_ms(job.clip.info.fps))
         if several_streams:
             first_rate = base.setdefault(case.condition, estimate(values["kbps"]).value)
@@ -85,8 +89,10 @@ def _measurements(
 
 def _is_timed(links: Links) -> bool:
     """Whether any link of the job has a back channel or a deadline, so that freezes and bad moments matter."""
+    own = (links[case] for case in links.job.cases)
     return any(
-        links[case].has_back_channel or links[case].network.playout_ms is not None for case in links.job.cases
+        link.has_back_channel or link.network.playout_ms is not None or link.receiver.playout is not None
+        for link in own
     )
 
 
@@ -134,12 +140,14 @@ def _progress(links: Links, case: Case) -> Watcher:
 
 def _sent_quality(links: Links, case: Case, first: Transmission) -> float:
     """The PSNR with no loss."""
-    link = links[case].with_stages(channel=None)
+    link = links[case].without_loss()
 
     def quality() -> float:
-        whole = dataclasses.replace(first, late=[0 * late[:1] for late in first.late], kbps=first.kbps[:1])
-        sent = link.transmit(links.footage) if link.sender.listens else whole
-        return score(links, link.with_stages(concealer=None, restorer=None).receive(sent), {}).values[
+        sent = link.transmit(links.footage) if link.sender.listens else first
+        whole = dataclasses.replace(
+            sent, late=[0 * late[:1] for late in sent.late], kbps=sent.kbps[:1], shown_ms=None
+        )
+        return score(links, link.with_stages(concealer=None, restorer=None).receive(whole), {}).values[
             "psnr_y"
         ][0]
 
@@ -149,9 +157,12 @@ def _sent_quality(links: Links, case: Case, first: Transmission) -> float:
 def _notes(links: Links, firsts: Sequence[Transmission]) -> Iterator[str]:
     for case, first in zip(links.job.cases, firsts, strict=True):
         channel = links.stage("channel", case)
-        if isinstance(channel, TraceChannel) and len(channel.trace) < sum(
-            mask.shape[1] for mask in first.lost
-        ):
-            yield "The trace is shorter than the run, so it repeats."
+        if isinstance(channel, TraceChannel):
+            packets, run_ms = (
+                sum(mask.shape[1] for mask in first.lost),
+                1000 * len(first.late) / links.footage.info.fps,
+            )
+            if len(channel.trace) < (packets if channel.step_ms is None else run_ms / channel.step_ms):
+                yield "The trace is shorter than the run, so it repeats."
     if all(frame is not None and not (frame == Region.FACE).any() for frame in links.regions()):
         yield "No frame has a region of interest. Give source.faces or source.masks with roi=labels, or set roi=box."

@@ -12,6 +12,7 @@ from framemend.experiments.links import Links
 from framemend.experiments.study import Case
 from framemend.link import DisplayedFrame, Link, Transmission
 from framemend.metrics import Comparison, ConcealerTime, Metric, Psnr
+from framemend.metrics.smoothness import smoothness
 from framemend.metrics.timing import TimedConcealer
 from framemend.types import Region
 
@@ -63,7 +64,7 @@ def measure(links: Links, case: Case, watchers: Sequence[Watcher], moments: bool
     """Receive and score all trials of a case. ``moments`` adds the figures of its worst and its frozen frames."""
     job, link = links.job, links[case]
     # An export has every trial, unless nothing is lost in any.
-    may_share = not job.settings.export or link.network.channel is None
+    may_share = not job.settings.export or link.network.path() is None
     chunks: list[tuple[int, Scores]] = []
     before: Transmission | None = None
     for trials in job.chunks():
@@ -72,6 +73,7 @@ def measure(links: Links, case: Case, watchers: Sequence[Watcher], moments: bool
         if before is None or not may_share or not distinct.same_as(before):
             before, scores = distinct, _received(links, link, distinct, trials, watchers, moments)
         wire = {"kbps": transmission.kbps.numpy(), "loss_rate": transmission.loss_rate.numpy()}
+        wire |= smoothness(link.shown_ms(transmission).numpy(), 1000 / links.footage.info.fps)
         chunks.append((len(trials), Scores({**scores.values, **wire}, scores.curves)))
 
     def joined(part: Callable[[Scores], Figures]) -> Figures:

@@ -16,7 +16,7 @@ from framemend.experiments.studies.link_only import refuse_link_keys
 from framemend.experiments.studies.shape_pictures import ShapePictures, object_frame
 from framemend.experiments.study import Case, Findings, Job, Measurement
 from framemend.io import VideoWriter
-from framemend.link.disk_cache import DiskCache
+from framemend.io.disk_cache import DiskCache
 from framemend.metrics.shape import ShapeScores
 from framemend.network import transmit
 from framemend.report.results import estimate

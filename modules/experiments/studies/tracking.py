@@ -14,7 +14,7 @@ from framemend.errors import InputError, check_choice
 from framemend.experiments.studies.link_only import refuse_link_keys
 from framemend.experiments.study import Case, Findings, Job, Measurement
 from framemend.hw_model import LinearArray, VcdTrace
-from framemend.link.disk_cache import DiskCache
+from framemend.io.disk_cache import DiskCache
 from framemend.report.figures import Gallery
 from framemend.report.pictures import RED, YELLOW, boxed, picture
 from framemend.roi import EllipseTracker, Tracker

@@ -1,0 +1,5 @@
+# Google's congestion control, with its pacer. See docs/calls.md.
+_target_: framemend.protect.Gcc
+kbps: 2500  # The highest rate on the wire; rate.kbps takes its place.
+start_kbps: 300
+least_kbps: 30

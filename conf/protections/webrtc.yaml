@@ -1,0 +1,11 @@
+# What libwebrtc does with no parity. It goes with playout=chromium and network.loss_timeout_ms=3000.
+nack:  # Its NackRequester asks ten times, and checks every 20 ms whether a round trip has passed.
+  _target_: framemend.protect.Retransmit
+  attempts: 10
+  timer_ms: 20
+  eager: true
+key_frames:
+  _target_: framemend.protect.KeyframeTimeout
+  timeout_ms: 3000
+freeze:
+  _target_: framemend.protect.Freeze
