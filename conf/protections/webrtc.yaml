@@ -3,9 +3,15 @@ nack:  # Its NackRequester asks ten times, and checks every 20 ms whether a roun
   _target_: framemend.protect.Retransmit
   attempts: 10
   timer_ms: 20
+  guard_ms: 5
   eager: true
 key_frames:
   _target_: framemend.protect.KeyframeTimeout
   timeout_ms: 3000
 freeze:
   _target_: framemend.protect.Freeze
+ulpfec: null
+pacer:
+  _target_: framemend.protect.Pacer
+  factor: 1.1
+  burst_ms: 40

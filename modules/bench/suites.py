@@ -35,7 +35,9 @@ def run_suites(config: dict[str, Any]) -> Iterator[Table]:
     suites, only = suite_configs(), config["only"]
     if only in (None, "all"):
         slow = [name for name in suites if name in config["slow"] or name.endswith("_quality")]
-        only = [name for name in suites if name not in slow] + (slow if only else [])
+        only = [name for name in suites if name not in (*slow, *config.get("by_name", ()))] + (
+            slow if only else []
+        )
     names = [str(name) for name in (only if isinstance(only, list) else [only])]
     for name in names:
         if name not in suites:

@@ -9,14 +9,20 @@ from framemend.types import LARGEST_QP_OFFSET, EncoderControl, SentFrame, VideoI
 _OFFSET_PER_OCTAVE = 6
 """H.264's quantiser step doubles with this offset, and a frame's bits then roughly halve."""
 
-_PAYBACK_SECONDS = 0.5
-"""Bits that were spent too many or too few are made up over this time, which is a usual buffer in a call."""
+_PAYBACK_SECONDS = 0.25
+"""Bits that were spent too many or too few are made up over this time. It and the next two suit the training clips."""
 
-_GAIN = 0.3
-"""The share of a frame's miss that the next offset makes up for. It is low, as frames vary widely."""
+_CREDIT_SECONDS = 0.02
+"""Unspent bits are saved up to this much. The link's time has passed, so spending more of them would build a queue."""
+
+_GAIN = 0.5
+"""The share of a frame's miss that the next offset makes up for."""
 
 _USUAL_BITS_PER_PIXEL = 0.15
 """The median of VP8 and VP9 on the training clips, at their default quantiser. It sets the first offset."""
+
+_FIRST_OCTAVES = 1
+"""The first frame is a key frame, which a live sender codes coarsely so that it does not fill the queue."""
 
 
 class RateControl:
@@ -38,7 +44,7 @@ class RateControl:
                 raise InputError(f"A protection sets kbps to {control.kbps}. Give a rate above zero.")
             if self._budget is None:
                 usual = _USUAL_BITS_PER_PIXEL * self._info.width * self._info.height
-                self._move((usual / budget).log2())
+                self._move((usual / budget).log2() + _FIRST_OCTAVES)
             else:
                 self._move((self._budget / budget).log2())
             self._budget = budget
@@ -53,8 +59,8 @@ class RateControl:
         if self._budget is None:
             return
         bits, frames = sent.packets.bits.sum(-1), _PAYBACK_SECONDS * self._info.fps
-        most = frames * self._budget
-        self._debt = (self._debt + bits - self._budget).clamp(-most, 2 * most)
+        most_credit = _CREDIT_SECONDS * self._info.fps * self._budget
+        self._debt = (self._debt + bits - self._budget).clamp(-most_credit, self._info.fps * self._budget)
         wanted = (self._budget - self._debt / frames).maximum(self._budget / 2)
         # A key frame says little about the frames after it, so it counts only through the debt.
         miss = _GAIN * (bits / wanted).log2()

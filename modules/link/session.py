@@ -81,9 +81,6 @@ class Session:
                 back_channel.close(number * frame_ms)
             self._send_between_frames(number, end_ms)
             number += 1
-            is_due = number * frame_ms > (len(self.received_ms) - 1) * frame_ms + self._clock.playout_ms
-            if is_due and not self._outbox and not (back_channel and back_channel.has_losses_to_report):
-                break
         self._release(number, math.inf)
         self._deliver()
 

@@ -57,11 +57,6 @@ class BackChannel:
         self._delay_ms = torch.full((len(dropped), 1), clock.one_way_ms, dtype=torch.float64)
         self._last_arrival_ms = torch.zeros_like(self._delay_ms)
 
-    @property
-    def has_losses_to_report(self) -> bool:
-        """Whether word of a missing packet is still to come."""
-        return any(item.heard_ms[0].isfinite().any() for item in self._under_way)
-
     def heard_ms(self, sent_ms: Tensor) -> Tensor:
         """When the sender learns of undelayed ``(trials, packets)`` that it sent at these times."""
         frame_ms = self._clock.frame_ms

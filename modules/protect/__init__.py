@@ -6,6 +6,7 @@ from framemend.protect.intra_refresh import IntraRefresh
 from framemend.protect.keyframe_request import KeyframeRequest, KeyframeTimeout
 from framemend.protect.live_rate import LiveRate
 from framemend.protect.loss_aware import LossAware
+from framemend.protect.pacer import Pacer
 from framemend.protect.protection import Call, Protection, SenderState
 from framemend.protect.reed_solomon import ReedSolomon
 from framemend.protect.region_quantiser import RegionQuantiser
@@ -25,6 +26,7 @@ __all__ = [
     "KeyframeTimeout",
     "LiveRate",
     "LossAware",
+    "Pacer",
     "Protection",
     "ReedSolomon",
     "Region",

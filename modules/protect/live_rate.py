@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -11,8 +12,8 @@ from framemend.network import PacketGroup
 from framemend.protect.protection import Call, Protection, SenderState
 from framemend.types import EncoderControl
 
-_MEMORY_MS = 1000
-"""libwebrtc too takes the share of the repairs from the last second."""
+_MEMORY_MS = 500
+"""The mean age of the bits from which the repairs' share is taken. libwebrtc takes those of the last second."""
 
 _LEAST_SHARE = 0.1
 """The encoder keeps this share of the budget, however much the repairs take."""
@@ -25,6 +26,9 @@ class LiveRate(Protection):
 
     Args:
         kbps: The budget on the wire.
+
+    Attributes:
+        target_kbps: ``(trials,)``, during a call the rate that a :class:`Pacer` follows.
     """
 
     name = "live_rate"
@@ -40,7 +44,7 @@ class LiveRate(Protection):
         return f"kbps={self.kbps:g}"
 
     def start(self, call: Call) -> None:
-        self._call = call
+        self._call, self.target_kbps = call, np.full(call.trials, float(self.kbps))
         self._coded_bits, self._wire_bits = torch.zeros(2, call.trials, dtype=torch.float64)
 
     def budget_kbps(self, state: SenderState) -> Tensor | float:

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from framemend.errors import check_choice, check_range
 from framemend.network import Clock, PacketGroup, PacketReport
+from framemend.network.draws import uniform
 from framemend.protect.protection import Call, Protection
 
 _RESEND_BITS = 16
@@ -22,18 +23,24 @@ class Retransmit(Protection):
 
     Args:
         attempts: How often one packet is sent again at most.
-        timer_ms: The receiver repeats its requests only at multiples of this time; with zero, as soon as it can.
+        timer_ms: The receiver repeats a request after a round trip, at the next tick of a timer with this period.
+            With zero it repeats a request as soon as the resent packet is overdue.
+        guard_ms: With a timer, the sender ignores a request that comes less than a round trip and this time after it
+            last resent the packet.
         eager: Whether the receiver asks for a packet on seeing the gap, even if parity brings it back just then.
     """
 
     name = "retransmit"
 
-    def __init__(self, attempts: int = 3, timer_ms: float = 0, eager: bool = False) -> None:
+    def __init__(
+        self, attempts: int = 3, timer_ms: float = 0, guard_ms: float = 0, eager: bool = False
+    ) -> None:
         super().__init__()
         check_range("attempts", attempts, 1, 32, whole=True)
         check_range("timer_ms", timer_ms, 0, 10**4)
+        check_range("guard_ms", guard_ms, 0, 10**4)
         check_choice("eager", eager, (True, False))
-        self.attempts, self.timer_ms, self.eager = attempts, timer_ms, eager
+        self.attempts, self.timer_ms, self.guard_ms, self.eager = attempts, timer_ms, guard_ms, eager
 
     def start(self, call: Call) -> None:
         # By frame: how often each packet was resent, when it was resent last, and when it was asked for again.
@@ -49,17 +56,34 @@ class Retransmit(Protection):
         wanted = wanted & (self._tries.get(number, 0) < self.attempts)
         bits, time_ms = packets.bits * wanted, report.heard_ms.masked_fill(~wanted, 0)
         if self.timer_ms and packets.kind == "resent":
-            time_ms = (time_ms / self.timer_ms).floor().add(1) * self.timer_ms * wanted
+            time_ms = self._repeated_ms(report).masked_fill(~wanted, 0)
         if earlier := self._asked.get(number):
             bits, time_ms = bits.maximum(earlier.bits), time_ms.maximum(earlier.time_ms)
         self._asked[number] = replace(
             packets, kind="resent", bits=bits, time_ms=time_ms, extra_bits=_RESEND_BITS
         )
 
+    def _repeated_ms(self, report: PacketReport) -> Tensor:
+        """When the first repeated request comes that the sender heeds. The timer's phase is left to chance."""
+        packets = report.packets
+        asked_ms = self._resent_ms.get(packets.frame, packets.time_ms)
+        phases = uniform(asked_ms.mul(1000).long(), torch.arange(2).view(2, 1, 1))
+        first_ms, second_ms = asked_ms + (report.heard_ms - packets.time_ms + self.timer_ms * phases).cumsum(
+            0
+        )
+        heeded_ms = report.heard_ms + self.guard_ms
+        return torch.where(first_ms >= heeded_ms, first_ms, second_ms.maximum(heeded_ms))
+
     def between_frames(self, until_ms: float) -> Iterable[PacketGroup]:
-        groups = [self._asked.pop(number) for number in sorted(self._asked)]
-        for group in groups:
-            number = group.frame
+        groups = []
+        for number in sorted(self._asked):
+            group = self._asked.pop(number)
+            if (later := group.time_ms > until_ms).any():
+                self._asked[number] = replace(group, bits=group.bits * later, time_ms=group.time_ms * later)
+                group = replace(group, bits=group.bits * ~later, time_ms=group.time_ms * ~later)
+                if not group.bits.any():
+                    continue
+            groups.append(group)
             self._tries[number] = self._tries.get(number, 0) + (group.bits > 0).long()
             self._resent_ms[number] = group.time_ms.maximum(self._resent_ms.get(number, group.time_ms))
         return groups

@@ -1,7 +1,7 @@
 """The parts of the congestion control as one protection."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import torch
@@ -11,10 +11,10 @@ from framemend.errors import check_range
 from framemend.network import PacketGroup, PacketReport
 from framemend.protect.gcc.aimd import Aimd
 from framemend.protect.gcc.overuse import OVERUSE, OveruseDetector
-from framemend.protect.gcc.pacer import Pacer
 from framemend.protect.gcc.probe import Prober
 from framemend.protect.live_rate import LiveRate
-from framemend.protect.protection import Call, SenderState
+from framemend.protect.pacer import Pacer
+from framemend.protect.protection import Call, Protection, SenderState
 
 _ACKED_MS, _LOSS_MS = 500, 2000
 """The arriving rate and the loss rate are means over these times, about as in libwebrtc's estimators."""
@@ -30,7 +30,7 @@ _FILLS, _PUSHBACKS = (1.5, 1.0, 0.1), (0.9, 0.95, 1.05)
 class Gcc(LiveRate):
     """Google's congestion control: the budget follows the delays and the losses that the receiver reports.
 
-    It also paces the packets of the protections before it, so it belongs at the end of a link's list.
+    It brings a :class:`Pacer` for the packets of the protections before it, so it belongs at the end of a link's list.
 
     Args:
         kbps: The highest rate on the wire.
@@ -45,17 +45,17 @@ class Gcc(LiveRate):
         check_range("start_kbps", start_kbps, 1, 10**7)
         check_range("least_kbps", least_kbps, 1, 10**7)
         self.start_kbps, self.least_kbps = start_kbps, least_kbps
+        self.pacer = Pacer()
+
+    def parts(self) -> Sequence[Protection]:
+        return [self.pacer, self]
 
     def start(self, call: Call) -> None:
         super().start(call)
         trials, start_kbps = call.trials, min(self.start_kbps, self.kbps)
-        self._detector, self._aimd, self._pacer = (
-            OveruseDetector(trials),
-            Aimd(trials, start_kbps),
-            Pacer(trials),
-        )
+        self._detector, self._aimd = OveruseDetector(trials), Aimd(trials, start_kbps)
         self._prober = Prober(trials, start_kbps, self.kbps, call.header_bytes)
-        self._target_kbps, self._pushback = self._aimd.kbps, np.ones(trials)
+        self.target_kbps, self._pushback = self._aimd.kbps, np.ones(trials)
         self._round_trip_ms = np.full(trials, float(call.clock.round_trip_ms))
         self._acked_bits = deque[np.ndarray](maxlen=max(1, round(_ACKED_MS / call.clock.frame_ms)))
         self._loss = np.zeros((2, trials))
@@ -79,15 +79,13 @@ class Gcc(LiveRate):
 
         excess_loss = self._loss[0] / np.maximum(self._loss[1], 1) - _HARMLESS_LOSS
         by_loss = np.maximum(_LOSS_BALANCE_KBPS / np.maximum(excess_loss, 1e-9), acked_kbps)
-        self._target_kbps = np.minimum(self._aimd.kbps, by_loss)
+        self.target_kbps = np.minimum(self._aimd.kbps, by_loss)
         if state.number:
-            self._padding = self._prober.trains(state.number, now_ms, self._pacer.is_idle(now_ms).numpy())
+            self._padding = self._prober.trains(state.number, now_ms)
         return torch.from_numpy(self._pushed_back(now_ms))
 
     def on_send(self, packets: PacketGroup) -> Iterable[PacketGroup]:
         wire_bits = packets.wire_bits(self._call.header_bytes)
-        if packets.kind != "padding":
-            packets = self._pacer(packets, wire_bits, torch.from_numpy(self._target_kbps))
         self._in_flight.append((packets.time_ms.numpy(), wire_bits.numpy()))
         return super().on_send(packets)
 
@@ -130,7 +128,7 @@ class Gcc(LiveRate):
         newest_ms, clock = self._newest_heard_ms[:, None], self._call.clock
         self._in_flight = [own for own in self._in_flight if ((own[0] > newest_ms) & (own[1] > 0)).any()]
         flying = sum((bits * ((ms > newest_ms) & (ms <= now_ms))).sum(1) for ms, bits in self._in_flight)
-        fill = flying / np.maximum(self._target_kbps * (clock.round_trip_ms + _WINDOW_MS), _LEAST_WINDOW_BITS)
+        fill = flying / np.maximum(self.target_kbps * (clock.round_trip_ms + _WINDOW_MS), _LEAST_WINDOW_BITS)
         factor = np.select([fill > level for level in _FILLS], _PUSHBACKS, np.inf)
         self._pushback = (self._pushback * factor ** (clock.frame_ms / _PUSHBACK_STEP_MS)).clip(1e-3, 1)
-        return np.maximum(self._target_kbps * self._pushback, np.minimum(self.least_kbps, self._target_kbps))
+        return np.maximum(self.target_kbps * self._pushback, np.minimum(self.least_kbps, self.target_kbps))

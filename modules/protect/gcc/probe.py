@@ -21,12 +21,12 @@ class Prober:
         )
         self._trains: list[tuple[PacketGroup, np.ndarray, np.ndarray]] = []
 
-    def trains(self, number: int, now_ms: float, idle: np.ndarray) -> list[PacketGroup]:
-        """The padding to send now, in the trials whose pacer is ``idle``."""
-        kbps = self._next_kbps * idle
+    def trains(self, number: int, now_ms: float) -> list[PacketGroup]:
+        """The padding to send now."""
+        kbps = self._next_kbps
         if not kbps.any():
             return []
-        self._next_kbps = self._next_kbps - kbps
+        self._next_kbps = np.zeros_like(kbps)
         bits = 8 * (kbps * _LEAST_MS / 8 / _PACKETS).clip(*_PACKET_BYTES).round()
         count = np.maximum(np.ceil(kbps * _LEAST_MS / bits), _PACKETS) * (kbps > 0)
         places = np.arange(int(count.max()))

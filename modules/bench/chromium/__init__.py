@@ -1,0 +1,1 @@
+"""A real call in Chromium beside the simulated one."""
