@@ -315,11 +315,13 @@ class SentFrame:
         packets: Its layout.
         payload: Whatever its codec needs to decode it; must be picklable.
         key: bool ``(streams,)`` on the CPU, True for a key frame; None where the codec does not say.
+        skipped: Likewise, True where it only repeats the picture before, and so does not count as shown.
     """
 
     packets: Packets
     payload: Any
     key: Tensor | None = None
+    skipped: Tensor | None = None
 
 
 @dataclass(frozen=True)
@@ -380,6 +382,8 @@ class EncoderControl:
             ``reference`` and ``drift`` need a codec whose ``takes_reference`` is True.
         kbps: A number or ``(streams,)``, the encoder's bit rate from this frame on. The sender meets it through
             ``qp_offsets``, so it must be given for the first frame.
+        skip: bool ``(streams,)`` on the CPU, True where the encoder may repeat its last picture in place of this
+            one. The sender sets it when the coarsest quantiser cannot meet ``kbps``.
     """
 
     key: Tensor | None = None
@@ -389,6 +393,7 @@ class EncoderControl:
     drift: Tensor | None = None
     intra: Tensor | None = None
     kbps: Tensor | float | None = None
+    skip: Tensor | None = None
 
     def __or__(self, later: EncoderControl) -> EncoderControl:
         """Both together. Key frames and intra blocks add up, and of any other choice the ``later`` one holds."""

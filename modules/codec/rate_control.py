@@ -34,7 +34,7 @@ class RateControl:
     def __init__(self, info: VideoInfo, streams: int) -> None:
         self._info = info
         self._budget: Tensor | None = None
-        self._offset, self._debt = torch.zeros(2, streams, dtype=torch.float64)
+        self._offset, self._debt, self._skipped = torch.zeros(3, streams, dtype=torch.float64)
 
     def offsets(self, control: EncoderControl) -> Tensor | None:
         """The control's own offsets, with those of the rate added once a rate has been set."""
@@ -54,6 +54,13 @@ class RateControl:
         total = own if control.qp_offsets is None else own + control.qp_offsets
         return total.clamp(-LARGEST_QP_OFFSET, LARGEST_QP_OFFSET)
 
+    def skips(self) -> Tensor | None:
+        """The streams that are deep in debt at the largest offset. Each still sends a frame every second."""
+        if self._budget is None:
+            return None
+        in_debt = self._debt > _PAYBACK_SECONDS * self._info.fps * self._budget
+        return in_debt & (self._offset.round() == LARGEST_QP_OFFSET) & (self._skipped + 1 < self._info.fps)
+
     def spend(self, sent: SentFrame) -> None:
         """Count the frame that was coded with those offsets."""
         if self._budget is None:
@@ -64,6 +71,8 @@ class RateControl:
         wanted = (self._budget - self._debt / frames).maximum(self._budget / 2)
         # A key frame says little about the frames after it, so it counts only through the debt.
         miss = _GAIN * (bits / wanted).log2()
+        if sent.skipped is not None:
+            self._skipped, miss = (self._skipped + 1) * sent.skipped, miss * ~sent.skipped
         self._move(miss if sent.key is None else miss * ~sent.key)
 
     def _move(self, octaves: Tensor) -> None:

@@ -1,13 +1,28 @@
 """Decoding when what is known of earlier frames can still change."""
 
+import contextlib
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import torch
 from torch import Tensor
 
 from framemend.contracts import FrameDecoder
+from framemend.ops.rows import InseparableError, Rows
 from framemend.types import DecodedFrame, SentFrame
+
+
+class SeparableDecoder(ABC):
+    """A decoder that can go back for some trials alone. Both methods may raise :class:`InseparableError`."""
+
+    @abstractmethod
+    def select(self, rows: Rows) -> Any:
+        """A fork for these trials. It is given the frames of all streams, and the losses of its own trials."""
+
+    @abstractmethod
+    def with_rows(self, rows: Rows, part: Any) -> Any:
+        """A decoder to use in place of this one, in which these trials have the state of ``part``."""
 
 
 class _Step(NamedTuple):
@@ -42,6 +57,9 @@ class Replay:
         )
         self._steps, again = steps[:same], steps[same:]
         if again:
+            with contextlib.suppress(InseparableError):
+                self._steps, again = self._steps + self._mend_rows(again, lost), []
+        if again:
             self._decoder = again[0].before
         for number, frame in [*((step.number, step.sent) for step in again), (self._number, sent)]:
             if not final:
@@ -51,3 +69,18 @@ class Replay:
             self._steps = []
         self._number += 1
         return decoded
+
+    def _mend_rows(self, steps: list[_Step], lost: Mapping[int, Tensor]) -> list[_Step]:
+        """Decode the steps again for only the trials whose losses have changed, and give them as they are now."""
+        changed = torch.stack([(step.lost != lost[step.number]).any(1) for step in steps]).any(0)
+        if changed.all() or not isinstance(self._decoder, SeparableDecoder):
+            raise InseparableError
+        rows, mended = Rows(changed.nonzero()[:, 0], len(changed)), []
+        befores = [cast(SeparableDecoder, step.before) for step in steps]
+        part = befores[0].select(rows)
+        for step, before in zip(steps, befores, strict=True):
+            now = before.with_rows(rows, part) if mended else step.before
+            mended.append(_Step(step.number, step.sent, lost[step.number], now))
+            part(step.sent, lost[step.number][rows.indices])
+        self._decoder = self._decoder.with_rows(rows, part)
+        return mended

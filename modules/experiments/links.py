@@ -18,6 +18,7 @@ from framemend.experiments.settings import Config
 from framemend.experiments.study import Case, Job
 from framemend.link import CachedClip, Link, Transmission
 from framemend.link.rate import TOLERANCE
+from framemend.protect import LiveRate
 from framemend.report.entries import LOSSLESS
 
 _STAGES = ("codec", "channel", "concealer", "roi", "restorer", "playout", *KEYWORDS)
@@ -25,6 +26,9 @@ _PACKING = ("packetizer", "scan", "parity")
 
 _RATE_TRIALS = 32
 """Where the rate differs from trial to trial, the mean of at most so many is matched."""
+
+_LIVE_TOLERANCE = 0.05
+"""The share by which a live sender may miss its budget with no note."""
 
 
 class Links:
@@ -140,9 +144,20 @@ class Links:
         yield from self._notes
         for link in self._links.values():
             yield from link.network.notes(len(self.footage) / self.footage.info.fps)
+        yield from self._missed_budgets()
         for stage in self._stages.values():
             warned = set(remarks(stage, "warnings"))
             yield from (note for note in remarks(stage, "notes") if note not in warned)
+
+    def _missed_budgets(self) -> Iterator[str]:
+        for case, link in self._of_case.values():
+            for budget in (own.kbps for own in link.sender.listed if type(own) is LiveRate):
+                kbps = float(self.transmit(case, next(self.job.chunks())).kbps.mean())
+                if abs(kbps / budget - 1) > _LIVE_TOLERANCE:
+                    yield (
+                        f"{case.variant} took {kbps:.0f} kbit/s of a budget of {budget:g} under {case.condition}. The "
+                        "call is too short to settle, or the rate is beyond the codec's range at this source.size."
+                    )
 
     def _assembled(self, case: Case) -> Link:
         for key in _PACKING:  # Built on their own first, so that a message names their own key.

@@ -105,8 +105,10 @@ class Receiver(nn.Module):
         self, stream: Stream, received_ms: Sequence[Tensor], missed: Sequence[Tensor], clock: Clock
     ) -> tuple[list[Tensor], Tensor]:
         """The ``late`` and the ``shown_ms`` of a :class:`Transmission` whose packets come at these times."""
-        streams = max(map(len, stream.keys))
-        key = torch.tensor([own * (streams // len(own)) for own in stream.keys]).T
+        key, skipped = (
+            torch.tensor([own * (len(missed[0]) // len(own)) for own in flags]).T
+            for flags in (stream.keys, stream.skips)
+        )
         bits = [packets.bits for packets in stream.packets]
         arrivals = Arrivals.of(received_ms, bits, key, torch.stack(list(missed), 1), self.freeze)
         decode_ms = decode_times(self.playout or Deadline(), arrivals, clock)
@@ -114,7 +116,7 @@ class Receiver(nn.Module):
             late = [clock.frames_late(*frame) for frame in enumerate(received_ms)]
         else:
             late = frames_late(decode_ms, received_ms)
-        return late, show_times(decode_ms, arrivals)
+        return late, show_times(decode_ms, arrivals).masked_fill(skipped, torch.inf)
 
     def forward(
         self, transmission: Transmission, device: torch.device, taint: bool = False, amend: bool = True

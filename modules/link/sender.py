@@ -85,6 +85,7 @@ class Encoding:
         rate, has_offsets = RateControl(call.info, call.streams), False
         for number, (source, regions) in enumerate(zip(clip.on(call.device), self._regions, strict=True)):
             control = replace(self._control, qp_offsets=rate.offsets(self._control))
+            control |= EncoderControl(skip=rate.skips())
             if number and has_offsets != (control.qp_offsets is not None):
                 raise InputError(
                     f"The protections {'stop' if has_offsets else 'begin'} to set kbps or qp_offsets at frame "

@@ -19,14 +19,17 @@ class Stream(DiskCache[SentFrame]):
     Attributes:
         packets: The packets of each frame, without their macroblocks. They stay in memory.
         keys: For each frame, whether it is a key frame in each stream.
+        skips: Likewise, whether it was skipped.
     """
 
     def __init__(self, codec: Codec) -> None:
         super().__init__()
-        self.codec, self.packets, self.keys = codec, list[Packets](), list[list[bool]]()
+        self.codec, self.packets = codec, list[Packets]()
+        self.keys, self.skips = list[list[bool]](), list[list[bool]]()
 
     def append(self, item: SentFrame) -> None:
         self.keys.append([not len(self)] if item.key is None else item.key.view(-1).tolist())
+        self.skips.append([False] if item.skipped is None else item.skipped.tolist())
         super().append(item)
         self.packets.append(replace(item.packets, index=item.packets.bits.new_zeros(0, 0)))
 

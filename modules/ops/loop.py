@@ -1,10 +1,14 @@
 """The concealment step of a decoding loop, shared by every codec."""
 
+import copy
+from typing import Self
+
 from torch import Tensor
 
 from framemend.compat.stages import as_concealer
 from framemend.errors import InputError
 from framemend.ops.erasure import erase
+from framemend.ops.rows import Rows
 from framemend.types import AnyConcealer, DamagedFrame, Frame, Motion
 
 
@@ -26,6 +30,20 @@ class ConcealmentLoop:
         self._previous: DamagedFrame | None = None
         self._depth = max(1, self.concealer.history)
         self.motion: Motion | None = None
+
+    def select(self, rows: Rows) -> Self:
+        """The loop of some trials alone."""
+        twin = copy.copy(self)
+        twin.past, twin._previous, twin.motion = rows.of((self.past, self._previous, self.motion))
+        return twin
+
+    def with_rows(self, rows: Rows, part: Self) -> Self:
+        """A loop in which those trials have the state of ``part``."""
+        twin = copy.copy(self)
+        twin.past, twin._previous, twin.motion = rows.into(
+            *((own.past, own._previous, own.motion) for own in (self, part))
+        )
+        return twin
 
     def step(self, frame: Frame, lost: Tensor, motion: Motion | None, in_place: bool = False) -> Frame:
         """Erase what was lost, conceal it, and remember the result as the next reference.

@@ -92,8 +92,8 @@ class Encoder:
         self._context, self._settings, self._count = context, settings, 0
         self._graph: tuple[tuple[tuple[str, str], ...], av.filter.Graph] | None = None
 
-    def encode(self, frame: Frame, key: bool, qp_offsets: Tensor | None) -> list[bytes]:
-        """Code a batch of one, and give the packets that are ready."""
+    def prepared(self, frame: Frame, key: bool, qp_offsets: Tensor | None) -> av.VideoFrame:
+        """A batch of one as the next picture for :meth:`encode`."""
         height, width = self._context.height, self._context.width
         planes = zip(frame.planes, (1, 2, 2), strict=True)
         packed = torch.cat([plane[0, : height // s, : width // s].flatten() for plane, s in planes])
@@ -107,6 +107,10 @@ class Encoder:
         if filters := (*self._settings.filters, *regions):
             picture = self._filtered(picture, filters)
         picture.pict_type = PictureType.I if key else PictureType.NONE
+        return picture
+
+    def encode(self, picture: av.VideoFrame) -> list[bytes]:
+        """Code a picture, and give the packets that are ready. Other threads can run meanwhile."""
         return [bytes(packet) for packet in self._context.encode(picture)]
 
     def flush(self) -> list[bytes]:

@@ -3,7 +3,7 @@
 import copy
 import functools
 from collections.abc import Sequence
-from typing import Self
+from typing import Self, TypeVar
 
 import av
 import numpy as np
@@ -16,8 +16,11 @@ from framemend.codec.ffmpeg.vectors import MotionEstimator, into_previous, read_
 from framemend.ops.blocks import enlarge
 from framemend.ops.cpu import launch
 from framemend.ops.loop import ConcealmentLoop
+from framemend.ops.rows import InseparableError, Rows
 from framemend.ops.transfer import moved
 from framemend.types import GREY, MACROBLOCK, AnyConcealer, DecodedFrame, Frame, Motion
+
+T = TypeVar("T")
 
 _DEEPEST = 3
 """Encoders seldom choose a reference that is older than this."""
@@ -58,6 +61,33 @@ class DecodingLoop:
         twin = copy.copy(self)
         twin._loop = copy.copy(self._loop)
         vars(twin).pop("decoders", None)
+        return twin
+
+    def select(self, rows: Rows) -> Self:
+        """A fork for some trials alone."""
+        twin, places = self.fork(), rows.indices.tolist()
+        twin.trials, twin._shown, twin._loop = (
+            len(places),
+            rows.of(self._shown),
+            self._loop and self._loop.select(rows),
+        )
+        twin._arrivals = tuple([arrivals[place] for place in places] for arrivals in self._arrivals)
+        return twin
+
+    def with_rows(self, rows: Rows, part: Self) -> Self:
+        """A loop in which those trials have the state of ``part``. It takes over FFmpeg's decoders from both."""
+        if len(self._arrivals) != len(part._arrivals):
+            raise InseparableError
+        twin, places = self.fork(), rows.indices.tolist()
+
+        def mixed(whole: Sequence[T], own: Sequence[T]) -> list[T]:
+            return list((dict(enumerate(whole)) | dict(zip(places, own, strict=True))).values())
+
+        twin._shown = rows.into(self._shown, part._shown)
+        twin._loop = self._loop and part._loop and self._loop.with_rows(rows, part._loop)
+        twin._arrivals = tuple(map(mixed, self._arrivals, part._arrivals))
+        if "decoders" in vars(self):
+            twin.decoders = mixed(self.decoders, part.decoders)
         return twin
 
     @functools.cached_property

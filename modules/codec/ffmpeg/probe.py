@@ -26,7 +26,9 @@ def probe(name: str) -> None:
     settings = EncoderSettings(syntax.library, syntax.title, syntax.plain_options, None)
     encoder, parser = Encoder(settings, VideoInfo("probe", _SIDE, _SIDE, 30), None), PictureParser(syntax)
     grey, decoder = Frame.grey(1, _SIDE, _SIDE), Decoder(syntax, conceals=False)
-    packets = [packet for _ in range(4) for packet in encoder.encode(grey, False, None)] + encoder.flush()
+    packets = [
+        packet for _ in range(4) for packet in encoder.encode(encoder.prepared(grey, False, None))
+    ] + encoder.flush()
     generator, holds = np.random.default_rng(0), True
     try:
         for number, coded in enumerate(filter(None, map(parser, packets))):

@@ -14,6 +14,8 @@ from framemend.codec.ffmpeg.loop import DecodingLoop
 from framemend.codec.ffmpeg.pictures import CodedPicture
 from framemend.codec.ffmpeg.probe import probe
 from framemend.codec.ffmpeg.upright import upright
+from framemend.codec.replay import SeparableDecoder
+from framemend.ops.rows import InseparableError, Rows
 from framemend.types import AnyConcealer, DecodedFrame, SentFrame
 
 _GUESSED_VECTORS = 8
@@ -42,7 +44,7 @@ class Tally:
             yield f"FFmpeg withheld {self.withheld} of the {self.arrived} pictures that arrived, whole or in part."
 
 
-class PacketDecoder:
+class PacketDecoder(SeparableDecoder):
     """A :class:`~framemend.codec.FrameDecoder`. It learns the codec from the first frame.
 
     Args:
@@ -57,6 +59,7 @@ class PacketDecoder:
     ) -> None:
         self._concealer, self._device, self._tally, self._forks = concealer, device, tally, forks
         self._loop: DecodingLoop | None = None
+        self._trials: list[int] | None = None
 
     def __call__(self, sent: SentFrame, lost: Tensor) -> DecodedFrame:
         pictures: tuple[CodedPicture, ...] = sent.payload
@@ -65,7 +68,10 @@ class PacketDecoder:
         for hidden in first.hidden:
             loop.step([hidden.arrival(itertools.repeat(False))] * trials, hidden.intra)
         made: dict[tuple[int, tuple[bool, ...]], Arrival] = {}
-        keys = [(trial % len(pictures), tuple(row)) for trial, row in enumerate(lost.tolist())]
+        keys = [
+            (trial % len(pictures), tuple(row))
+            for trial, row in zip(self._trials or range(trials), lost.tolist(), strict=True)
+        ]
         for stream, row in set(keys):
             made[stream, row] = pictures[stream].arrival(row, self._concealer is None)
         decoded = loop.step([made[key] for key in keys], all(picture.intra for picture in pictures))
@@ -81,6 +87,19 @@ class PacketDecoder:
     def fork(self) -> Self:
         twin = copy.copy(self)
         twin._loop, twin._tally = self._loop and self._loop.fork(), Tally()
+        return twin
+
+    def select(self, rows: Rows) -> Self:
+        if self._loop is None:
+            raise InseparableError
+        twin = copy.copy(self)
+        twin._loop, twin._tally, twin._trials = self._loop.select(rows), Tally(), rows.indices.tolist()
+        return twin
+
+    def with_rows(self, rows: Rows, part: Self) -> Self:
+        assert self._loop is not None and part._loop is not None
+        twin = copy.copy(self)
+        twin._loop = self._loop.with_rows(rows, part._loop)
         return twin
 
     def _start(self, picture: CodedPicture, trials: int) -> DecodingLoop:

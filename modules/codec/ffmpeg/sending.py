@@ -13,6 +13,7 @@ from framemend.codec.ffmpeg.stream import Remarks, StreamReader
 from framemend.codec.ffmpeg.syntax import Syntax
 from framemend.contracts import FrameEncoder
 from framemend.errors import InputError
+from framemend.ops.cpu import launch
 from framemend.types import EncoderControl, Frame, Packets, SentFrame, VideoInfo
 
 _LATE = "x265 holds a frame back when it codes several slices, so the protections act one frame later."
@@ -54,6 +55,7 @@ class Encoders:
 
     Attributes:
         late: Whether they give out each picture only when they are given the next frame.
+        skipped: bool ``(streams,)`` or None, the streams that coded their last picture again in place of the latest.
     """
 
     def __init__(
@@ -69,6 +71,8 @@ class Encoders:
         self._parsers = [PictureParser(syntax) for _ in range(streams)]
         self._encoders: list[Encoder] = []
         self._since_key = [0] * streams
+        self._frames: list[Frame] = []
+        self.skipped: Tensor | None = None
         self._memory: int | None = None
         self.late = settings(info, EncoderControl()).late
         self.remarks = _RateRemarks(self._parsers[0].caveats, syntax=syntax, kbps=kbps, fps=info.fps)
@@ -87,14 +91,31 @@ class Encoders:
         asked = [False] * len(self._encoders)
         if control.key is not None:
             asked = control.key.expand(len(asked)).tolist()
-        packets = []
+        keys = []
         offsets = None if control.qp_offsets is None else control.qp_offsets.expand(len(asked), -1, -1)
-        for stream, encoder in enumerate(self._encoders):
+        for stream in range(len(asked)):
             # The libraries give up their periodic key frames for intra refresh, so those are forced.
             due = control.refresh_period is not None and 0 < self._gop <= self._since_key[stream]
-            key = due or asked[stream]
-            self._since_key[stream] = 1 if key else self._since_key[stream] + 1
-            packets.append(encoder.encode(frame, key, None if offsets is None else offsets[stream]))
+            keys.append(due or asked[stream])
+            self._since_key[stream] = 1 if keys[-1] else self._since_key[stream] + 1
+        if control.skip is not None and not self.late:
+            self.skipped = control.skip & ~torch.tensor(keys) & bool(self._frames)
+            self._frames = [
+                self._frames[stream] if skip else frame for stream, skip in enumerate(self.skipped)
+            ]
+        else:
+            self.skipped, self._frames = None, [frame] * len(keys)
+        pictures = [
+            encoder.prepared(self._frames[stream], keys[stream], None if offsets is None else offsets[stream])
+            for stream, encoder in enumerate(self._encoders)
+        ]
+        packets: list[list[bytes]] = [[] for _ in pictures]
+
+        def encode(start: int, stop: int) -> None:
+            for stream in range(start, stop):
+                packets[stream] = self._encoders[stream].encode(pictures[stream])
+
+        launch(encode, len(pictures))
         return self._parse(packets)
 
     def flush(self) -> list[tuple[CodedPicture, ...]]:
@@ -169,4 +190,5 @@ class PacketEncoder(FrameEncoder):
             remarks.bits += sum(int(own.bits.sum()) for own in packets)
             remarks.pictures += len(packets)
         key = torch.tensor([picture.key for picture in pictures])
-        return SentFrame(packets[0] if len(packets) == 1 else Packets.stack(packets), pictures, key)
+        skipped = self._source.skipped if isinstance(self._source, Encoders) else None
+        return SentFrame(packets[0] if len(packets) == 1 else Packets.stack(packets), pictures, key, skipped)

@@ -1,11 +1,12 @@
 """Motion from before and after a frame, for holes that have no received pixels round them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import torch
 from torch import Tensor
 from torch.nn import functional
 
+from framemend.ops.rows import OF_BATCH
 from framemend.types import DamagedFrame, Frame, Motion
 
 BLOCK = 8
@@ -46,8 +47,8 @@ class TrackedFrame(DamagedFrame):
     next_motion: Motion | None = None
     missed: Tensor | None = None
     record: Tensor | None = None
-    longest: int = 0
-    count: int | None = None
+    longest: int = field(default=0, metadata={OF_BATCH: max})
+    count: int | None = field(default=None, metadata={OF_BATCH: lambda counts: None})
     following: DamagedFrame | None = None
 
 

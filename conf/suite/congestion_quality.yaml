@@ -1,0 +1,1 @@
+congestion_quality: {_target_: framemend.bench.live.variable_capacity, _partial_: true}

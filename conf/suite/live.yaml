@@ -1,0 +1,1 @@
+live: {_target_: framemend.bench.live.calls, _partial_: true}
