@@ -87,6 +87,7 @@ study:
   _target_: framemend.experiments.studies.link.LinkStudy
 variants: {}
 conditions: {}
+enabled: true  # A variant that sets it to false or null is left out.
 only: null  # The variants to run; null is all.
 baseline: null  # The variant that others are compared with; null is the first after lossless.
 # A list under a stage's key of one of these names makes one condition for each value.

@@ -137,11 +137,15 @@ class Codec(Stage):
         quantiser: The setting, from 1 to 31, that rate matching turns; with None it calls :meth:`at_rate`.
         delay_frames: How many frames the receiver holds each picture back.
         takes_reference: Whether the encoder follows the ``reference``, ``drift`` and ``intra`` of its control.
+        has_long_term: Whether it follows ``predict_from`` and ``store_in``.
+        has_layers: Whether it follows ``discardable``.
     """
 
     quantiser: float | None = None
     delay_frames: int = 0
     takes_reference: bool = False
+    has_long_term: bool = False
+    has_layers: bool = False
 
     def start_encoder(self, info: VideoInfo, streams: int) -> FrameEncoder:
         """Begin a clip. A control that the encoder cannot follow raises :class:`InputError`."""

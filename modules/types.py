@@ -26,6 +26,9 @@ GREY = 128
 LARGEST_QP_OFFSET = 24
 """How far a macroblock's quantiser may be from its frame's, on H.264's scale: a factor of 16."""
 
+LONG_TERM_SLOTS = 2
+"""How many pictures a codec with long-term references keeps beside the latest, as VP8's golden and alternate frame."""
+
 DRIFT_CELL = 4
 """The side of the squares of luma pixels over which :attr:`EncoderControl.drift` is summed."""
 
@@ -105,6 +108,11 @@ class Frame:
         """A view without the padding."""
         chroma = (plane[:, : (height + 1) // 2, : (width + 1) // 2] for plane in (self.u, self.v))
         return Picture(self.y[:, :height, :width], *chroma)
+
+    def where(self, chosen: Tensor, other: Frame) -> Frame:
+        """These pictures for the bool ``(batch,)`` that are ``chosen``, and those of ``other`` for the rest."""
+        mask = chosen.view(-1, 1, 1).to(self.y.device)
+        return Frame(*(torch.where(mask, *pair) for pair in zip(self.planes, other.planes, strict=True)))
 
     def select(self, index: int) -> Frame:
         """One picture, as a batch of one."""
@@ -259,12 +267,16 @@ class Packets:
         bits: int64 ``(packets,)``, sizes with all of the codec's headers.
         roi: bool ``(packets,)``, True where a packet carries part of the region of interest.
         header_bytes: How much of the network's headers each size counts already, such as RTP's 12 bytes.
+        discardable: bool ``(streams,)``, True where no later frame predicts from this one.
+        recovery: Likewise, True where it predicts from a long-term slot alone. The link sets these two.
     """
 
     index: Tensor
     bits: Tensor
     roi: Tensor
     header_bytes: int = 0
+    discardable: Tensor | None = None
+    recovery: Tensor | None = None
 
     def __len__(self) -> int:
         return self.bits.shape[-1]
@@ -384,6 +396,14 @@ class EncoderControl:
             ``qp_offsets``, so it must be given for the first frame.
         skip: bool ``(streams,)`` on the CPU, True where the encoder may repeat its last picture in place of this
             one. The sender sets it when the coarsest quantiser cannot meet ``kbps``.
+        predict_from: int64 ``(streams,)`` on the CPU: 0 to predict from the latest reference picture, and 1 or 2 to
+            predict from that long-term slot alone. A key frame fills both slots.
+        store_in: Likewise, the slot that this frame replaces, or 0 for none. These two are given together, from the
+            first frame on, to a codec that ``has_long_term``.
+        discardable: bool ``(streams,)`` on the CPU, True where no later frame may predict from this one. It is given
+            from the first frame on, to a codec that ``has_layers``. The sender clears it for a key frame, for a frame
+            that uses a slot, and for one that follows another discardable frame.
+        frame_offset: Added to all of ``qp_offsets``, and like them given for all frames or for none.
     """
 
     key: Tensor | None = None
@@ -394,6 +414,10 @@ class EncoderControl:
     intra: Tensor | None = None
     kbps: Tensor | float | None = None
     skip: Tensor | None = None
+    predict_from: Tensor | None = None
+    store_in: Tensor | None = None
+    discardable: Tensor | None = None
+    frame_offset: int | None = None
 
     def __or__(self, later: EncoderControl) -> EncoderControl:
         """Both together. Key frames and intra blocks add up, and of any other choice the ``later`` one holds."""

@@ -3,11 +3,11 @@ _target_: framemend.codec.h264.H264Codec
 qp: 28
 kbps: null  # An average rate, in place of qp.
 gop: 30  # 0: only the first frame is a key frame.
-slice_rows: 1  # null: one slice for each picture.
+slice_rows: ${oc.select:call.slice_rows,1}  # null: one slice for each picture.
 slice_macroblocks: null  # Either of these two replaces slice_rows.
 slice_bytes: ${oc.select:call.slice_bytes,null}
 references: 1
-constrained_intra: true
+constrained_intra: ${oc.select:call.constrained_intra,true}
 preset: medium
 tune: psnr
 x264: null  # Further x264 parameters, such as {me: umh, merange: 32}.

@@ -28,7 +28,7 @@ baseline: webrtc
 
 # Key frames come only on request, and a packet holds up to 1,200 bytes. A slice of H.264 fills one.
 codec: {gop: 0}
-call: {mtu: 1200, slice_bytes: 1188}
+call: {mtu: 1200, slice_bytes: 1188, even_packets: true}
 full_packets: {_target_: framemend.transport.BitBudgetPacketizer, bits: 9600}
 variants:
   lossless:

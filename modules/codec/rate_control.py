@@ -48,9 +48,10 @@ class RateControl:
             else:
                 self._move((self._budget / budget).log2())
             self._budget = budget
-        if self._budget is None:
+        if self._budget is None and control.frame_offset is None:
             return control.qp_offsets
-        own = self._offset.round().long().view(-1, 1, 1).expand(-1, *self._info.grid)
+        own = self._offset.round().long() + (control.frame_offset or 0)
+        own = own.view(-1, 1, 1).expand(-1, *self._info.grid)
         total = own if control.qp_offsets is None else own + control.qp_offsets
         return total.clamp(-LARGEST_QP_OFFSET, LARGEST_QP_OFFSET)
 

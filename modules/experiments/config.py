@@ -51,6 +51,11 @@ def if_codec_takes(key: str, value: Any, *, _root_: DictConfig) -> Any:
     return value if key in list(_root_.codec or ()) else None
 
 
+def unless(value: Any, *obstacles: Any) -> Any:
+    """``value`` where all ``obstacles`` are null or empty; otherwise None."""
+    return value if all(own is None or own == {} for own in obstacles) else None
+
+
 def usual_round_trip_ms(*, _parent_: DictConfig) -> float:
     """That of the network's trace. A file that cannot be read is reported when the link is built."""
     try:
@@ -61,6 +66,7 @@ def usual_round_trip_ms(*, _parent_: DictConfig) -> float:
 
 OmegaConf.register_new_resolver("usual_round_trip_ms", usual_round_trip_ms, replace=True)
 OmegaConf.register_new_resolver("if_codec_takes", if_codec_takes, replace=True)
+OmegaConf.register_new_resolver("unless", unless, replace=True)
 OmegaConf.register_new_resolver("sweep_folder", sweep_folder, replace=True)
 OmegaConf.register_new_resolver("best_direction", best_direction, replace=True)
 

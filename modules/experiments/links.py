@@ -6,6 +6,7 @@ from dataclasses import asdict
 from statistics import fmean
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -36,6 +37,7 @@ class Links:
 
     Attributes:
         footage: The clip.
+        figures: For each link that a study has scored, the ``(trials,)`` values of each metric.
     """
 
     def __init__(self, job: Job) -> None:
@@ -45,6 +47,7 @@ class Links:
         # A case cannot be hashed. It is kept beside its link, so that no other object takes its id.
         self._of_case: dict[int, tuple[Case, Link]] = {}
         self._notes: list[str] = []
+        self.figures: dict[Link, dict[str, np.ndarray]] = {}
         self._sent: dict[tuple[Hashable, range], Transmission] = {}
         for case in job.cases:
             self._assembled(case)

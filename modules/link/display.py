@@ -26,18 +26,19 @@ def only_whole(frames: Iterable[DecodedFrame], transmission: Transmission) -> It
     whole_at, showing = torch.zeros(trials).long(), torch.full((trials,), -1)
     waiting: list[tuple[int, Frame, Tensor]] = []
     screen = None
+    restarts, discardable, _ = transmission.frames.flags(trials)
     for now, (decoded, sent, late) in enumerate(
         zip(frames, transmission.frames, transmission.late, strict=True)
     ):
         device = decoded.lost.device
         complete_at = now + late.amax(1).long()
-        key = torch.tensor(not now) if sent.key is None else sent.key
-        whole_at = torch.where(key, complete_at, complete_at.maximum(whole_at))
-        waiting.append((now, decoded.frame, whole_at))
+        ready_at = torch.where(restarts[:, now], complete_at, complete_at.maximum(whole_at))
+        whole_at = torch.where(discardable[:, now], whole_at, ready_at)
+        waiting.append((now, decoded.frame, ready_at))
         screen = screen or Frame.grey(*decoded.frame.y.shape, device=device)  # type: ignore[misc]
         for number, frame, ready in waiting:
             if (new := (ready <= now) & (showing < number)).any():
-                showing, screen = showing.masked_fill(new, number), _where(new, frame, screen)
+                showing, screen = showing.masked_fill(new, number), frame.where(new, screen)
         waiting = [item for item in waiting if ((item[2] > now) & (item[2] < NEVER)).any()]
         clean = None if decoded.tainted is None else torch.zeros_like(decoded.tainted)
         if sent.packets.has_macroblocks:
@@ -58,17 +59,11 @@ def only_shown(frames: Iterable[DecodedFrame], skipped: Tensor, freezes: bool) -
     for decoded, held in zip(frames, skipped.T, strict=True):
         device = decoded.lost.device
         screen = screen or Frame.grey(*decoded.frame.y.shape, device=device)  # type: ignore[misc]
-        screen = _where(held, screen, decoded.frame) if held.any() else decoded.frame
+        screen = screen.where(held, decoded.frame) if held.any() else decoded.frame
         tainted = (
             torch.zeros_like(decoded.tainted) if freezes and decoded.tainted is not None else decoded.tainted
         )
         yield dataclasses.replace(decoded, frame=screen, tainted=tainted, held=held.to(device))
-
-
-def _where(chosen: Tensor, frame: Frame, other: Frame) -> Frame:
-    """``frame`` for the trials that are ``chosen``, and ``other`` for the rest."""
-    mask = chosen.view(-1, 1, 1).to(frame.y.device)
-    return Frame(*(torch.where(mask, *pair) for pair in zip(frame.planes, other.planes, strict=True)))
 
 
 def restored(frames: Iterable[DecodedFrame], restorer: Restorer) -> Iterator[DecodedFrame]:

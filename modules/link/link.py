@@ -172,11 +172,26 @@ class Link(nn.Module):
         session.finish(last_wait_ms)
 
         streams[self._coding()] = stream
-        late, shown_ms = self.receiver.schedule(stream, session.received_ms, session.missed, call.clock)
         kbps = network.bits.sum(1).double() * clip.info.fps / len(clip) / 1000
-        return Transmission(
-            clip, stream, late, kbps, network.loss_rate, session.received_ms, shown_ms, network.bits
+        return self.rescheduled(
+            Transmission(
+                clip,
+                stream,
+                (),
+                kbps,
+                network.loss_rate,
+                session.received_ms,
+                None,
+                network.bits,
+                session.missed,
+            )
         )
+
+    def rescheduled(self, transmission: Transmission) -> Transmission:
+        """The same packets under this link's playout. No sender hears of a playout, so they need not be sent again."""
+        sent, clock = transmission, self.clock(transmission.footage.info.fps)
+        late, shown_ms = self.receiver.schedule(sent.frames, sent.received_ms, sent.missed, clock)
+        return replace(sent, late=late, shown_ms=shown_ms)
 
     def receive(self, transmission: Transmission, taint: bool = False) -> Iterator[DisplayedFrame]:
         """The second half: decode, conceal and restore."""
@@ -327,6 +342,7 @@ class Link(nn.Module):
             start_decoder=start_decoder,
             simulate=functools.partial(self._simulate, clip),
             header_bytes=self.network.header_bytes,
+            codec=as_codec(self.sender.codec),
         )
         for protection in copies:
             protection.start(call)

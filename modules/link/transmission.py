@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -18,20 +19,31 @@ class Stream(DiskCache[SentFrame]):
 
     Attributes:
         packets: The packets of each frame, without their macroblocks. They stay in memory.
-        keys: For each frame, whether it is a key frame in each stream.
-        skips: Likewise, whether it was skipped.
     """
 
     def __init__(self, codec: Codec) -> None:
         super().__init__()
         self.codec, self.packets = codec, list[Packets]()
-        self.keys, self.skips = list[list[bool]](), list[list[bool]]()
+        self._flags: list[np.ndarray] = []
 
     def append(self, item: SentFrame) -> None:
-        self.keys.append([not len(self)] if item.key is None else item.key.view(-1).tolist())
-        self.skips.append([False] if item.skipped is None else item.skipped.tolist())
+        key = torch.tensor(not len(self)) if item.key is None else item.key
+        restarts = key if item.packets.recovery is None else key | item.packets.recovery
+        flags = (
+            False if own is None else own.numpy()
+            for own in (restarts, item.packets.discardable, item.skipped)
+        )
+        self._flags.append(np.stack(np.broadcast_arrays(*flags)).reshape(3, -1))
         super().append(item)
         self.packets.append(replace(item.packets, index=item.packets.bits.new_zeros(0, 0)))
+
+    def flags(self, trials: int) -> tuple[Tensor, ...]:
+        """Three bool ``(trials, frames)``: the frames that need no unconfirmed one before them, as key frames do not;
+        the discardable ones; and those that were skipped.
+        """
+        return torch.from_numpy(
+            np.stack([np.broadcast_to(own, (3, trials)) for own in self._flags], 2)
+        ).unbind()
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +61,7 @@ class Transmission:
             the sending of the first frame. Infinity is never.
         shown_ms: float64 ``(trials, frames)``, likewise when the playout gives out each frame.
         sent_bits: int64 ``(trials, frames)``, all that went on the wire during each frame.
+        missed: For each frame, bool ``(trials,)``: whether one of its packets was lost, or was asked for again.
     """
 
     footage: CachedClip
@@ -59,6 +72,7 @@ class Transmission:
     received_ms: Sequence[Tensor] = ()
     shown_ms: Tensor | None = None
     sent_bits: Tensor | None = None
+    missed: Sequence[Tensor] = ()
 
     @property
     def codec(self) -> Codec:

@@ -13,7 +13,7 @@ class PacketGroup:
     Attributes:
         kind: ``data`` and ``resent`` groups have a column for each packet of their frame. Whichever copy of a
             packet comes first is used. What a ``parity`` group brings back is for its protection to say, and
-            ``padding`` only takes capacity.
+            ``padding`` only takes capacity. So does a ``probe``, which no pacer holds and no budget counts.
         frame: The frame whose packets they are, or after which the parity is sent.
         time_ms: float64, when each is sent.
         bits: int64, the payloads. Zero stands for a packet that this trial does not send.
@@ -21,9 +21,10 @@ class PacketGroup:
         extra_bits: The headers that protections have added to each packet.
         header_bytes: How much of the network's headers ``bits`` counts already.
         tag: Whatever the protection that made the group needs to know when it is received.
+        discardable: bool ``(trials, 1)``, True where no later frame predicts from theirs; None where all may.
     """
 
-    kind: Literal["data", "resent", "parity", "padding"]
+    kind: Literal["data", "resent", "parity", "padding", "probe"]
     frame: int
     time_ms: Tensor
     bits: Tensor
@@ -31,6 +32,7 @@ class PacketGroup:
     extra_bits: Tensor | int = 0
     header_bytes: int = 0
     tag: Any = None
+    discardable: Tensor | None = None
 
     @property
     def carries_frame(self) -> bool:

@@ -1,6 +1,7 @@
 """The concealment step of a decoding loop, shared by every codec."""
 
 import copy
+from dataclasses import replace
 from typing import Self
 
 from torch import Tensor
@@ -44,6 +45,15 @@ class ConcealmentLoop:
             *((own.past, own._previous, own.motion) for own in (self, part))
         )
         return twin
+
+    def detach(self, trials: Tensor) -> None:
+        """Take note that the next frame of these bool ``(batch,)`` trials does not predict from the one before.
+
+        A concealer must then not correct that frame for what it had guessed in the one before.
+        """
+        if self._previous is not None:
+            lost = self._previous.lost
+            self._previous = replace(self._previous, lost=lost & ~trials.to(lost.device).view(-1, 1, 1))
 
     def step(self, frame: Frame, lost: Tensor, motion: Motion | None, in_place: bool = False) -> Frame:
         """Erase what was lost, conceal it, and remember the result as the next reference.

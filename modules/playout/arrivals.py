@@ -22,6 +22,9 @@ class Arrivals:
         repaired: bool, True where the receiver missed a packet of the frame, whether or not it came after all.
         bits: int64, the frame's size.
         freezes: Whether the receiver shows only whole pictures.
+        restarts: bool, True for a key frame, and for one that predicts from a confirmed long-term reference.
+        discardable: bool, True where no later frame predicts from this one.
+        packets_ms: ``(trials, frames, packets)``, when each packet is there; NaN fills the rows.
     """
 
     first_ms: Tensor
@@ -30,25 +33,31 @@ class Arrivals:
     repaired: Tensor
     bits: Tensor
     freezes: bool
+    restarts: Tensor
+    discardable: Tensor
+    packets_ms: Tensor
 
     @classmethod
     def of(
         cls,
         received_ms: Sequence[Tensor],
         bits: Sequence[Tensor],
-        key: Tensor,
+        restarts: Tensor,
+        discardable: Tensor,
         repaired: Tensor,
         freezes: bool,
     ) -> Self:
-        """From each frame's ``(trials, packets)`` times and sizes, and the bool ``(trials, frames)`` key frames."""
+        """From each frame's ``(trials, packets)`` times and sizes, and the attributes of the other names."""
         times = _padded(received_ms)
         sizes = _padded([own.expand_as(like) for own, like in zip(bits, received_ms, strict=True)])
         first_ms, complete_ms = times.masked_fill(sizes == 0, math.inf).amin(2), times.amax(2)
         first_ms = first_ms.minimum(complete_ms)
-        ready_ms = (
-            _decodable_ms(complete_ms, key) if freezes else complete_ms.minimum(earliest_later(first_ms))
-        )
-        return cls(first_ms, complete_ms, ready_ms, repaired, sizes.sum(2), freezes)
+        if freezes:
+            ready_ms = _decodable_ms(complete_ms.masked_fill(discardable, 0), restarts).maximum(complete_ms)
+        else:
+            ready_ms = complete_ms.minimum(earliest_later(first_ms))
+        kinds, packets_ms = (restarts, discardable), times.masked_fill(sizes == 0, math.nan)
+        return cls(first_ms, complete_ms, ready_ms, repaired, sizes.sum(2), freezes, *kinds, packets_ms)
 
 
 def earliest_later(times_ms: Tensor) -> Tensor:

@@ -63,12 +63,14 @@ def decode_times(playout: Playout, arrivals: Arrivals, clock: Clock) -> Tensor:
 
 def show_times(decode_ms: Tensor, arrivals: Arrivals) -> Tensor:
     """The same times, with infinity for each frame that is never shown."""
-    if arrivals.freezes:
-        needed_ms = arrivals.ready_ms
-    else:
-        earlier = nn.functional.pad(arrivals.first_ms, (_MOST_GUESSED, 0), value=math.inf)
-        needed_ms = earlier.unfold(1, _MOST_GUESSED + 1, 1).amin(2)
+    needed_ms = arrivals.ready_ms if arrivals.freezes else concealable_ms(arrivals)
     return decode_ms.masked_fill(needed_ms > decode_ms + TOLERANCE_MS, math.inf)
+
+
+def concealable_ms(arrivals: Arrivals) -> Tensor:
+    """float64 ``(trials, frames)``: when a packet of each frame is there, or of one of the few before it."""
+    earlier = nn.functional.pad(arrivals.first_ms, (_MOST_GUESSED, 0), value=math.inf)
+    return earlier.unfold(1, _MOST_GUESSED + 1, 1).amin(2)
 
 
 def frames_late(decode_ms: Tensor, received_ms: Sequence[Tensor]) -> list[Tensor]:

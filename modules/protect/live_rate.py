@@ -65,7 +65,7 @@ class LiveRate(Protection):
         return EncoderControl(kbps=kbps[: self._call.streams])
 
     def on_send(self, packets: PacketGroup) -> Iterable[PacketGroup]:
-        if packets.kind != "padding":
+        if packets.kind != "probe":
             wire_bits = packets.wire_bits(self._call.header_bytes).sum(1)
             coded_bits = packets.bits.sum(1) * (packets.kind == "data")
             self._wire_bits, self._coded_bits = self._wire_bits + wire_bits, self._coded_bits + coded_bits

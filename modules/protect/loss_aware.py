@@ -12,6 +12,8 @@ from framemend.network import (
     BitErrorChannel,
     CountedErrorChannel,
     GilbertChannel,
+    GilbertElliottChannel,
+    OutageChannel,
     RoiChannel,
     TraceChannel,
 )
@@ -23,7 +25,9 @@ from framemend.protect.protection import Call, Protection, SenderState
 from framemend.protect.shadow import ShadowDecoder
 from framemend.types import DRIFT_CELL, DecodedFrame, EncoderControl, Frame
 
-_RANDOM_CHANNELS = BernoulliChannel, BitErrorChannel, CountedErrorChannel, GilbertChannel
+_RANDOM_CHANNELS = (
+    BernoulliChannel, BitErrorChannel, CountedErrorChannel, GilbertChannel, GilbertElliottChannel, OutageChannel,
+)  # fmt: skip
 """The channels whose losses follow from their draws alone, so that a sender may run them on draws of its own."""
 
 _OWN_DRAWS = -1

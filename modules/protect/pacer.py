@@ -50,7 +50,7 @@ class Pacer(Protection):
 
     def on_send(self, packets: PacketGroup) -> Iterable[PacketGroup]:
         is_first = packets.frame == 0 and packets.kind != "resent"
-        if not self._rates or is_first or packets.kind == "padding":
+        if not self._rates or is_first or packets.kind == "probe":
             return [packets]
         cost_ms = packets.wire_bits(self._call.header_bytes).numpy().T / (
             self.factor * self._rates[-1].target_kbps

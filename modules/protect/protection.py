@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor
 
-from framemend.contracts import FrameDecoder, Stage, overrides
+from framemend.contracts import Codec, FrameDecoder, Stage, overrides
 from framemend.network import Clock, FrameReport, PacketGroup, PacketReport
 from framemend.network.channel import AnyChannel
 from framemend.network.draws import Draws
@@ -33,6 +33,7 @@ class Call:
         simulate: Makes a network like the real one, with all of its repairs, from a channel, its draws and a
             number of receivers.
         header_bytes: What the network adds to every packet.
+        codec: The link's, whose attributes tell what its encoder can be asked for.
     """
 
     info: VideoInfo
@@ -46,6 +47,7 @@ class Call:
     start_decoder: Callable[[int], FrameDecoder]
     simulate: Callable[[AnyChannel | None, Draws, int], Simulation]
     header_bytes: int = 0
+    codec: Codec = field(default_factory=Codec)
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,8 @@ class SenderState:
         fps: The clip's frame rate.
         regions: The frame's map of :class:`~framemend.protect.Region` on the CPU, or None.
         last_key: int64 ``(streams,)`` on the CPU, the latest key frame.
-        last_loss: Likewise, the latest frame with a reported loss that nothing will repair, or -1.
+        last_loss: Likewise, the latest frame with a reported loss that nothing will repair, or -1. Discardable
+            frames do not count.
         mirrored: The previous picture of each stream's receiver, as far as the reports tell. This and the next two
             are None, except where a protection that runs a shadow decoder passes them to its own ``forward``.
         simulated: Likewise ``receivers * streams`` pictures, whose unreported frames met the sender's own draws.
@@ -143,6 +146,13 @@ class Protection(Stage):
         """When the last repair of each packet of a frame was sent; infinity while another may follow.
 
         A packet counts as lost for good only once the sender has heard how that repair fared.
+        """
+        return None
+
+    def promised(self, number: int) -> Tensor | None:
+        """bool ``(trials, packets)``: the lost packets of a frame that its repairs on their way should bring back.
+
+        They are not resent for as long as this holds. With None, it has no more to say on that frame.
         """
         return None
 

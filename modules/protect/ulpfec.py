@@ -26,9 +26,6 @@ _LEAST_SHARE, _MOST_SHARE = 0.2, 0.5
 # These follow its ulpfec_generator.cc.
 _MOST_EXCESS, _HIGH_RATE, _PACKETS_AT_HIGH_RATE = 50 / 256, 80 / 256, 4
 
-_KEPT_MS = 4000
-"""A resent packet can let a block mend another, so the receiver keeps the blocks for longer than resends go on."""
-
 
 @dataclass(frozen=True, eq=False)
 class _Block:
@@ -50,7 +47,8 @@ class UlpFec(Protection):
 
     The share of parity follows the worst loss of the last ten seconds and the size of the frames. A block spans
     as many frames as it needs to come near that share with whole packets. Its parity packets cover its packets in
-    turn, so that a burst hits different ones.
+    turn, so that a burst hits different ones. As in libwebrtc's ``UlpfecReceiver``, a resent packet does not help to
+    bring back another.
     """
 
     name = "ulpfec"
@@ -64,7 +62,8 @@ class UlpFec(Protection):
         # The latest frames' bits that no parity covers yet, and for all frames when their parity was sent.
         self._open: deque[Tensor] = deque(maxlen=self._most_frames)
         self._closed_ms: list[Tensor] = []
-        self._received: dict[_Block, Tensor] = {}
+        # At the receiver, when the first copy of each frame's packets came.
+        self._first_copy_ms: dict[int, Tensor] = {}
 
     def on_feedback(self, report: PacketReport) -> None:
         if report.packets.kind in ("data", "parity"):
@@ -131,22 +130,17 @@ class UlpFec(Protection):
     def on_receive(
         self, packets: PacketGroup, arrival_ms: Tensor, received_ms: Sequence[Tensor]
     ) -> Mapping[int, Tensor]:
-        if isinstance(block := packets.tag, _Block) and block.owner is self:
-            oldest = packets.frame - _KEPT_MS / self._call.clock.frame_ms
-            self._received = {own: ms for own, ms in self._received.items() if own.frames.stop > oldest}
-            self._received[block], blocks = arrival_ms, [block]
-        else:
-            blocks = [own for own in self._received if packets.carries_frame and packets.frame in own.frames]
-        mended: dict[int, Tensor] = {}
-        for block in blocks:
-            own = [mended.get(number, received_ms[number]) for number in block.frames]
-            data_ms = torch.cat(own, 1)
-            members_ms = data_ms[:, None].where(block.covers, 0)
-            # The last packet of a parity packet's set can be worked out when the last but one is there.
-            solved_ms = torch.cat([members_ms, self._received[block][..., None]], 2).topk(2).values[..., 1:]
-            data_ms = data_ms.minimum(solved_ms.where(block.covers, math.inf).amin(1))
-            mended |= zip(block.frames, data_ms.split([frame.shape[1] for frame in own], 1), strict=True)
-        return mended
+        if packets.kind == "data":
+            self._first_copy_ms[packets.frame] = arrival_ms
+        if not isinstance(block := packets.tag, _Block) or block.owner is not self:
+            return {}
+        # A pacer may still hold a frame in one trial while it sends the parity of another.
+        own = [self._first_copy_ms.get(number, received_ms[number]) for number in block.frames]
+        members_ms = torch.cat(own, 1)[:, None].where(block.covers, 0)
+        # The last packet of a parity packet's set can be worked out when the last but one is there.
+        solved_ms = torch.cat([members_ms, arrival_ms[..., None]], 2).topk(2).values[..., 1:]
+        data_ms = solved_ms.where(block.covers, math.inf).amin(1)
+        return dict(zip(block.frames, data_ms.split([frame.shape[1] for frame in own], 1), strict=True))
 
     def last_repair_ms(self, number: int) -> Tensor:
         return self._closed_ms[number]

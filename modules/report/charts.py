@@ -77,7 +77,11 @@ def _curves(axes: "Axes", chart: Chart, palette: Palette) -> None:
         # Markers tell the curves apart in a print without colour.
         marker = _MARKERS[_COLOURS.index(colour)] if colour in _COLOURS else ""
         style = "--" if line.dashed else "-" + marker * (len(line.x) < _MOST_MARKED)
-        handles += axes.plot(line.x, line.y, style, color=colour, linewidth=1.4, markersize=4)
+        if is_point := len(line.x) == 1:
+            style = marker or "o"
+        handles += axes.plot(
+            line.x, line.y, style, color=colour, linewidth=1.4, markersize=7 if is_point else 4
+        )
         if line.band is not None:
             low, high = np.subtract(line.y, line.band), np.add(line.y, line.band)
             axes.fill_between(line.x, low, high, color=colour, alpha=0.15, linewidth=0)

@@ -31,12 +31,16 @@ class Line:
 
 @dataclass(frozen=True)
 class Chart:
-    """Curves over shared axes. A label that is the key of a metric or of an axis gets its name and unit."""
+    """Curves over shared axes. A label that is the key of a metric or of an axis gets its name and unit.
+
+    One that ``leads`` stands first in the report, above the tables.
+    """
 
     title: str
     x_label: str
     y_label: str
     lines: list[Line]
+    leads: bool = False
 
 
 @dataclass(frozen=True)

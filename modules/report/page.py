@@ -91,12 +91,13 @@ class _Section:
             f"{facts}; {trials} trial{'s' * (trials > 1)} from seed {self.run.seed}.",
             self.run.notes,
             [tables.results(self.entries)],
+            [chart for chart in exhibits.charts if chart.leads],
         )
         for mosaic in exhibits.mosaics:
             yield player(mosaic, self.palette, self._compared(), _ROOM_FOR_MOSAICS // len(exhibits.mosaics))
         yield from self._charts("Curves", curves.over_axes(self.entries))
         yield from self._charts("Over time", curves.over_time(self.entries))
-        yield from self._charts("Analysis", exhibits.charts)
+        yield from self._charts("Analysis", (chart for chart in exhibits.charts if not chart.leads))
         yield from _galleries(exhibits.galleries, self.palette)
         yield from self._tables([*tables.rate_savings(self.entries), *tables.differences(self.entries)])
         versions = ", ".join(f"{name} {version}" for name, version in self.run.versions.items())
@@ -120,7 +121,9 @@ class _Section:
         yield from self._charts("Curves", curves.over_axes(self.entries))
         yield from self._tables([*tables.rate_savings(both), *tables.differences(both)])
 
-    def _opening(self, facts: str, notes: Sequence[str], results: Iterable[Table]) -> Iterator[str]:
+    def _opening(
+        self, facts: str, notes: Sequence[str], results: Iterable[Table], leading: Iterable[Chart] = ()
+    ) -> Iterator[str]:
         found = summarise(self.entries)
         yield f'<p class="caption">{escape(self.run.setting("description") or "")} {escape(facts)}</p>'
         if found.sentences:
@@ -128,6 +131,7 @@ class _Section:
             yield f'<p class="summary"><strong>{first}</strong> {" ".join(others)}</p>'
         many, anchor = len(notes) > _MOST_NOTES_ON_TOP, escape(f"{self.run.experiment}-notes")
         yield f'<p class="caption"><a href="#{anchor}">{len(notes)} notes</a></p>' if many else _list(notes)
+        yield from self._charts("At a glance", leading, "")
         yield from self._charts("Map of the winners", found.maps, _MAP)
         yield from self._tables([*found.tables, *results])
         if many:

@@ -148,6 +148,8 @@ class Results:
         stored: dict[str, Any] = {"format_version": FORMAT_VERSION, **dataclasses.asdict(self)}
         for line in (line for chart in stored["charts"] for line in chart["lines"]):
             line.update({part: _listed(line[part]) for part in _CURVE_PARTS if line[part] is not None})
+        for chart in (chart for chart in stored["charts"] if not chart["leads"]):
+            del chart["leads"]
         if not self.charts:
             del stored["charts"]
         path.write_text(json.dumps(stored, allow_nan=False), "utf-8")

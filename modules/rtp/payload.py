@@ -47,6 +47,10 @@ class PayloadFormat(ABC):
     def unpack(self, payloads: Iterable[bytes | None]) -> list[Unit | None]:
         """The units in the payloads of one picture. On both sides, None stands where something is missing."""
 
+    def even_room(self, units: Sequence[bytes], room: int) -> int:
+        """A smaller ``room`` that cuts a frame into as many packets, of nearly one size. Slices need none."""
+        return room
+
     def descriptor(self, payload: bytes) -> PayloadDescriptor:
         """What a payload says of its picture. Its size is zero if it has no descriptor that can be read."""
         return PayloadDescriptor()

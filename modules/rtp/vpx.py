@@ -1,6 +1,7 @@
 """The payload formats of VP8 (RFC 7741) and VP9 (RFC 9628). Section 4.2 of each has its descriptor."""
 
 import io
+import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 
@@ -8,10 +9,16 @@ from framemend.rtp.payload import PayloadDescriptor, PayloadFormat, Unit
 
 _LONG_PICTURE_ID = 0x8000
 """Marks a picture id of 15 bits, and is also their modulus."""
+_PICTURE_ID_BYTES = 2
 
 
 class VpxFormat(PayloadFormat):
     """Each payload is a descriptor and a part of a frame."""
+
+    def even_room(self, units: Sequence[bytes], room: int) -> int:
+        descriptor = len(self._write(True, True, False)) + _PICTURE_ID_BYTES
+        size = max(map(len, units))
+        return descriptor + math.ceil(size / math.ceil(size / (room - descriptor)))
 
     @abstractmethod
     def _write(self, first: bool, last: bool, key: bool) -> bytes:
@@ -24,7 +31,7 @@ class VpxFormat(PayloadFormat):
     def pack(
         self, units: Sequence[bytes], room: int, number: int, key: bool
     ) -> tuple[list[bytes], list[range]]:
-        picture_id = (_LONG_PICTURE_ID | number % _LONG_PICTURE_ID).to_bytes(2)
+        picture_id = (_LONG_PICTURE_ID | number % _LONG_PICTURE_ID).to_bytes(_PICTURE_ID_BYTES)
         step = room - len(self._write(True, True, key) + picture_id)
         payloads: list[bytes] = []
         carriers = []

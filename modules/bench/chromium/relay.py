@@ -70,7 +70,11 @@ class Relay(asyncio.DatagramProtocol):
                 wait = self._wait(time.monotonic() - self._start, len(data) + _UDP_IP_BYTES)
         if wait is not None and (target := self.callee if is_forward else self._caller):
             delay = wait + self._condition.round_trip_ms / 2000
-            asyncio.get_running_loop().call_later(delay, self._transport.sendto, data, target)
+            asyncio.get_running_loop().call_later(delay, self._deliver, data, target)
+
+    def _deliver(self, data: bytes, target: Address) -> None:
+        if not self._transport.is_closing():
+            self._transport.sendto(data, target)
 
     def _wait(self, now: float, size: int) -> float | None:
         """The seconds that a media packet spends in the queue, or None if it is lost."""

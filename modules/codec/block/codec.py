@@ -46,7 +46,7 @@ class BlockCodec(Codec):
         search: ``full``, or ``predictive``, which is faster and tries few vectors.
     """
 
-    takes_reference = True
+    takes_reference = has_long_term = True
     quantiser: float
 
     def __init__(

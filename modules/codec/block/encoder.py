@@ -36,7 +36,7 @@ class Reference:
         frame: One picture for each stream.
         vectors: The vectors of the last P frame, ``(streams * macroblocks, 2)``.
         roi: bool ``(rows, columns)``, or None.
-        start: Whole-pixel vectors ``(1, rows, columns, 2)`` that all streams refine, in place of a search of their own.
+        start: Whole-pixel vectors ``(1 or streams, rows, columns, 2)`` to refine, in place of a search.
         drift: As in :class:`~framemend.types.EncoderControl`, or None.
     """
 

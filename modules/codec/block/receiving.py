@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from framemend.codec.block.decoder import Decoder
+from framemend.codec.block.long_term import LongTerm
 from framemend.codec.block.parity import Recovery
 from framemend.codec.block.residual import Residual
 from framemend.codec.block.symbols import Predictors
@@ -38,6 +39,7 @@ class Receiving:
         self._decoder, self._is_intra = decoder, is_intra
         self._grid, self._device, self._number = grid, device, 0
         self._loop = ConcealmentLoop(concealer or _leave_grey)
+        self._long_term = LongTerm()
 
     def __call__(self, sent: SentFrame, lost: Tensor, recovery: Recovery | None = None) -> DecodedFrame:
         decoder, grid, payload = self._decoder, self._grid, sent.payload
@@ -46,6 +48,7 @@ class Receiving:
         if 1 < streams < len(lost):
             parts = [torch.cat([part] * (len(lost) // streams)) for part in parts]
         lost = lost.cpu().gather(1, index.repeat(len(lost) // streams, 1)).view(-1, *grid)
+        slots = payload.slots and payload.slots.as_received(~lost.flatten(1).all(1))
         *parts, blocks, lost = moved([*parts, payload.residual.blocks, lost], self._device)
         predictors, residual = Predictors(*parts[:3]), Residual(blocks, parts[3])
 
@@ -55,14 +58,18 @@ class Receiving:
             height, width = (side * MACROBLOCK for side in grid)
             reference = Frame.grey(1 if streams == 1 else len(lost), height, width, self._device)
         else:
-            reference = self._loop.past[0]
+            reference = self._long_term.reference(slots, self._loop.past[0])
         picture = decoder(reference, predictors, residual)
         motion = None if intra else predictors.motion(grid)
+        if motion is not None and slots is not None and (far := slots.predict_from > 0).any():
+            # Vectors that reach over several frames would mislead the concealer.
+            motion = motion.where(~far.to(self._device).view(-1, 1, 1))
         unknown, shares = lost, {}
         if motion is not None and recovery is not None:
             picture, motion, unknown = recovery.mend(decoder, reference, picture, motion, lost)
             shares = recovery.shares(lost)
         frame = self._loop.step(picture, unknown, motion, in_place=True)
+        self._long_term = self._long_term.after(slots, frame)
         return DecodedFrame(frame, lost, shares, None if intra else self._loop.motion)
 
     def fork(self) -> Self:

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from framemend.codec.block.decoder import Decoder
 from framemend.codec.block.encoder import Encoder, Plan, Reference, motion_price
+from framemend.codec.block.long_term import LongTerm, SlotUse
 from framemend.codec.block.parity import ParitySender, VectorParity
 from framemend.codec.block.pricing import Prices
 from framemend.codec.block.residual import Residual
@@ -28,6 +29,7 @@ class Payload:
     predictors: Predictors
     residual: Residual
     carrier: Tensor | None
+    slots: SlotUse | None = None
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,8 @@ class Sending(FrameEncoder):
         self._hide = None if codec.parity is None else ParitySender(codec.parity, codec.gop)
         self._reference: Reference | None = None
         self._source: Tensor | None = None
+        self._start: Tensor | None = None
+        self._long_term = LongTerm()
 
     def __call__(self, frame: Frame, regions: Tensor | None, control: EncoderControl) -> SentFrame:
         return self.code(frame, regions, control).sent
@@ -79,7 +83,9 @@ class Sending(FrameEncoder):
             raise ValueError(f"the encoder takes one picture at a time, not a batch of {frame.batch}")
         codec, form = self._codec, self._codec.format(self._number, frame.grid)
         plan = self._plan(frame, form, regions, control)
-        reference = None if form.intra else self._predicted_from(frame, plan, control)
+        key = torch.full((self._streams,), form.intra) | (False if control.key is None else control.key)
+        slots = SlotUse.of(control, key)
+        reference = None if form.intra else self._predicted_from(frame, plan, control, slots)
         symbols, choice = codec.encoder(frame, plan, reference, self._streams)
         bits, layout, carrier = choice.texture.bits, None, None
         if self._hide is not None and codec.parity is not None:
@@ -100,13 +106,13 @@ class Sending(FrameEncoder):
             packets = self._packed(prices, form, regions, frame.grid)
         else:
             packets = dataclasses.replace(layout, bits=prices.packets(layout.index.flatten())[0])
-        key = torch.full((self._streams,), form.intra) | (False if control.key is None else control.key)
-        sent = SentFrame(packets, Payload(Predictors(*priced[:3]), Residual(blocks, index), carrier), key)
+        payload = Payload(Predictors(*priced[:3]), Residual(blocks, index), carrier, slots)
+        sent, self._long_term = SentFrame(packets, payload, key), self._long_term.after(slots, picture)
 
         # An I frame passes the vectors of the last P frame on.
         last = reference or self._reference or Reference(picture, symbols.predictors.vectors, None)
         vectors = last.vectors if form.intra else symbols.predictors.vectors
-        self._reference = Reference(picture, vectors, plan.roi, last.start)
+        self._reference = Reference(picture, vectors, plan.roi)
         self._source, self._number = frame.y, self._number + 1
         return Coded(form, symbols, residual, picture, sent)
 
@@ -141,20 +147,23 @@ class Sending(FrameEncoder):
         on_device = moved(list(parts.values()), frame.y.device) if parts else []
         return Plan(self._number, codec.quantisers[form.intra], **dict(zip(parts, on_device, strict=True)))
 
-    def _predicted_from(self, frame: Frame, plan: Plan, control: EncoderControl) -> Reference:
+    def _predicted_from(
+        self, frame: Frame, plan: Plan, control: EncoderControl, slots: SlotUse | None
+    ) -> Reference:
         reference, start = self._reference, None
         assert reference is not None and self._source is not None
+        whole, price = self._codec.encoder.search.whole, motion_price(plan.quantiser)
         if control.key is not None or control.reference is not None:
             # The streams' references differ, so the costly search is made once, between the source pictures.
-            last = (
-                reference.vectors.new_zeros(1, *frame.grid, 2) if reference.start is None else reference.start
-            )
-            start = self._codec.encoder.search.whole(
-                frame.y, self._source, last, motion_price(plan.quantiser)
-            )
-        return dataclasses.replace(
-            reference, frame=control.reference or reference.frame, start=start, drift=control.drift
-        )
+            last = reference.vectors.new_zeros(1, *frame.grid, 2) if self._start is None else self._start
+            start = self._start = whole(frame.y, self._source, last, price)
+        picture = self._long_term.reference(slots, control.reference or reference.frame)
+        if start is not None and slots is not None and slots.predict_from.any():
+            # The motion since a stored picture is not that since the frame before, so it has a search of its own.
+            start = start.repeat(self._streams, 1, 1, 1)
+            for stream in slots.predict_from.nonzero()[:, 0].tolist():
+                start[stream] = whole(frame.y, picture.y[stream, None], last, price)[0]
+        return dataclasses.replace(reference, frame=picture, start=start, drift=control.drift)
 
     def _packed(
         self, prices: Prices, form: FrameFormat, regions: Tensor | None, grid: tuple[int, int]

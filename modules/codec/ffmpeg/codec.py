@@ -37,6 +37,7 @@ class FFmpegCodec(Codec, ABC):
     """
 
     syntax: ClassVar[Syntax]
+    even_packets = False
 
     def __init__(
         self,
@@ -89,7 +90,7 @@ class FFmpegCodec(Codec, ABC):
         else:
             source = StreamReader(self.stream, info, self.stream_start, streams)
         self._remarks = source.remarks
-        return PacketEncoder(source, self.mtu)
+        return PacketEncoder(source, self.mtu, self.even_packets)
 
     def start_decoder(
         self, info: VideoInfo, trials: int, concealer: AnyConcealer | None, device: torch.device

@@ -67,14 +67,15 @@ def assemble(
     """
     arrived = np.zeros(layout.end, bool)
     slices: list[bytes] = []
-    first = run = reached = None
+    first = run = reached = moved = None
     for data, header, end, whole in pieces:
         endings = (data,) if whole else syntax.continuations(header, data, layout)
         if not endings or header.start >= layout.end or (header.dependent and reached != header.start):
             continue
         if run is None or not header.dependent:
             run = Arrival(layout, sets, (), header, arrived)
-        reached = _reach(syntax, run, endings, header.start) if end is None else end
+        pictures = [_decode_alone(syntax, run, ending) for ending in endings] if end is None else []
+        reached = _reach(syntax, layout, pictures, header.start) if end is None else end
         if reached <= header.start and not syntax.adapts:
             continue
         if whole:
@@ -83,33 +84,48 @@ def assemble(
             slices += syntax.for_ffmpeg(data, endings[-1])
         else:
             slices += [endings[-1], *syntax.after_cut(header, reached)]
+            if pictures and (bare := syntax.without_residual(header, data, layout)):
+                moved = _only_moved(pictures[-1], _decode_alone(syntax, run, bare), layout.grid)
         arrived[header.start : reached], first = True, first or header
         run, reached = dataclasses.replace(run, slices=(*run.slices, data)), reached if whole else None
-    return Arrival(layout, sets, tuple(slices), first if slices else None, ~arrived[layout.addresses()])
+    return Arrival(
+        layout, sets, tuple(slices), first if slices else None, ~arrived[layout.addresses()], moved=moved
+    )
 
 
-def _reach(syntax: Syntax, run: Arrival, endings: Sequence[bytes], start: int) -> int:
-    """The first address that a slice does not give, or gives differently with each of two endings.
-
-    ``run`` has the slices on which it depends.
-    """
-    grid, addresses = run.layout.grid, run.layout.addresses()
-    picture, *others = (_decode_alone(syntax, run, ending) for ending in endings)
+def _reach(syntax: Syntax, layout: Layout, pictures: Sequence[Planes], start: int) -> int:
+    """The first address that a slice does not give, or gives differently in its ``pictures`` with two endings."""
+    grid, addresses = layout.grid, layout.addresses()
+    picture, *others = pictures
     bad = ~_any_in_macroblock(picture, grid)
     for other in others:
         differences = [a ^ b for a, b in zip(picture, other, strict=True)]
         for plane, scale in zip(differences, (1, 2, 2), strict=True) if syntax.filter_reach else ():
-            side = run.layout.block // scale
+            side = layout.block // scale
             rows, columns = (np.arange(size) % side >= side - syntax.filter_reach for size in plane.shape)
             plane[rows], plane[:, columns] = 0, 0
         bad |= _any_in_macroblock(differences, grid)
-    end = int(addresses[bad & (addresses >= start)].min(initial=run.layout.end))
+    end = int(addresses[bad & (addresses >= start)].min(initial=layout.end))
     # If the very first macroblock of a block differs, the cut may lie in the filtered rim of the block before.
     return end - bool(syntax.filter_reach and end > start and bad[addresses == end][:1].all())
 
 
+def _only_moved(picture: Planes, bare: Planes, grid: tuple[int, int]) -> np.ndarray:
+    """The macroblocks that are predicted along their own vectors, with nothing added. ``bare`` has no residual at all.
+
+    The junk after a cut soon dies out. An intra block is of no use without its residual. It shows in the chroma, where
+    each of its pixels is the sum of a term for the row and one for the column, as the noise is not.
+    """
+    blocks = bare[1].reshape(grid[0], MACROBLOCK // 2, grid[1], -1).astype(np.int16)
+    is_intra = (np.diff(np.diff(blocks, axis=1), axis=3) == 0).mean((1, 3)) > 0.5
+    return ~is_intra & ~_any_in_macroblock([a ^ b for a, b in zip(picture, bare, strict=True)], grid)
+
+
 def _decode_alone(syntax: Syntax, run: Arrival, data: bytes) -> Planes:
-    """What a new decoder makes of a slice. The rest is zero, which as a colour is a green that no camera gives."""
+    """What a new decoder makes of a slice, after those of ``run``, on which it depends.
+
+    The rest is zero, which as a colour is a green that no camera gives.
+    """
     noise, decoder = _noise(run.layout.grid), Decoder(syntax, conceals=False, skip_loop_filter="all")
     decoder.show(noise)
     planes = [np.zeros_like(plane) for plane in noise]

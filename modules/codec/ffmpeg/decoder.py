@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import av
 import numpy as np
 
-from framemend.codec.ffmpeg.syntax import MAX_PIXELS, Layout, ParameterSets, Slice, Syntax
+from framemend.codec.ffmpeg.syntax import MAX_PIXELS, PLAIN, Layout, ParameterSets, Role, Slice, Syntax
 from framemend.io.source import plane_rows
 
 MOST_REFERENCES = 16
@@ -27,6 +27,8 @@ class Arrival:
         first: The header of the first of them; None if there is none.
         lost: bool ``(rows, columns)``, the macroblocks that they do not give.
         reference: False where it is known that the next picture of the lowest layer does not predict from it.
+        role: Its long-term slots, where the sender tells them.
+        moved: Like ``lost``, or None. A lost macroblock that is marked here lacks only its residual, and is not concealed.
     """
 
     layout: Layout
@@ -35,6 +37,13 @@ class Arrival:
     first: Slice | None
     lost: np.ndarray
     reference: bool = True
+    role: Role = PLAIN
+    moved: np.ndarray | None = None
+
+    @property
+    def unknown(self) -> np.ndarray:
+        """The lost macroblocks that are left to the concealer."""
+        return self.lost if self.moved is None else self.lost & ~self.moved
 
 
 def padded_packet(data: bytes) -> av.Packet:
@@ -99,6 +108,7 @@ class Decoder:
         self._picture: av.VideoFrame | None = None
         self._before: av.VideoFrame | None = None
         self._reference: av.VideoFrame | None = None
+        self._reference_is_stored = False
         self._stand_ins: list[av.VideoFrame] = []
 
     def cannot_parse(self, header: Slice) -> bool:
@@ -128,7 +138,7 @@ class Decoder:
             return None
         self._previous, self._missed, self._missed_reference = first, 0, False
         if arrival.reference:
-            self._reference = self._picture
+            self._reference, self._reference_is_stored = self._picture, bool(arrival.role.stored_in)
         return self._picture
 
     def show(self, planes: Planes, before: Planes | None = None) -> None:
@@ -151,8 +161,13 @@ class Decoder:
 
     def _bridge(self, arrival: Arrival, first: Slice) -> None:
         for units, age in self.syntax.stand_ins(self._previous, first, arrival.layout, self._missed):
+            if not units and self._missed_reference and self._reference_is_stored:
+                units = self.syntax.spare_reference(
+                    arrival.layout
+                )  # The last good picture must stay as it is.
             if units:
                 picture = self._reference = self._feed(arrival.sets, units)
+                self._reference_is_stored = False
                 self._sets = ()  # A stand-in may bring a parameter set that displaces one of the stream's.
             else:
                 picture = self._reference if self._missed_reference else None

@@ -10,6 +10,7 @@ import torch
 from av.video.frame import PictureType
 from torch import Tensor
 
+from framemend.codec.ffmpeg.syntax import PLAIN, Role
 from framemend.errors import InputError
 from framemend.types import MACROBLOCK, EncoderControl, Frame, VideoInfo
 
@@ -17,6 +18,11 @@ PRESETS = (
     "ultrafast", "superfast", "veryfast", "faster", "fast", "medium", "slow", "slower", "veryslow", "placebo",
 )  # fmt: skip
 """Those of x264 and x265."""
+
+Filters = tuple[tuple[str, str], ...]
+
+_GRAPHS_KEPT = 12
+"""Enough for each role that a frame can have. Regions that move need a new filter graph for each frame."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +35,7 @@ class EncoderSettings:
         options: FFmpeg's options.
         memory: How many of the latest pictures decide the decoder's state; None if all since the key frame may.
         offset_unit: FFmpeg's quantiser offset, from -1 to 1, for one step of H.264's quantiser.
-        filters: The names and arguments of filters through which each frame passes first.
+        filters: For a frame's role, the names and arguments of the filters through which it passes first.
         late: Whether it gives out each picture only when it is given the next frame.
         quantiser: Where the library takes each frame's quantiser from FFmpeg's ``qmax``, that for an offset which
             the whole frame has.
@@ -40,7 +46,7 @@ class EncoderSettings:
     options: Mapping[str, str]
     memory: int | None
     offset_unit: Fraction = Fraction(1, 51)
-    filters: tuple[tuple[str, str], ...] = ()
+    filters: Callable[[Role], Filters] = lambda role: ()
     late: bool = False
     quantiser: Callable[[int], int] | None = None
 
@@ -90,9 +96,11 @@ class Encoder:
         context.options = dict(settings.options)
         _open(context, settings.key)
         self._context, self._settings, self._count = context, settings, 0
-        self._graph: tuple[tuple[tuple[str, str], ...], av.filter.Graph] | None = None
+        self._graphs: dict[Filters, av.filter.Graph] = {}
 
-    def prepared(self, frame: Frame, key: bool, qp_offsets: Tensor | None) -> av.VideoFrame:
+    def prepared(
+        self, frame: Frame, key: bool, qp_offsets: Tensor | None, role: Role = PLAIN
+    ) -> av.VideoFrame:
         """A batch of one as the next picture for :meth:`encode`."""
         height, width = self._context.height, self._context.width
         planes = zip(frame.planes, (1, 2, 2), strict=True)
@@ -104,7 +112,7 @@ class Encoder:
             shared = int(qp_offsets.median())
             self._context.qmax, qp_offsets = self._settings.quantiser(shared), qp_offsets - shared
         regions = () if qp_offsets is None else self._regions(qp_offsets)
-        if filters := (*self._settings.filters, *regions):
+        if filters := (*self._settings.filters(role), *regions):
             picture = self._filtered(picture, filters)
         picture.pict_type = PictureType.I if key else PictureType.NONE
         return picture
@@ -131,18 +139,19 @@ class Encoder:
                 left += width
             top += height
 
-    def _filtered(self, picture: av.VideoFrame, filters: tuple[tuple[str, str], ...]) -> av.VideoFrame:
-        if self._graph is None or self._graph[0] != filters:
-            graph = av.filter.Graph()
+    def _filtered(self, picture: av.VideoFrame, filters: Filters) -> av.VideoFrame:
+        if (graph := self._graphs.get(filters)) is None:
+            if len(self._graphs) == _GRAPHS_KEPT:
+                self._graphs.clear()
+            graph = self._graphs[filters] = av.filter.Graph()
             graph.threads = 1
             source = graph.add_buffer(
                 width=picture.width, height=picture.height, format=picture.format, time_base=picture.time_base
             )
             graph.link_nodes(source, *(graph.add(*step) for step in filters), graph.add("buffersink"))
             graph.configure()
-            self._graph = filters, graph
-        self._graph[1].vpush(picture)
-        return self._graph[1].vpull()
+        graph.vpush(picture)
+        return graph.vpull()
 
 
 def _open(context: av.VideoCodecContext, key: str) -> None:

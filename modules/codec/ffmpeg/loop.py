@@ -2,7 +2,7 @@
 
 import copy
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Self, TypeVar
 
 import av
@@ -55,6 +55,9 @@ class DecodingLoop:
         self._exports = concealer is not None and syntax.exports_vectors
         self._arrivals: tuple[Sequence[Arrival], ...] = ()
         self._shown: tuple[Frame, ...] = ()
+        # For each trial, the pictures in its long-term slots, and whether its latest picture was a reference.
+        self._stored: Sequence[Mapping[int, tuple[Arrival, Planes]]] = [{}] * trials
+        self._was_reference: Sequence[bool] = [True] * trials
 
     def fork(self) -> Self:
         """A loop in the same state that goes its own way. It makes its decoders when it first needs them."""
@@ -72,6 +75,8 @@ class DecodingLoop:
             self._loop and self._loop.select(rows),
         )
         twin._arrivals = tuple([arrivals[place] for place in places] for arrivals in self._arrivals)
+        twin._stored = [self._stored[place] for place in places]
+        twin._was_reference = [self._was_reference[place] for place in places]
         return twin
 
     def with_rows(self, rows: Rows, part: Self) -> Self:
@@ -86,6 +91,8 @@ class DecodingLoop:
         twin._shown = rows.into(self._shown, part._shown)
         twin._loop = self._loop and part._loop and self._loop.with_rows(rows, part._loop)
         twin._arrivals = tuple(map(mixed, self._arrivals, part._arrivals))
+        twin._stored = mixed(self._stored, part._stored)
+        twin._was_reference = mixed(self._was_reference, part._was_reference)
         if "decoders" in vars(self):
             twin.decoders = mixed(self.decoders, part.decoders)
         return twin
@@ -95,6 +102,10 @@ class DecodingLoop:
         """FFmpeg cannot copy a decoder. A new one decodes the latest pictures again, and is given what was shown."""
         options = {"export_side_data": "mvs"} if self._exports else {}
         decoders = [Decoder(self.syntax, self._loop is None, **options) for _ in range(self.trials)]
+        for decoder, stored in zip(decoders, self._stored, strict=True):
+            for arrival, planes in dict(stored.values()).items():
+                decoder.decode(arrival)
+                decoder.show(planes)
         for age, arrivals in zip(range(len(self._arrivals), 0, -1), self._arrivals, strict=True):
             for trial, (decoder, arrival) in enumerate(zip(decoders, arrivals, strict=True)):
                 decoder.decode(arrival)
@@ -111,7 +122,7 @@ class DecodingLoop:
         rows, columns = arrivals[0].layout.grid
         sides = MACROBLOCK, MACROBLOCK // 2, MACROBLOCK // 2
         frame = Frame(*(torch.empty(self.trials, s * rows, s * columns, dtype=torch.uint8) for s in sides))
-        lost = torch.from_numpy(np.stack([arrival.lost for arrival in arrivals]))
+        lost = torch.from_numpy(np.stack([arrival.unknown for arrival in arrivals]))
         vectors = torch.zeros(self.trials, 2 * rows, 2 * columns, 2, dtype=torch.int16)
         inter = torch.zeros(self.trials, 2 * rows, 2 * columns, dtype=torch.bool)
         self.withheld = np.zeros(self.trials, bool)
@@ -124,17 +135,18 @@ class DecodingLoop:
                 self._loop = ConcealmentLoop(self._loop.concealer)
             if not intra:
                 motion = self._motion(arrivals, shown, lost, vectors, inter)
-            # A concealer corrects what it takes to be predicted from its last guess. It must therefore not
-            # remember a guess from which nothing is predicted.
-            aside = not any(arrival.reference or not arrival.lost.any() for arrival in arrivals)
-            loop = copy.copy(self._loop) if aside else self._loop
-            shown = loop.step(shown, lost, motion, in_place=True)
+            if any(detached := list(map(_is_detached, arrivals, self._was_reference))):
+                self._loop.detach(torch.tensor(detached))
+            shown = self._loop.step(shown, lost, motion, in_place=True)
             frame = Frame(*moved(shown.planes, "cpu"))
-            if loop.amended:
-                before = Frame(*moved(loop.past[1].planes, "cpu"))
+            if self._loop.amended:
+                before = Frame(*moved(self._loop.past[1].planes, "cpu"))
+        self._was_reference = [arrival.reference for arrival in arrivals]
         for trial, decoder in enumerate(self.decoders):
             decoder.show(_planes(frame, trial), None if before is None else _planes(before, trial))
         self._remember(arrivals, frame, before)
+        if any(arrival.moved is not None for arrival in arrivals):
+            lost = lost | torch.from_numpy(np.stack([arrival.lost for arrival in arrivals])).to(lost.device)
         return DecodedFrame(shown, lost, motion=motion)
 
     def skip(self, arrival: Arrival) -> None:
@@ -168,7 +180,8 @@ class DecodingLoop:
         assert self._loop is not None
         past = [earlier.y for earlier in self._loop.past]
         if past and not self._exports:
-            return self._estimator(frame.y, past[0], ~lost)
+            keys = torch.tensor([bool(arrival.first and arrival.first.key) for arrival in arrivals])
+            return self._estimator(frame.y, past[0], ~(lost | keys.to(lost.device).view(-1, 1, 1)))
         motion = Motion(*moved([vectors, inter], self.device)).where(enlarge(~lost, 2))
         depth = min(
             max(arrival.first.depth if arrival.first else 1 for arrival in arrivals), len(past), _DEEPEST
@@ -178,6 +191,12 @@ class DecodingLoop:
     def _remember(self, arrivals: Sequence[Arrival], frame: Frame, before: Frame | None) -> None:
         if self._memory == 0:
             return
+        self._stored = list(self._stored)
+        for trial, arrival in enumerate(arrivals):
+            if arrival.first is not None and (slots := arrival.role.stored_in):
+                # A new decoder takes them from the oldest to the newest.
+                others = {slot: own for slot, own in self._stored[trial].items() if slot not in slots}
+                self._stored[trial] = others | dict.fromkeys(slots, (arrival, _planes(frame, trial)))
         # FFmpeg conceals a damaged key frame from the pictures before it.
         fresh = self._loop is not None or not any(arrival.lost.any() for arrival in arrivals)
         if fresh and all(arrival.first and arrival.first.key for arrival in arrivals):
@@ -186,6 +205,11 @@ class DecodingLoop:
             self._shown = (*self._shown[:-1], before)
         self._arrivals = (*self._arrivals, arrivals)[-(self._memory or 0) :]
         self._shown = (*self._shown, frame)[-(self._memory or MOST_REFERENCES) :]
+
+
+def _is_detached(arrival: Arrival, follows_reference: bool) -> bool:
+    """Whether a picture predicts from another one than the one before it."""
+    return arrival.first is not None and (bool(arrival.role.predicts_from) or not follows_reference)
 
 
 def read_planes(picture: av.VideoFrame, planes: Planes) -> None:

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from framemend.codec.ffmpeg.coverage import Piece, assemble, read_units
 from framemend.codec.ffmpeg.decoder import Arrival
-from framemend.codec.ffmpeg.syntax import NO_START, Layout, ParameterSets, Slice, Syntax
+from framemend.codec.ffmpeg.syntax import NO_START, PLAIN, Layout, ParameterSets, Role, Slice, Syntax
 from framemend.codec.ffmpeg.upright import upright_cells
 from framemend.errors import InputError
 from framemend.rtp.packet import HEADER_BYTES
@@ -34,6 +34,7 @@ class CodedPicture:
         memory: How many of the latest pictures decide the decoder's state; None if all since the key frame may.
         hidden: Pictures before this one that are decoded, with no loss, but not shown.
         origin: How the picture is turned and mirrored to meet the source.
+        role: What the protections made of it.
     """
 
     syntax: Syntax
@@ -47,6 +48,7 @@ class CodedPicture:
     memory: int | None = None
     hidden: tuple["CodedPicture", ...] = ()
     origin: Origin = dataclasses.field(default_factory=Origin)
+    role: Role = PLAIN
 
     @property
     def intra(self) -> bool:
@@ -56,11 +58,13 @@ class CodedPicture:
     def key(self) -> bool:
         return self.headers[0].key
 
-    def in_packets(self, mtu: int | None, number: int) -> "CodedPicture":
+    def in_packets(self, mtu: int | None, number: int, even: bool = False) -> "CodedPicture":
         """This picture, the stream's ``number``-th, in RTP packets of at most ``mtu`` bytes."""
         if mtu is None:
             return self
         units, room = (*self.others, *self.slices), mtu - HEADER_BYTES
+        if even:
+            room = self.syntax.payload_format.even_room(units, room)
         payloads, carriers = self.syntax.payload_format.pack(units, room, number, self.key)
         return dataclasses.replace(
             self, payloads=tuple(payloads), carriers=tuple(carriers[len(self.others) :])
@@ -102,7 +106,8 @@ class CodedPicture:
             _, pieces = read_units(self.syntax, self.sets, self.syntax.payload_format.unpack(payloads))
         elif any(lost):
             pieces = [piece for piece, gone in zip(pieces, lost, strict=True) if not gone]
-        return assemble(self.syntax, self.sets, self.layout, pieces, conceals)
+        arrival = assemble(self.syntax, self.sets, self.layout, pieces, conceals)
+        return dataclasses.replace(arrival, reference=not self.role.discardable, role=self.role)
 
     def _ends(self) -> list[int]:
         return [*(header.start for header in self.headers[1:]), self.layout.end]

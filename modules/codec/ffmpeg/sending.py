@@ -10,11 +10,11 @@ from torch import Tensor
 from framemend.codec.ffmpeg.encoder import Encoder, EncoderSettings
 from framemend.codec.ffmpeg.pictures import CodedPicture, PictureParser
 from framemend.codec.ffmpeg.stream import Remarks, StreamReader
-from framemend.codec.ffmpeg.syntax import Syntax
+from framemend.codec.ffmpeg.syntax import PLAIN, Role, Syntax
 from framemend.contracts import FrameEncoder
 from framemend.errors import InputError
 from framemend.ops.cpu import launch
-from framemend.types import EncoderControl, Frame, Packets, SentFrame, VideoInfo
+from framemend.types import LONG_TERM_SLOTS, EncoderControl, Frame, Packets, SentFrame, VideoInfo
 
 _LATE = "x265 holds a frame back when it codes several slices, so the protections act one frame later."
 _RATE_SLACK = 0.15
@@ -105,8 +105,14 @@ class Encoders:
             ]
         else:
             self.skipped, self._frames = None, [frame] * len(keys)
+        roles = _roles(control, len(keys))
         pictures = [
-            encoder.prepared(self._frames[stream], keys[stream], None if offsets is None else offsets[stream])
+            encoder.prepared(
+                self._frames[stream],
+                keys[stream],
+                None if offsets is None else offsets[stream],
+                roles[stream],
+            )
             for stream, encoder in enumerate(self._encoders)
         ]
         packets: list[list[bytes]] = [[] for _ in pictures]
@@ -116,24 +122,41 @@ class Encoders:
                 packets[stream] = self._encoders[stream].encode(pictures[stream])
 
         launch(encode, len(pictures))
-        return self._parse(packets)
+        return self._parse(packets, roles, control.store_in is not None)
 
     def flush(self) -> list[tuple[CodedPicture, ...]]:
-        return self._parse([encoder.flush() for encoder in self._encoders]) if self._encoders else []
+        packets = [encoder.flush() for encoder in self._encoders]
+        return self._parse(packets, [PLAIN] * len(packets), False) if packets else []
 
-    def _parse(self, packets: list[list[bytes]]) -> list[tuple[CodedPicture, ...]]:
+    def _parse(
+        self, packets: list[list[bytes]], roles: list[Role], has_slots: bool
+    ) -> list[tuple[CodedPicture, ...]]:
+        of_key = Role(stored_in=tuple(range(1, LONG_TERM_SLOTS + 1)) * has_slots)
         streams = [
-            [dataclasses.replace(picture, memory=self._memory) for picture in map(parser, own) if picture]
-            for parser, own in zip(self._parsers, packets, strict=True)
+            [
+                dataclasses.replace(picture, memory=self._memory, role=of_key if picture.key else role)
+                for picture in map(parser, own)
+                if picture
+            ]
+            for parser, own, role in zip(self._parsers, packets, roles, strict=True)
         ]
         return list(zip(*streams, strict=True))
+
+
+def _roles(control: EncoderControl, streams: int) -> list[Role]:
+    choices = control.predict_from, control.store_in, control.discardable
+    columns = ([0] * streams if own is None else own.expand(streams).tolist() for own in choices)
+    return [
+        Role(source, (slot,) * bool(slot), bool(discardable))
+        for source, slot, discardable in zip(*columns, strict=True)
+    ]
 
 
 class PacketEncoder(FrameEncoder):
     """The payload of each frame is a picture for each stream."""
 
-    def __init__(self, source: Encoders | StreamReader, mtu: int | None) -> None:
-        self._source, self._mtu, self._count = source, mtu, 0
+    def __init__(self, source: Encoders | StreamReader, mtu: int | None, even: bool = False) -> None:
+        self._source, self._mtu, self._even, self._count = source, mtu, even, 0
         self._next: list[Frame | None] = []
         self._forced = torch.tensor(False)
 
@@ -183,7 +206,7 @@ class PacketEncoder(FrameEncoder):
             )
 
     def _sent(self, pictures: tuple[CodedPicture, ...], regions: Tensor | None) -> SentFrame:
-        pictures = tuple(picture.in_packets(self._mtu, self._count) for picture in pictures)
+        pictures = tuple(picture.in_packets(self._mtu, self._count, self._even) for picture in pictures)
         self._count += 1
         packets = [picture.packets(regions) for picture in pictures]
         if isinstance(remarks := self._source.remarks, _RateRemarks) and remarks.kbps:

@@ -96,6 +96,23 @@ class Slice:
     caveat: str | None = None
 
 
+class Role(NamedTuple):
+    """How a picture stands to the others, as RTP's dependency descriptor tells a receiver.
+
+    Attributes:
+        predicts_from: The long-term slot that it predicts from; 0 is the latest reference picture.
+        stored_in: The long-term slots that it replaces.
+        discardable: Whether no later picture predicts from it.
+    """
+
+    predicts_from: int = 0
+    stored_in: tuple[int, ...] = ()
+    discardable: bool = False
+
+
+PLAIN = Role()
+
+
 class StandIn(NamedTuple):
     """A picture that gives the decoder a reference in place of a lost one. Its pixels are overwritten.
 
@@ -165,6 +182,10 @@ class Syntax(ABC):
         """The form of a cut slice from which FFmpeg makes the best picture by itself, as on the training clips."""
         return (continued,)
 
+    def without_residual(self, header: Slice, beginning: bytes, layout: Layout) -> bytes | None:
+        """A cut slice with all its modes and vectors but no residual, where those come first and have arrived."""
+        return None
+
     def after_cut(self, header: Slice, address: int) -> tuple[bytes, ...]:
         """What keeps the junk after a cut slice, which is lost from ``address`` on, from doing harm."""
         return ()
@@ -185,6 +206,10 @@ class Syntax(ABC):
             layout: That of ``following``.
             missed: The pictures between the two.
         """
+
+    def spare_reference(self, layout: Layout) -> tuple[bytes, ...]:
+        """A picture that replaces the latest reference alone, for a codec whose long-term slots may share it."""
+        return ()
 
     @abstractmethod
     def resembles_slice(self, unit: bytes) -> bool:

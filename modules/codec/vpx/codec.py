@@ -6,16 +6,25 @@ from pathlib import Path
 from typing import ClassVar
 
 from framemend.codec.ffmpeg.codec import MOST, FFmpegCodec, further_parameters
-from framemend.codec.ffmpeg.encoder import EncoderSettings
+from framemend.codec.ffmpeg.encoder import EncoderSettings, Filters
+from framemend.codec.ffmpeg.syntax import Role
 from framemend.codec.vpx.syntax import VP8, VP9
 from framemend.errors import InputError, check_choice, check_range
 from framemend.types import LARGEST_QP_OFFSET, EncoderControl, VideoInfo
 
-_LAST_ONLY = ("metadata", f"mode=add:key=vp8-flags:value={1 << 17 | 1 << 21 | 1 << 22 | 1 << 23}")
-"""The flags of vp8cx.h that neither use nor update the golden and the alternate reference, for both codecs."""
+_NO_USE, _NO_UPDATE = (1 << 16, 1 << 17, 1 << 21), (1 << 18, 1 << 22, 1 << 23)
+"""The flags of vp8cx.h that keep a frame off the last, the golden and the alternate reference."""
 _COARSEST = 63
 _FINEST_STEP = 4
 """That of quantiser 0. The next ones each add about 1 to it (RFC 6386, section 14.1)."""
+
+
+def _told(role: Role) -> Filters:
+    """FFmpeg passes this entry of a frame's metadata on to libvpx, for both codecs."""
+    updated = role.stored_in + (() if role.discardable else (0,))
+    flags = sum(flag for slot, flag in enumerate(_NO_USE) if slot != role.predicts_from)
+    flags += sum(flag for slot, flag in enumerate(_NO_UPDATE) if slot not in updated)
+    return (("metadata", f"mode=add:key=vp8-flags:value={flags}"),)
 
 
 class _VpxCodec(FFmpegCodec):
@@ -30,6 +39,8 @@ class _VpxCodec(FFmpegCodec):
         stream: A file of H.264, HEVC, VP8 or VP9, coded from the source, to send in place of libvpx's output.
         mtu: The largest RTP packet, with its header of 12 bytes. With None, each frame is a packet.
         stream_start: The frame of ``stream`` that shows the source's first; None follows the source's own start.
+        even_packets: Whether a frame's packets have nearly one size, as libwebrtc's have. Otherwise all but the last
+            are full.
     """
 
     _speed: ClassVar[int]
@@ -44,11 +55,14 @@ class _VpxCodec(FFmpegCodec):
         stream: str | Path | None = None,
         mtu: int | None = None,
         stream_start: int | None = None,
+        even_packets: bool = False,
     ) -> None:
         super().__init__(kbps, gop, mtu, stream, stream_start)
+        check_choice("even_packets", even_packets, (True, False))
         check_range("qp", qp, 0, _COARSEST, whole=True)
         check_choice("references", references, (1, 3))
-        self.qp, self.references = qp, references
+        self.qp, self.references, self.even_packets = qp, references, even_packets
+        self.has_long_term = self.has_layers = stream is None
         self._further = further_parameters("libvpx", libvpx, "{cpu-used: 8}")
 
     def settings(self, info: VideoInfo, decisions: EncoderControl) -> EncoderSettings:
@@ -60,7 +74,7 @@ class _VpxCodec(FFmpegCodec):
         low, high = (self.qp, self.qp) if self.kbps is None else (0, _COARSEST)
         # Offsets alone leave the loop filter at the strength of ``qp``, which costs up to 1 dB. So a rate that
         # changes moves ``qmax``, and a target of next to no bits keeps libvpx at that quantiser.
-        is_live = self.kbps is None and decisions.kbps is not None
+        is_live = self.kbps is None and (decisions.kbps is not None or decisions.frame_offset is not None)
         options = {
             **self.syntax.plain_options,
             **{"deadline": "realtime", "cpu-used": self._speed, "qmin": low, "qmax": high},
@@ -69,14 +83,16 @@ class _VpxCodec(FFmpegCodec):
             **({"b": 1000, "qmin": 0} if is_live else {}),
             **self._further,
         }
-        last_only = self.references == 1
+        # Where the protections choose the references, libvpx must not use or replace any by itself.
+        has_layers = decisions.discardable is not None
+        is_told = self.references == 1 or has_layers or decisions.store_in is not None
         return EncoderSettings(
             self.syntax.library,
             "libvpx",
             {name: str(int(value) if isinstance(value, bool) else value) for name, value in options.items()},
-            memory=1 if last_only and "error-resilient" not in self._further else None,
+            memory=1 + has_layers if is_told and "error-resilient" not in self._further else None,
             offset_unit=Fraction(2, _COARSEST),
-            filters=(_LAST_ONLY,) if last_only else (),
+            filters=_told if is_told else lambda role: (),
             quantiser=self._moved_quantiser if is_live else None,
         )
 

@@ -1,6 +1,7 @@
 """The frame headers of VP8 (RFC 6386) and VP9 (its specification).
 
-These codecs have no slices. A frame is good up to its first lost packet, and the rest of it is lost.
+These codecs have no slices. A frame is good up to its first lost packet, and the rest of it is lost. VP8
+sends all vectors first, so its lost blocks may still have theirs.
 """
 
 import functools
@@ -19,6 +20,7 @@ from framemend.types import GREY, MACROBLOCK
 
 _HEADER_BYTES = 16
 """A frame's size stands within these."""
+_VP8_TAG_BYTES = 3
 _VP8_HEADER_BYTES = 40
 """The coded fields up to ``refresh_last`` take fewer."""
 _VP8_START_CODE, _VP9_FRAME_MARKER, _VP9_SYNC_CODE = b"\x9d\x01\x2a", 2, 0x498342
@@ -49,7 +51,10 @@ class VpxSyntax(Syntax):
         self, previous: Slice | None, following: Slice, layout: Layout, missed: int
     ) -> Iterator[StandIn]:
         """A decoder that has begun does not notice a loss, and predicts from its latest reference."""
-        yield StandIn(() if previous else (_key_frame(self.library, layout.width, layout.height),), 1)
+        yield StandIn(() if previous else _grey_frames(self.library, layout)[:1], 1)
+
+    def spare_reference(self, layout: Layout) -> tuple[bytes, ...]:
+        return _grey_frames(self.library, layout)[1:]
 
     def resembles_slice(self, unit: bytes) -> bool:
         try:
@@ -75,6 +80,15 @@ class VP8Syntax(VpxSyntax):
     def for_ffmpeg(self, beginning: bytes, continued: bytes) -> tuple[bytes, ...]:
         """FFmpeg's own RTP reader passes on the beginning of a frame."""
         return (beginning,)
+
+    def without_residual(self, header: Slice, beginning: bytes, layout: Layout) -> bytes | None:
+        """The first partition has the modes and the vectors. In the others, zeros end each block at once."""
+        end = _VP8_TAG_BYTES + (int.from_bytes(beginning[:_VP8_TAG_BYTES], "little") >> 5)
+        return (
+            None
+            if header.key or len(beginning) < end
+            else self.continuations(header, beginning[:end], layout)[-1]
+        )
 
 
 class VP9Syntax(VpxSyntax):
@@ -196,14 +210,20 @@ def _read_sync_code(reader: BitReader) -> None:
 
 
 @functools.lru_cache(4)
-def _key_frame(library: str, width: int, height: int) -> bytes:
-    """A grey key frame. It is error-resilient, so it leaves the decoder's probabilities at their defaults."""
+def _grey_frames(library: str, layout: Layout) -> tuple[bytes, ...]:
+    """A key frame, and a frame that replaces only the latest reference.
+
+    They are error-resilient, so they leave the decoder's probabilities at their defaults.
+    """
     encoder = av.CodecContext.create(library, "w")
     assert isinstance(encoder, av.VideoCodecContext)
-    encoder.width, encoder.height, encoder.pix_fmt = width, height, "yuv420p"
-    encoder.time_base, encoder.thread_count = Fraction(1), 1
+    encoder.width, encoder.height, encoder.pix_fmt = layout.width, layout.height, "yuv420p"
+    encoder.time_base, encoder.thread_count = Fraction(1, 30), 1
     encoder.options = {"deadline": "realtime", "cpu-used": "8", **VpxSyntax.plain_options}
-    picture = av.VideoFrame(width, height, "yuv420p")
+    picture = av.VideoFrame(layout.width, layout.height, "yuv420p")
     for plane in picture.planes:
         np.asarray(memoryview(plane))[:] = GREY
-    return bytes(encoder.encode(picture)[0])
+    frames = []
+    for picture.pts in range(2):
+        frames.append(bytes(encoder.encode(picture)[0]))
+    return tuple(frames)

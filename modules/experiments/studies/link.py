@@ -41,7 +41,8 @@ class LinkStudy:
         shown = link_pictures.frames_to_show(job, firsts)
         received = [_received(links, case, shown.get(case.condition)) for case in job.cases]
         viewings: dict[str, dict[str, Viewing]] = {condition: {} for condition in shown}
-        for case, (_, viewing) in zip(job.cases, received, strict=True):
+        for case, (scores, viewing) in zip(job.cases, received, strict=True):
+            links.figures[links[case]] = scores.values
             if viewing is not None:
                 viewings[case.condition][case.variant] = viewing
         drawn = [

@@ -34,7 +34,7 @@ class Prober:
         sizes = torch.from_numpy(bits[:, None] * (places < count[:, None])).long()
         arrival_ms = np.where(sizes > 0, np.nan, np.inf)
         train = PacketGroup(
-            "padding", number, time_ms, sizes, sizes < 0, header_bytes=self._header_bytes, tag=arrival_ms
+            "probe", number, time_ms, sizes, sizes < 0, header_bytes=self._header_bytes, tag=arrival_ms
         )
         self._trains.append((train, arrival_ms, kbps))
         return [train]
