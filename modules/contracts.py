@@ -138,14 +138,12 @@ class Codec(Stage):
         delay_frames: How many frames the receiver holds each picture back.
         takes_reference: Whether the encoder follows the ``reference``, ``drift`` and ``intra`` of its control.
         has_long_term: Whether it follows ``predict_from`` and ``store_in``.
-        has_layers: Whether it follows ``discardable``.
     """
 
     quantiser: float | None = None
     delay_frames: int = 0
     takes_reference: bool = False
     has_long_term: bool = False
-    has_layers: bool = False
 
     def start_encoder(self, info: VideoInfo, streams: int) -> FrameEncoder:
         """Begin a clip. A control that the encoder cannot follow raises :class:`InputError`."""

@@ -267,15 +267,13 @@ class Packets:
         bits: int64 ``(packets,)``, sizes with all of the codec's headers.
         roi: bool ``(packets,)``, True where a packet carries part of the region of interest.
         header_bytes: How much of the network's headers each size counts already, such as RTP's 12 bytes.
-        discardable: bool ``(streams,)``, True where no later frame predicts from this one.
-        recovery: Likewise, True where it predicts from a long-term slot alone. The link sets these two.
+        recovery: bool ``(streams,)``, True where the frame predicts from a long-term slot alone. The link sets it.
     """
 
     index: Tensor
     bits: Tensor
     roi: Tensor
     header_bytes: int = 0
-    discardable: Tensor | None = None
     recovery: Tensor | None = None
 
     def __len__(self) -> int:
@@ -296,7 +294,8 @@ class Packets:
     def stack(cls, streams: Sequence[Packets]) -> Packets:
         """One frame of several streams, along a new first dimension. Packets of zero bits fill the short ones."""
         bits, roi = (pad_sequence([getattr(p, name) for p in streams], True) for name in ("bits", "roi"))
-        return cls(torch.stack([packets.index for packets in streams]), bits, roi, streams[0].header_bytes)
+        header_bytes = max(packets.header_bytes for packets in streams)
+        return cls(torch.stack([packets.index for packets in streams]), bits, roi, header_bytes)
 
 
 @dataclass(frozen=True)
@@ -327,7 +326,7 @@ class SentFrame:
         packets: Its layout.
         payload: Whatever its codec needs to decode it; must be picklable.
         key: bool ``(streams,)`` on the CPU, True for a key frame; None where the codec does not say.
-        skipped: Likewise, True where it only repeats the picture before, and so does not count as shown.
+        skipped: Likewise, True where nothing was coded: its one packet has no bits, and the picture before stays.
     """
 
     packets: Packets
@@ -394,16 +393,12 @@ class EncoderControl:
             ``reference`` and ``drift`` need a codec whose ``takes_reference`` is True.
         kbps: A number or ``(streams,)``, the encoder's bit rate from this frame on. The sender meets it through
             ``qp_offsets``, so it must be given for the first frame.
-        skip: bool ``(streams,)`` on the CPU, True where the encoder may repeat its last picture in place of this
-            one. The sender sets it when the coarsest quantiser cannot meet ``kbps``.
+        skip: bool ``(streams,)`` on the CPU, True where the encoder may send nothing in place of this
+            frame. The sender sets it when the coarsest quantiser cannot meet ``kbps``.
         predict_from: int64 ``(streams,)`` on the CPU: 0 to predict from the latest reference picture, and 1 or 2 to
             predict from that long-term slot alone. A key frame fills both slots.
         store_in: Likewise, the slot that this frame replaces, or 0 for none. These two are given together, from the
             first frame on, to a codec that ``has_long_term``.
-        discardable: bool ``(streams,)`` on the CPU, True where no later frame may predict from this one. It is given
-            from the first frame on, to a codec that ``has_layers``. The sender clears it for a key frame, for a frame
-            that uses a slot, and for one that follows another discardable frame.
-        frame_offset: Added to all of ``qp_offsets``, and like them given for all frames or for none.
     """
 
     key: Tensor | None = None
@@ -416,8 +411,6 @@ class EncoderControl:
     skip: Tensor | None = None
     predict_from: Tensor | None = None
     store_in: Tensor | None = None
-    discardable: Tensor | None = None
-    frame_offset: int | None = None
 
     def __or__(self, later: EncoderControl) -> EncoderControl:
         """Both together. Key frames and intra blocks add up, and of any other choice the ``later`` one holds."""

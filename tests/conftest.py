@@ -64,3 +64,39 @@ def command(monkeypatch, capsys, tmp_path):
 
     yield call
     signal.signal(signal.SIGTERM, handler)
+
+
+@pytest.fixture(scope="session")
+def sizes_only():
+    """Makes a link and a clip for tests of time and rate. Its codec has sizes, but no pictures."""
+    from framemend import Frame, Link, VideoInfo
+    from framemend.codec import Codec, Packets, SentFrame
+    from framemend.link import CachedClip, SourceFrame
+
+    class Sizes(Codec):
+        def __init__(self, frame_bits):
+            super().__init__()
+            self.frame_bits = frame_bits
+
+        def start_encoder(self, info, streams):
+            return self.frame
+
+        def frame(self, frame, regions, control):
+            offsets = torch.zeros(1) if control.qp_offsets is None else control.qp_offsets[:, 0, 0]
+            sizes = self.frame_bits * 2 ** (-offsets / 6)
+            streams = [
+                Packets.of_sizes([size / -(-size // 9600)] * -int(-size // 9600)) for size in sizes.tolist()
+            ]
+            key = torch.zeros(len(sizes), dtype=torch.bool) if control.key is None else control.key
+            return SentFrame(streams[0] if len(streams) == 1 else Packets.stack(streams), None, key)
+
+        def start_decoder(self, info, trials, concealer, device):
+            raise NotImplementedError
+
+    def make(frames, *stages, frame_bits=16_000, **keywords):
+        pictures = [SourceFrame(Frame.grey(1, 16, 16))] * frames
+        return Link(Sizes(frame_bits), *stages, **keywords), CachedClip(
+            pictures, VideoInfo("sizes", 352, 288, 30)
+        )
+
+    return make

@@ -3,3 +3,4 @@ _target_: framemend.protect.Gcc
 kbps: 2500  # The highest rate on the wire; rate.kbps takes its place.
 start_kbps: 300
 least_kbps: 30
+regain: ${oc.select:call.regain,0}  # Probe while the rate is below this share of its recent high. Chromium has 0.

@@ -6,6 +6,18 @@ defaults:
   - /protections@variants.webrtc_fec.protections: webrtc_fec
   - /playout@variants.webrtc_fec.playout: chromium
   - /retransmit@variants.nack.retransmit: nack
+  - /protections@variants.fec.protections: sliding_fec
+  - /protections@variants.ltr.protections: ltr
+  - /protections@variants.low_delay.protections: low_delay
+  - /playout@variants.low_delay.playout: selective
+  - /protections@variants.best.protections: best
+  - /playout@variants.best.playout: patient
+  - /roi@variants.face_priority.roi: auto
+  - /roi@variants.leaky.roi: auto
+  - /scan@variants.shuffle_parity.scan: ess
+  - /parity@variants.shuffle_parity.parity: vectors
+  - /loss_aware@variants.loss_aware.loss_aware: receivers
+  - /feedback@variants.feedback.feedback: mirror
   - override /codec: vp8
   - override /channel: bernoulli
   - override /concealer: multi_hypothesis
@@ -15,7 +27,7 @@ defaults:
 description: A live call at one budget on the wire, with a model of a browser beside receivers that conceal.
 study:
   analyses:
-    - {_target_: framemend.experiments.studies.call.charts, _partial_: true}
+    - {_target_: framemend.experiments.studies.call.charts, _partial_: true, swept: low_delay, waits_ms: [0, 67, 100]}
 source: {seconds: 10}
 loss_rate: 0.05
 rate:
@@ -24,21 +36,43 @@ rate:
 network:
   header_bytes: 40
   loss_timeout_ms: 3000  # libwebrtc waits so long for a frame. Only a later packet tells it of a loss sooner.
+playout: {least_ms: 34}  # One frame at 30 frames/s, so that the single protections have the delay of low_delay.
 baseline: webrtc
 
-# Key frames come only on request, and a packet holds up to 1,200 bytes. A slice of H.264 fills one.
+# Key frames come only on request. A picture is one slice, which is cut into packets of up to 1,200 bytes.
 codec: {gop: 0}
-call: {mtu: 1200, slice_bytes: 1188, even_packets: true}
+call: {mtu: 1200, even_packets: true, slice_rows: null, constrained_intra: false}
 full_packets: {_target_: framemend.transport.BitBudgetPacketizer, bits: 9600}
 variants:
   lossless:
     packetizer: &packets ${if_codec_takes:packetizer,${full_packets}}
     channel: null
     concealer: null
+    playout: {least_ms: 0}
   webrtc: {packetizer: *packets, concealer: null}
   webrtc_fec: {packetizer: *packets, concealer: null}
   nack: {packetizer: *packets}
-  fec:
+  fec: {packetizer: *packets}
+  ltr: {packetizer: *packets}
+
+  # These need the block codec. The first three are the papers'; they have no back channel, so they need key frames.
+  face_priority:
+    enabled: &block ${if_codec_takes:packetizer,true}
+    codec: {gop: 30}
+    packetizer: {_target_: framemend.transport.SemanticPacketizer, packets: 4}
+  leaky:
+    enabled: *block
+    codec: {gop: 30, alpha: 0.9}
+    packetizer: {_target_: framemend.transport.RoiSplitPacketizer, roi: "${full_packets}", background: "${full_packets}"}
+  shuffle_parity:  # It holds frames back for their parity, which no deadline and no congestion control allows.
+    enabled: ${unless:${if_codec_takes:parity,true},${congestion},${network.playout_ms}}
+    codec: {gop: 30}
+    parity: {frames: 4}
+    packetizer: {_target_: framemend.transport.EqualBitsPacketizer, packets: 4}
+  loss_aware: {enabled: *block, packetizer: *packets}
+  feedback: {enabled: *block, packetizer: *packets}
+
+  low_delay: &ours
     packetizer: *packets
-    fec: {_target_: framemend.protect.ReedSolomon, n: 128, k: 96, frames: 1}
-    keyframe_request: {_target_: framemend.protect.KeyframeRequest}
+    call: {regain: 0.7}  # It acts with congestion=gcc.
+  best: *ours

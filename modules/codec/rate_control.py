@@ -48,10 +48,9 @@ class RateControl:
             else:
                 self._move((self._budget / budget).log2())
             self._budget = budget
-        if self._budget is None and control.frame_offset is None:
+        if self._budget is None:
             return control.qp_offsets
-        own = self._offset.round().long() + (control.frame_offset or 0)
-        own = own.view(-1, 1, 1).expand(-1, *self._info.grid)
+        own = self._offset.round().long().view(-1, 1, 1).expand(-1, *self._info.grid)
         total = own if control.qp_offsets is None else own + control.qp_offsets
         return total.clamp(-LARGEST_QP_OFFSET, LARGEST_QP_OFFSET)
 
@@ -73,7 +72,7 @@ class RateControl:
         # A key frame says little about the frames after it, so it counts only through the debt.
         miss = _GAIN * (bits / wanted).log2()
         if sent.skipped is not None:
-            self._skipped, miss = (self._skipped + 1) * sent.skipped, miss * ~sent.skipped
+            self._skipped, miss = (self._skipped + 1) * sent.skipped, miss.masked_fill(sent.skipped, 0)
         self._move(miss if sent.key is None else miss * ~sent.key)
 
     def _move(self, octaves: Tensor) -> None:

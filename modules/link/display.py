@@ -26,15 +26,14 @@ def only_whole(frames: Iterable[DecodedFrame], transmission: Transmission) -> It
     whole_at, showing = torch.zeros(trials).long(), torch.full((trials,), -1)
     waiting: list[tuple[int, Frame, Tensor]] = []
     screen = None
-    restarts, discardable, _ = transmission.frames.flags(trials)
+    restarts, skipped = transmission.frames.flags(trials)
     for now, (decoded, sent, late) in enumerate(
         zip(frames, transmission.frames, transmission.late, strict=True)
     ):
         device = decoded.lost.device
         complete_at = now + late.amax(1).long()
-        ready_at = torch.where(restarts[:, now], complete_at, complete_at.maximum(whole_at))
-        whole_at = torch.where(discardable[:, now], whole_at, ready_at)
-        waiting.append((now, decoded.frame, ready_at))
+        whole_at = torch.where(restarts[:, now], complete_at, complete_at.maximum(whole_at))
+        waiting.append((now, decoded.frame, whole_at.masked_fill(skipped[:, now], NEVER)))
         screen = screen or Frame.grey(*decoded.frame.y.shape, device=device)  # type: ignore[misc]
         for number, frame, ready in waiting:
             if (new := (ready <= now) & (showing < number)).any():

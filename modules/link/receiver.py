@@ -105,17 +105,16 @@ class Receiver(nn.Module):
         self, stream: Stream, received_ms: Sequence[Tensor], missed: Sequence[Tensor], clock: Clock
     ) -> tuple[list[Tensor], Tensor]:
         """The ``late`` and the ``shown_ms`` of a :class:`Transmission` whose packets come at these times."""
-        restarts, discardable, skipped = stream.flags(len(missed[0]))
+        restarts, skipped = stream.flags(len(missed[0]))
         bits, repaired = [packets.bits for packets in stream.packets], torch.stack(list(missed), 1)
-        arrivals = Arrivals.of(received_ms, bits, restarts, discardable, repaired, self.freeze)
+        arrivals = Arrivals.of(received_ms, bits, restarts, repaired, self.freeze, clock)
         decode_ms = decode_times(self.playout or Deadline(), arrivals, clock)
         if self.playout is None:
             late = [clock.frames_late(*frame) for frame in enumerate(received_ms)]
         else:
             late = frames_late(decode_ms, received_ms)
-        if as_codec(
-            stream.codec
-        ).delay_frames:  # Such a decoder cannot go back, so a late packet is a lost one.
+        # A decoder that holds frames back cannot go back to them, so to it a late packet is a lost one.
+        if as_codec(stream.codec).delay_frames:
             late = [own.clamp_max(1) * NEVER for own in late]
         return late, show_times(decode_ms, arrivals).masked_fill(skipped, torch.inf)
 

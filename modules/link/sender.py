@@ -46,7 +46,6 @@ class Encoding:
         self._regions: Sequence[Tensor | None] = clip.regions(sender.roi, call.device)
         self._last_key, self._last_loss = torch.zeros(call.streams).long(), torch.full((call.streams,), -1)
         self._previous: SentFrame | None = None
-        self._discarded: list[Tensor] = []
         # Naming each stream tells the encoder that they may part ways, however many there are in this batch.
         self._control = self._usual = EncoderControl(
             torch.zeros(call.streams).bool() if sender.listens else None
@@ -56,19 +55,15 @@ class Encoding:
     def control(self, number: int, losses: Mapping[int, FrameReport]) -> EncoderControl:
         """What the protections ask for frame ``number``, given the losses that have been reported by then."""
         for earlier, report in losses.items():
-            harms = report.lost.any(1) & ~self._discarded[earlier]
-            self._last_loss = torch.where(harms, self._last_loss.clamp_min(earlier), self._last_loss)
+            self._last_loss = torch.where(
+                report.lost.any(1), self._last_loss.clamp_min(earlier), self._last_loss
+            )
         if self._previous is not None and self._previous.key is not None:
             self._last_key = self._last_key.masked_fill(self._previous.key, number - 1)
         known = number, self._call.info.fps, self._regions[number], self._last_key, self._last_loss
         state, control = SenderState(*known, previous=self._previous, losses=losses), self._usual
         for protection in self._protections:
             control |= self._checked(protection, protection.before_encode(state))
-        if control.discardable is not None:
-            kept = ~control.discardable | (self._discarded[-1] if number else True)
-            for choice in control.key, control.predict_from, control.store_in:
-                kept = kept if choice is None else kept | (choice > 0)
-            control = replace(control, discardable=~kept.expand(self._call.streams))
         return control
 
     def encode(self, number: int, control: EncoderControl) -> SentFrame:
@@ -77,15 +72,9 @@ class Encoding:
         self._previous = next(self._frames, None)
         if self._previous is None or (number + 1 == len(self._clip) and next(self._frames, None)):
             raise InputError(f"{self._codec.name}.send must give one SentFrame for each frame of the clip.")
-        sent, discarded = self._previous, control.discardable
-        if discarded is not None and sent.key is not None:
-            discarded = discarded & ~sent.key
-        self._discarded.append(torch.tensor([False]) if discarded is None else discarded)
-        recovery = None if control.predict_from is None else control.predict_from > 0
-        if discarded is not None or recovery is not None:
-            self._previous = replace(
-                sent, packets=replace(sent.packets, discardable=discarded, recovery=recovery)
-            )
+        if control.predict_from is not None:
+            packets = replace(self._previous.packets, recovery=control.predict_from > 0)
+            self._previous = replace(self._previous, packets=packets)
         return self._previous
 
     def _uncontrolled(self) -> Iterator[SentFrame]:
@@ -118,13 +107,9 @@ class Encoding:
             )
         if any(choice is not None for choice in (control.reference, control.drift, control.intra)):
             check_takes_reference(self._codec, protection)
-        lacking = {
-            "long-term references": control.store_in is not None and not self._codec.has_long_term,
-            "temporal layers": control.discardable is not None and not self._codec.has_layers,
-        }
-        for ability in (name for name, lacks in lacking.items() if lacks):
+        if control.store_in is not None and not self._codec.has_long_term:
             raise InputError(
-                f"{protection.name} asks for {ability}, which {self._codec.name} does not have. "
+                f"{protection.name} asks for long-term references, which {self._codec.name} does not have. "
                 f"Set codec=vp8, or leave {protection.name} out."
             )
         return control

@@ -67,11 +67,9 @@ class Session:
         # A packet of no bits only fills its row, and is never missed.
         self.received_ms.append((time_ms + self._clock.one_way_ms).masked_fill_(bits > 0, math.inf))
         self.missed.append(torch.zeros(trials, dtype=torch.bool))
-        discardable = (
-            None if packets.discardable is None else packets.discardable.view(-1, 1).expand(trials, 1)
+        self._send(
+            number, [PacketGroup("data", number, time_ms, bits, roi, header_bytes=packets.header_bytes)]
         )
-        group = PacketGroup("data", number, time_ms, bits, roi, 0, packets.header_bytes, None, discardable)
-        self._send(number, [group])
         self._send_between_frames(number, math.inf)
 
     def finish(self, wait_ms: float) -> None:

@@ -29,21 +29,15 @@ class Stream(DiskCache[SentFrame]):
     def append(self, item: SentFrame) -> None:
         key = torch.tensor(not len(self)) if item.key is None else item.key
         restarts = key if item.packets.recovery is None else key | item.packets.recovery
-        flags = (
-            False if own is None else own.numpy()
-            for own in (restarts, item.packets.discardable, item.skipped)
-        )
-        self._flags.append(np.stack(np.broadcast_arrays(*flags)).reshape(3, -1))
+        skipped = False if item.skipped is None else item.skipped.numpy()
+        self._flags.append(np.stack(np.broadcast_arrays(restarts.numpy(), skipped)).reshape(2, -1))
         super().append(item)
         self.packets.append(replace(item.packets, index=item.packets.bits.new_zeros(0, 0)))
 
     def flags(self, trials: int) -> tuple[Tensor, ...]:
-        """Three bool ``(trials, frames)``: the frames that need no unconfirmed one before them, as key frames do not;
-        the discardable ones; and those that were skipped.
-        """
-        return torch.from_numpy(
-            np.stack([np.broadcast_to(own, (3, trials)) for own in self._flags], 2)
-        ).unbind()
+        """Two bool ``(trials, frames)``: the key frames with the recoveries, and the frames that were skipped."""
+        flags = np.stack([np.broadcast_to(own, (2, trials)) for own in self._flags], 2)
+        return torch.from_numpy(flags).unbind()
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,7 +21,6 @@ class PacketGroup:
         extra_bits: The headers that protections have added to each packet.
         header_bytes: How much of the network's headers ``bits`` counts already.
         tag: Whatever the protection that made the group needs to know when it is received.
-        discardable: bool ``(trials, 1)``, True where no later frame predicts from theirs; None where all may.
     """
 
     kind: Literal["data", "resent", "parity", "padding", "probe"]
@@ -32,7 +31,6 @@ class PacketGroup:
     extra_bits: Tensor | int = 0
     header_bytes: int = 0
     tag: Any = None
-    discardable: Tensor | None = None
 
     @property
     def carries_frame(self) -> bool:

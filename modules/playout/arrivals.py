@@ -7,6 +7,8 @@ from typing import Self
 
 from torch import Tensor, nn
 
+from framemend.network import Clock
+
 
 @dataclass(frozen=True)
 class Arrivals:
@@ -20,10 +22,9 @@ class Arrivals:
         ready_ms: When there is no more reason to wait. A receiver that ``freezes`` then has all packets since the
             key frame. One that conceals has the whole frame, or a packet of a later one.
         repaired: bool, True where the receiver missed a packet of the frame, whether or not it came after all.
-        bits: int64, the frame's size.
+        bits: int64, the frame's size. One that the sender skipped has none, and no first packet.
         freezes: Whether the receiver shows only whole pictures.
         restarts: bool, True for a key frame, and for one that predicts from a confirmed long-term reference.
-        discardable: bool, True where no later frame predicts from this one.
         packets_ms: ``(trials, frames, packets)``, when each packet is there; NaN fills the rows.
     """
 
@@ -34,7 +35,6 @@ class Arrivals:
     bits: Tensor
     freezes: bool
     restarts: Tensor
-    discardable: Tensor
     packets_ms: Tensor
 
     @classmethod
@@ -43,21 +43,23 @@ class Arrivals:
         received_ms: Sequence[Tensor],
         bits: Sequence[Tensor],
         restarts: Tensor,
-        discardable: Tensor,
         repaired: Tensor,
         freezes: bool,
+        clock: Clock,
     ) -> Self:
         """From each frame's ``(trials, packets)`` times and sizes, and the attributes of the other names."""
         times = _padded(received_ms)
         sizes = _padded([own.expand_as(like) for own, like in zip(bits, received_ms, strict=True)])
         first_ms, complete_ms = times.masked_fill(sizes == 0, math.inf).amin(2), times.amax(2)
-        first_ms = first_ms.minimum(complete_ms)
         if freezes:
-            ready_ms = _decodable_ms(complete_ms.masked_fill(discardable, 0), restarts).maximum(complete_ms)
+            ready_ms = _decodable_ms(complete_ms, restarts)
         else:
-            ready_ms = complete_ms.minimum(earliest_later(first_ms))
-        kinds, packets_ms = (restarts, discardable), times.masked_fill(sizes == 0, math.nan)
-        return cls(first_ms, complete_ms, ready_ms, repaired, sizes.sum(2), freezes, *kinds, packets_ms)
+            # The sender says that the call is over when its next frame would be due.
+            last_ms = first_ms.masked_fill(repaired | first_ms.isinf(), 0).amax(1, keepdim=True)
+            end_ms = last_ms.clamp_min(len(bits) * clock.frame_ms + clock.one_way_ms)
+            ready_ms = complete_ms.minimum(earliest_later(first_ms)).minimum(end_ms)
+        packets_ms = times.masked_fill(sizes == 0, math.nan)
+        return cls(first_ms, complete_ms, ready_ms, repaired, sizes.sum(2), freezes, restarts, packets_ms)
 
 
 def earliest_later(times_ms: Tensor) -> Tensor:

@@ -45,7 +45,7 @@ class ArrivalLine:
         self._fit = _LineFit(trials, (1.0, -delay_ms), (1.0, _UNKNOWN))
         self._sums = np.zeros((2, trials))
 
-    def update(self, chosen: np.ndarray, sent_ms: float, arrival_ms: np.ndarray) -> None:
+    def update(self, chosen: np.ndarray, sent_ms: np.ndarray, arrival_ms: np.ndarray) -> None:
         residual = sent_ms - self._fit.at(arrival_ms)
         error = residual.clip(-_LARGEST_ERROR_MS, _LARGEST_ERROR_MS)
         self._sums = np.where(
@@ -55,7 +55,7 @@ class ArrivalLine:
         self._sums[:, alarm], self._fit.covariance[alarm, 1, 1] = 0, _UNKNOWN
         self._fit.update(chosen, arrival_ms, residual, 1)
 
-    def at(self, sent_ms: float) -> np.ndarray:
+    def at(self, sent_ms: np.ndarray | float) -> np.ndarray:
         return (sent_ms - self._fit.line[:, 1]) / np.maximum(self._fit.line[:, 0], 1e-3)
 
 

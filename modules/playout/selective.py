@@ -30,7 +30,8 @@ class SelectiveWait(JitterBuffer):
     Args:
         least_ms: The wait of every frame, as in :class:`JitterBuffer`.
         patience_ms: The most that a frame waits beyond that.
-        least_damage: A frame that lacks a smaller share of its packets is concealed at once.
+        least_damage: A frame is concealed at once if a smaller share of its packets lies from its first gap on. The
+            start of a frame is worth most, as VP8 has all its vectors there.
         round_trips: As in :class:`JitterBuffer`.
         longest_ms: Likewise.
     """
@@ -42,20 +43,20 @@ class SelectiveWait(JitterBuffer):
         least_damage: float = 0,
         round_trips: float = 0,
         longest_ms: float = 200,
-        resume_ms: float = 0,
     ) -> None:
         super().__init__(round_trips, longest_ms, least_ms)
         check_range("patience_ms", patience_ms, 0, _AWAITED_MS)
         check_range("least_damage", least_damage, 0, 1)
-        self.patience_ms, self.least_damage, self.resume_ms = patience_ms, least_damage, resume_ms
+        self.patience_ms, self.least_damage = patience_ms, least_damage
 
     def extra_repr(self) -> str:
         return f"{super().extra_repr()}, patience_ms={self.patience_ms}, least_damage={self.least_damage}"
 
     def forward(self, arrivals: Arrivals, clock: Clock) -> Tensor:
-        due_ms = self.due_ms(arrivals, clock).numpy()
         # With no data to go on, the picture holds still until some comes, for this frame or for a later one.
         data_ms = concealable_ms(arrivals).minimum(earliest_later(arrivals.first_ms)).numpy()
+        due_ms = self.due_ms(arrivals, clock, torch.from_numpy(data_ms)).numpy()
+        is_sent = (arrivals.bits > 0).numpy()
         shown_ms, last_ms = np.empty_like(due_ms), due_ms[:, 0] - clock.frame_ms
         for number, own_ms in enumerate(due_ms.T):
             latest_ms = own_ms + self.patience_ms
@@ -63,7 +64,8 @@ class SelectiveWait(JitterBuffer):
             now_ms = np.maximum(np.maximum(now_ms, last_ms), data_ms[:, number])
             limit_ms = np.maximum(np.minimum(latest_ms, last_ms + _LONGEST_GAP_MS), now_ms)
             awaited_ms = self._awaited_ms(arrivals, clock, due_ms, number, now_ms[:, None], limit_ms[:, None])
-            shown_ms[:, number] = last_ms = awaited_ms.clip(now_ms, limit_ms)
+            last_ms = np.where(is_sent[:, number], awaited_ms.clip(now_ms, limit_ms), last_ms)
+            shown_ms[:, number] = np.maximum(last_ms, own_ms)
         return torch.from_numpy(shown_ms)
 
     def _awaited_ms(
@@ -76,12 +78,10 @@ class SelectiveWait(JitterBuffer):
         limit_ms: np.ndarray,
     ) -> np.ndarray:
         """``(trials,)``, when all damage is mended that is worth a wait from ``now_ms`` until ``limit_ms``."""
-        complete_ms, discardable = arrivals.complete_ms.numpy(), arrivals.discardable.numpy()
+        complete_ms = arrivals.complete_ms.numpy()
         recent = np.arange(max(number - round(_AWAITED_MS / clock.frame_ms), 0), number + 1)
         restarts = arrivals.restarts.numpy()[:, recent] & (arrivals.first_ms.numpy()[:, recent] <= now_ms)
-        needed = (recent >= (restarts * recent).max(1, keepdims=True)) & (
-            ~discardable[:, recent] | (recent == number)
-        )
+        needed = recent >= (restarts * recent).max(1, keepdims=True)
         damaged = needed & (complete_ms[:, recent] > now_ms)
         recent, damaged = recent[damaged.any(0)], damaged[:, damaged.any(0)]
         if not len(recent):
@@ -95,6 +95,5 @@ class SelectiveWait(JitterBuffer):
         waited_ms, most_ms = ((own - due_ms[:, recent])[..., None] for own in (now_ms, limit_ms))
         took_ms = (complete_ms[:, past] - due_ms[:, past])[:, None]
         alike = (took_ms > waited_ms) & (due_ms[:, None, past] + most_ms <= now_ms[..., None])
-        alike &= discardable[:, None, past] == discardable[:, recent, None]
         is_near = 2 * ((alike & (took_ms <= most_ms)).sum(2) + 1) >= alike.sum(2) + 1
         return np.where(damaged & is_great & is_near, complete_ms[:, recent], 0).max(1)

@@ -14,7 +14,6 @@ from framemend.protect.region_quantiser import RegionQuantiser
 from framemend.protect.retransmit import Retransmit
 from framemend.protect.sliding_fec import SlidingFec
 from framemend.protect.tail_probe import TailProbe
-from framemend.protect.temporal_layers import TemporalLayers
 from framemend.protect.ulpfec import UlpFec
 from framemend.protect.webrtc import Freeze, WebRtc
 from framemend.types import EncoderControl, Region
@@ -40,7 +39,6 @@ __all__ = [
     "SenderState",
     "SlidingFec",
     "TailProbe",
-    "TemporalLayers",
     "UlpFec",
     "WebRtc",
 ]

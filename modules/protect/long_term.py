@@ -43,7 +43,6 @@ class LongTermReference(KeyframeRequest):
         self._restart, self._whole_until = torch.zeros(call.streams).long(), torch.full((call.streams,), -1)
         # The slot with the newest confirmed picture, or 0; and the frame that awaits its confirmation, or -1.
         self._confirmed, self._awaited = torch.zeros(2, call.streams).long()
-        self._discardable: dict[int, torch.Tensor] = {}
 
     def before_encode(self, state: SenderState) -> EncoderControl:
         if not self._has_slots:
@@ -51,10 +50,7 @@ class LongTermReference(KeyframeRequest):
         self._follow(state)
         is_broken = state.last_loss >= self._restart
         recovers = is_broken & (self._confirmed > 0)
-        # With temporal layers, a picture is stored in the base layer: not one frame after it.
-        stores = recovers | (
-            (self._awaited < 0) & ~torch.as_tensor(self._discardable.get(state.number - 2, False))
-        )
+        stores = recovers | (self._awaited < 0)
         self._awaited = self._awaited.masked_fill(stores, state.number)
         self._restart = self._restart.masked_fill(recovers, state.number)
         self._whole_until = self._whole_until.masked_fill(recovers, state.number - 1)
@@ -75,8 +71,8 @@ class LongTermReference(KeyframeRequest):
 
     def _follow(self, state: SenderState) -> None:
         """Take in the key frames, whoever asked for them, and the reports."""
-        if state.previous is not None and (discardable := state.previous.packets.discardable) is not None:
-            self._discardable[state.number - 1] = discardable
+        if state.previous is not None and (skipped := state.previous.skipped) is not None:
+            self._awaited = self._awaited.masked_fill(skipped & (self._awaited == state.number - 1), -1)
         if (was_key := state.last_key == state.number - 1).any():
             self._confirmed = self._confirmed * ~was_key
             self._restart, self._awaited = (
@@ -84,7 +80,7 @@ class LongTermReference(KeyframeRequest):
             )
             self._whole_until = self._whole_until.where(~was_key, state.last_key - 1)
         for number, report in state.losses.items():
-            is_whole = (report.heard & ~report.incomplete)[:, 0] | self._discardable.get(number, False)
+            is_whole = (report.heard & ~report.incomplete)[:, 0]
             self._whole_until = self._whole_until + (is_whole & (self._whole_until == number - 1))
         confirms = (self._awaited >= 0) & (self._awaited <= self._whole_until)
         self._confirmed = self._spare_slot().where(confirms, self._confirmed)

@@ -59,8 +59,7 @@ class SenderState:
         fps: The clip's frame rate.
         regions: The frame's map of :class:`~framemend.protect.Region` on the CPU, or None.
         last_key: int64 ``(streams,)`` on the CPU, the latest key frame.
-        last_loss: Likewise, the latest frame with a reported loss that nothing will repair, or -1. Discardable
-            frames do not count.
+        last_loss: Likewise, the latest frame with a reported loss that nothing will repair, or -1.
         mirrored: The previous picture of each stream's receiver, as far as the reports tell. This and the next two
             are None, except where a protection that runs a shadow decoder passes them to its own ``forward``.
         simulated: Likewise ``receivers * streams`` pictures, whose unreported frames met the sender's own draws.

@@ -29,7 +29,8 @@ class Retransmit(Protection):
         guard_ms: With a timer, the sender ignores a request that comes less than a round trip and this time after it
             last resent the packet.
         eager: Whether the receiver asks for a packet on seeing the gap, even if parity brings it back just then.
-        base_only: Whether the packets of discardable frames are left lost, which suits a playout that does not wait.
+        stale_ms: A request that takes this much longer than a round trip tells of a full queue or of an outage. Its
+            packet is given up, as resending would deepen the queue, and a key frame or a recovery ends the damage.
     """
 
     name = "retransmit"
@@ -40,7 +41,7 @@ class Retransmit(Protection):
         timer_ms: float = 0,
         guard_ms: float = 0,
         eager: bool = False,
-        base_only: bool = False,
+        stale_ms: float | None = None,
     ) -> None:
         super().__init__()
         check_range("attempts", attempts, 1, 32, whole=True)
@@ -48,10 +49,11 @@ class Retransmit(Protection):
         check_range("guard_ms", guard_ms, 0, 10**4)
         check_choice("eager", eager, (True, False))
         self.attempts, self.timer_ms, self.guard_ms, self.eager = attempts, timer_ms, guard_ms, eager
-        check_choice("base_only", base_only, (True, False))
-        self.base_only = base_only
+        check_range("stale_ms", stale_ms or 0, 0, 10**6)
+        self.stale_ms = stale_ms
 
     def start(self, call: Call) -> None:
+        self._clock = call.clock
         # By frame: how often each packet was resent, when it was resent last, and when it was asked for again.
         self._tries: dict[int, Tensor] = {}
         self._resent_ms: dict[int, Tensor] = {}
@@ -66,9 +68,11 @@ class Retransmit(Protection):
         wanted = report.lost if self.eager and packets.kind == "data" else report.wanted
         if not wanted.any():
             return
-        if self.base_only and packets.discardable is not None:
-            self._pass_over(number, wanted & packets.discardable)
-            wanted = wanted & ~packets.discardable
+        if self.stale_ms is not None:
+            sent_ms = packets.time_ms if packets.kind == "resent" else number * self._clock.frame_ms
+            stale = wanted & (report.heard_ms > sent_ms + self._clock.round_trip_ms + self.stale_ms)
+            self._pass_over(number, stale)
+            wanted = wanted & ~stale
         wanted = wanted & (self._tries.get(number, 0) < self.attempts)
         bits, time_ms = packets.bits * wanted, report.heard_ms.masked_fill(~wanted, 0)
         if self.timer_ms and packets.kind == "resent":

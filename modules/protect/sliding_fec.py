@@ -29,6 +29,9 @@ _FIRST_PACKETS, _FIRST_LOSSES = 50, 1
 _Pair = tuple[np.ndarray, np.ndarray]
 """A ``(trials, packets)`` table for a frame's own packets, and one for the parity after it."""
 
+_LONGEST_BURST = 3
+"""A burst of more packets than this, and than a frame has, is too long for parity to mend in time."""
+
 _MOST_PARITY = 0.5
 """The most parity for each bit of data, whatever the reports say."""
 
@@ -38,10 +41,10 @@ class SlidingFec(Protection):
 
     Lost packets come back as soon as more parity than was lost has arrived since. So a frame of two packets shares
     its parity with the frames after it, and a loss that is too large for one parity packet is mended by the next.
-    Discardable frames get none.
 
     The share of parity is ``p + margin * sqrt(p * b)``. There ``p`` is the reported loss rate, and ``b`` is how many
-    packets are lost within the time of a frame, as a lost packet sees it.
+    packets are lost within the time of a frame, as a lost packet sees it. Long bursts are not counted, and the
+    more of the losses they hold, the less parity is sent.
 
     Args:
         margin: A larger one brings packets back sooner.
@@ -64,10 +67,9 @@ class SlidingFec(Protection):
         self._window = max(round(self.window_ms / call.clock.frame_ms), 1)
         # After so many frames, all parity of a frame has been reported. The receiver remembers for twice as long.
         self._open = self._window + math.ceil(call.clock.round_trip_ms / call.clock.frame_ms) + 1
-        # Fading sums of the reported packets, the lost ones and their squares; and the losses since the last frame.
-        self._sums = np.array([_FIRST_PACKETS, _FIRST_LOSSES, _FIRST_LOSSES], float)[:, None].repeat(
-            trials, 1
-        )
+        # Fading sums of the reported packets, the lost ones, those lost in short bursts and their squares. The news
+        # are the first two since the last frame.
+        self._sums = np.array([_FIRST_PACKETS, *[_FIRST_LOSSES] * 3], float)[:, None].repeat(trials, 1)
         self._news = np.zeros((2, trials))
         # These count symbols: the parity that is owed, and the largest packet that has had none yet.
         self._owed, self._largest = np.zeros((2, trials))
@@ -106,9 +108,9 @@ class SlidingFec(Protection):
         number = packets.frame
         if not self._is_used or not packets.carries_frame:
             return [packets]
-        covered = (packets.bits > 0) & (True if packets.discardable is None else ~packets.discardable)
+        covered = packets.bits > 0
         packets, self._outlook = (
-            replace(packets, extra_bits=packets.extra_bits + _SOURCE_ID_BITS * covered),
+            replace(packets, extra_bits=packets.extra_bits + _SOURCE_ID_BITS),
             None,
         )
         if packets.kind == "resent":
@@ -130,19 +132,22 @@ class SlidingFec(Protection):
 
     def _parity_symbols(self, symbols: np.ndarray) -> np.ndarray:
         """The sizes of the parity packets after a frame. Each is enough for any one packet since the last."""
-        self._owed += self._share() * symbols.sum(1)
+        self._owed += self._share((symbols > 0).sum(1)) * symbols.sum(1)
         self._largest = np.maximum(self._largest, symbols.max(1))
         size = self._largest + 1
         count = (self._owed / size + 0.5).astype(int) * symbols.any(1)
         self._owed, self._largest = self._owed - count * size, self._largest * (count == 0)
         return size[:, None] * (np.arange(count.max()) < count[:, None])
 
-    def _share(self) -> np.ndarray:
-        """``(trials,)``, the parity for each bit of the present frame."""
+    def _share(self, packets: np.ndarray) -> np.ndarray:
+        """``(trials,)``, the parity for each bit of the present frame, which has so many ``packets``."""
         (heard, lost), self._news = self._news, np.zeros_like(self._news)
-        self._sums = self._sums * math.exp(-self._clock.frame_ms / _MEMORY_MS) + [heard, lost, lost**2]
-        loss, loss_times_burst = self._sums[1:] / np.maximum(self._sums[0], 1)
-        return np.minimum(loss + self.margin * np.sqrt(loss_times_burst), _MOST_PARITY)
+        is_short = lost <= np.maximum(_LONGEST_BURST, packets)
+        news = heard, lost, lost * is_short, lost**2 * is_short
+        self._sums = self._sums * math.exp(-self._clock.frame_ms / _MEMORY_MS) + news
+        loss, short_loss, times_burst = self._sums[1:] / np.maximum(self._sums[0], 1)
+        share = (short_loss + self.margin * np.sqrt(times_burst)) * short_loss / np.maximum(loss, 1e-12)
+        return np.minimum(share, _MOST_PARITY)
 
     def on_receive(
         self, packets: PacketGroup, arrival_ms: Tensor, received_ms: Sequence[Tensor]

@@ -2,8 +2,6 @@
 
 from collections.abc import Iterable
 
-import torch
-
 from framemend.errors import check_range
 from framemend.network import PacketGroup
 from framemend.protect.protection import Call, Protection
@@ -13,7 +11,7 @@ _PADDING_BITS = 8
 
 
 class TailProbe(Protection):
-    """Sends an empty packet after each frame that others predict from.
+    """Sends an empty packet after each frame.
 
     A receiver sees a gap only when a later packet comes. Without this one, that is a frame later for a frame's last
     packet, and the resent packet is as much later.
@@ -36,7 +34,5 @@ class TailProbe(Protection):
         if packets.kind != "data" or not self._is_worth:
             return [packets]
         time_ms = packets.time_ms.amax(1, keepdim=True)
-        bits = torch.full(time_ms.shape, _PADDING_BITS) * (
-            1 if packets.discardable is None else ~packets.discardable
-        )
+        bits = _PADDING_BITS * packets.bits.any(1, keepdim=True)
         return [packets, PacketGroup("padding", packets.frame, time_ms, bits, bits < 0)]

@@ -57,6 +57,9 @@ class NalFormat(PayloadFormat):
             carriers += [range(start, len(payloads))] * len(group)
         return payloads, carriers
 
+    def fragment_bytes(self) -> int:
+        return self.header_bytes + 1
+
     def _groups(self, units: Sequence[bytes], room: int) -> Iterator[list[bytes]]:
         """Runs of units that fit one packet together, and larger units alone."""
         group: list[bytes] = []
@@ -75,7 +78,7 @@ class NalFormat(PayloadFormat):
         return self.header(like, self.aggregate)
 
     def _fragments(self, unit: bytes, room: int) -> list[bytes]:
-        step, header = room - self.header_bytes - 1, self.header(unit, self.fragment)
+        step, header = room - self.fragment_bytes(), self.header(unit, self.fragment)
         starts = range(self.header_bytes, len(unit), step)
         marks = {starts[0]: _FIRST_FRAGMENT, starts[-1]: _LAST_FRAGMENT}
         return [header + bytes([marks.get(at, 0) | self.kind(unit)]) + unit[at : at + step] for at in starts]

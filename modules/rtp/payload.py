@@ -1,5 +1,6 @@
 """What every payload format does: it puts a picture's units into RTP payloads, and takes them out again."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -47,9 +48,18 @@ class PayloadFormat(ABC):
     def unpack(self, payloads: Iterable[bytes | None]) -> list[Unit | None]:
         """The units in the payloads of one picture. On both sides, None stands where something is missing."""
 
+    @abstractmethod
+    def fragment_bytes(self) -> int:
+        """What each payload takes beside its part of a unit that is cut."""
+
     def even_room(self, units: Sequence[bytes], room: int) -> int:
-        """A smaller ``room`` that cuts a frame into as many packets, of nearly one size. Slices need none."""
-        return room
+        """A smaller ``room`` that cuts the largest unit into about as many parts, of nearly one size."""
+        size, overhead = max(map(len, units)), self.fragment_bytes()
+        return (
+            min(overhead + math.ceil(size / math.ceil(size / (room - overhead))), room)
+            if size > room
+            else room
+        )
 
     def descriptor(self, payload: bytes) -> PayloadDescriptor:
         """What a payload says of its picture. Its size is zero if it has no descriptor that can be read."""

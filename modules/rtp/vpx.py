@@ -1,7 +1,6 @@
 """The payload formats of VP8 (RFC 7741) and VP9 (RFC 9628). Section 4.2 of each has its descriptor."""
 
 import io
-import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 
@@ -15,10 +14,8 @@ _PICTURE_ID_BYTES = 2
 class VpxFormat(PayloadFormat):
     """Each payload is a descriptor and a part of a frame."""
 
-    def even_room(self, units: Sequence[bytes], room: int) -> int:
-        descriptor = len(self._write(True, True, False)) + _PICTURE_ID_BYTES
-        size = max(map(len, units))
-        return descriptor + math.ceil(size / math.ceil(size / (room - descriptor)))
+    def fragment_bytes(self) -> int:
+        return len(self._write(True, True, False)) + _PICTURE_ID_BYTES
 
     @abstractmethod
     def _write(self, first: bool, last: bool, key: bool) -> bytes:
@@ -32,7 +29,7 @@ class VpxFormat(PayloadFormat):
         self, units: Sequence[bytes], room: int, number: int, key: bool
     ) -> tuple[list[bytes], list[range]]:
         picture_id = (_LONG_PICTURE_ID | number % _LONG_PICTURE_ID).to_bytes(_PICTURE_ID_BYTES)
-        step = room - len(self._write(True, True, key) + picture_id)
+        step = room - self.fragment_bytes()
         payloads: list[bytes] = []
         carriers = []
         for unit in units:

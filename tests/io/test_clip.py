@@ -46,3 +46,10 @@ def test_wrong_settings_are_named(options, message):
 def test_a_start_beyond_the_end_names_the_length(carphone):
     with pytest.raises(InputError, match="has 120 frames"):
         open_clip(carphone, start=500)
+
+
+def test_seconds_play_a_clip_forwards_and_backwards():
+    frames = [item.frame.y for item in open_clip(frames=4, size="32x32", fps=10)]
+    longer = open_clip(frames=4, size="32x32", fps=10, seconds=1.1)
+    places = [0, 1, 2, 3, 2, 1, 0, 1, 2, 3, 2]
+    assert all(item.frame.y.equal(frames[place]) for item, place in zip(longer, places, strict=True))

@@ -1,4 +1,4 @@
-"""Long-term references and temporal layers, against the pictures that the sender coded."""
+"""Long-term references, against the pictures that the sender coded."""
 
 import dataclasses
 
@@ -10,15 +10,13 @@ from framemend.codec import BlockCodec, H264Codec, VP8Codec, VP9Codec
 from framemend.conceal import MultiHypothesisConcealer
 from framemend.link import CachedClip
 from framemend.network import BernoulliChannel, ScriptedChannel
-from framemend.playout import Deadline, JitterBuffer
+from framemend.playout import JitterBuffer
 from framemend.protect import (
     EncoderControl,
     Freeze,
     KeyframeRequest,
     LongTermReference,
     Protection,
-    Retransmit,
-    TemporalLayers,
 )
 from framemend.transport import RowPacketizer
 
@@ -75,14 +73,13 @@ def test_a_recovery_takes_fewer_bits_than_a_key_frame(clip, codec):
 
 @pytest.mark.parametrize("codec", CODECS)
 @pytest.mark.parametrize("jitter_ms", [0, 34])
-@pytest.mark.parametrize("layers", [[], [TemporalLayers()]], ids=["plain", "layers"])
-def test_under_any_loss_each_recovery_that_arrives_is_exact(clip, codec, jitter_ms, layers):
+def test_under_any_loss_each_recovery_that_arrives_is_exact(clip, codec, jitter_ms):
     """Late packets make the receiver decode again with new decoders, which need the stored pictures too."""
     link = Link(
         CODECS[codec],
         BernoulliChannel(0.06),
         CONCEALER,
-        protections=[*layers, LongTermReference()],
+        protections=[LongTermReference()],
         jitter_ms=jitter_ms,
         playout_ms=32,
     )
@@ -103,42 +100,18 @@ def test_with_no_confirmed_picture_or_no_slots_it_codes_a_key_frame(clip):
 
 
 @pytest.mark.parametrize("playout", [None, JitterBuffer()])
-def test_a_receiver_that_freezes_goes_on_after_a_recovery_or_a_discardable_frame(clip, playout):
-    protections = [TemporalLayers(), LongTermReference(), Freeze()]
-    link = Link(CODECS["vp8"], ScriptedChannel([10, 23]), protections=protections, playout=playout)
-    assert [shown.number for shown in link(clip) if shown.frozen] == [10, 11, 12, 13, 23]
+def test_a_receiver_that_freezes_goes_on_after_a_recovery(clip, playout):
+    protections = [LongTermReference(), Freeze()]
+    link = Link(CODECS["vp8"], ScriptedChannel([10]), protections=protections, playout=playout)
+    assert [shown.number for shown in link(clip) if shown.frozen] == [10, 11, 12, 13]
 
 
-@pytest.mark.parametrize("codec", ["vp8", "vp9"])
-@pytest.mark.parametrize("packets", [None, [0]])
-def test_the_loss_of_a_discardable_frame_spoils_no_other_and_needs_no_repair(clip, codec, packets):
-    protections = [TemporalLayers(), Retransmit(base_only=True), KeyframeRequest()]
-    link = Link(CODECS[codec], ScriptedChannel([9], packets), CONCEALER, protections=protections)
-    sent = link.transmit(clip)
-    assert numbers(wrong(link, sent)[0]) == [9]
-    assert keys(sent) == [0]
-    assert sent.kbps == link.with_stages(channel=None).transmit(clip).kbps
-
-
-@pytest.mark.parametrize("codec", ["vp8", "vp9"])
-def test_with_layers_a_resent_packet_mends_the_reference(clip, codec):
-    protections = [TemporalLayers(), Retransmit()]
-    link = Link(CODECS[codec], BernoulliChannel(0.05), CONCEALER, protections=protections, playout_ms=0)
-    link = link.with_stages(playout=Deadline())
-    sent = link.transmit(clip, 6)
-    spoilt = torch.zeros(6, len(clip), dtype=torch.bool)
-    for number, late in enumerate(sent.late):
-        frames = late.amax(1, keepdim=True).clamp_max(1 if number % 2 else len(clip))
-        spoilt[:, number:] |= torch.arange(len(clip) - number) < frames
-    differs = wrong(link, sent)
-    assert differs.any() and not spoilt.all(1).any()
-    assert not differs[~spoilt].any()
-
-
-def test_a_codec_that_lacks_an_ability_refuses_it(clip):
-    class Layers(Protection):
+def test_a_codec_that_lacks_slots_refuses_them(clip):
+    class Slots(Protection):
         def before_encode(self, state):
-            return EncoderControl(discardable=torch.tensor([True]))
+            return EncoderControl(predict_from=torch.tensor([0]), store_in=torch.tensor([1]))
 
-    with pytest.raises(InputError, match="Layers asks for temporal layers, which H264Codec does not have"):
-        Link(H264Codec(), protections=[Layers()]).transmit(clip)
+    with pytest.raises(
+        InputError, match="Slots asks for long-term references, which H264Codec does not have"
+    ):
+        Link(H264Codec(), protections=[Slots()]).transmit(clip)

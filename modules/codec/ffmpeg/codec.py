@@ -15,7 +15,7 @@ from framemend.codec.ffmpeg.sending import Encoders, PacketEncoder
 from framemend.codec.ffmpeg.stream import Remarks, StreamReader
 from framemend.codec.ffmpeg.syntax import Syntax
 from framemend.contracts import Codec
-from framemend.errors import InputError, check_range
+from framemend.errors import InputError, check_choice, check_range
 from framemend.types import AnyConcealer, DecodedFrame, EncoderControl, Frame, SentFrame, VideoInfo
 
 MOST = 1 << 20
@@ -34,10 +34,10 @@ class FFmpegCodec(Codec, ABC):
         mtu: The largest RTP packet, with its header of 12 bytes. With None, each slice is a packet.
         stream: A file of any of the four codecs, coded from the source, to send in place of the encoder's output.
         stream_start: The frame of ``stream`` that shows the source's first; None follows the source's own start.
+        even_packets: Whether the parts of a slice or a frame that is cut have nearly one size, as libwebrtc's have.
     """
 
     syntax: ClassVar[Syntax]
-    even_packets = False
 
     def __init__(
         self,
@@ -46,6 +46,7 @@ class FFmpegCodec(Codec, ABC):
         mtu: int | None,
         stream: str | Path | None,
         stream_start: int | None,
+        even_packets: bool = False,
     ) -> None:
         super().__init__()
         check_range("gop", gop, 0, MOST, whole=True)
@@ -56,6 +57,8 @@ class FFmpegCodec(Codec, ABC):
         if stream_start is not None:
             check_range("stream_start", stream_start, 0, MOST, whole=True)
         self.kbps, self.gop, self.mtu, self.stream_start = kbps, gop, mtu, stream_start
+        check_choice("even_packets", even_packets, (True, False))
+        self.even_packets = even_packets
         self.stream = None if stream is None else Path(stream).expanduser()
         if self.stream is not None and not self.stream.is_file():
             raise InputError(f"stream is {stream}, which is no file. Give the path of a coded video.")
@@ -79,7 +82,7 @@ class FFmpegCodec(Codec, ABC):
                 "Set rate.kbps and rate.match to null, or leave codec.stream out."
             )
         twin = copy.copy(self)
-        FFmpegCodec.__init__(twin, min(max(kbps, 1), MOST), self.gop, self.mtu, None, None)
+        FFmpegCodec.__init__(twin, min(max(kbps, 1), MOST), self.gop, self.mtu, None, None, self.even_packets)
         return twin
 
     def start_encoder(self, info: VideoInfo, streams: int) -> PacketEncoder:

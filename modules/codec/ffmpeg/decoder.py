@@ -28,7 +28,7 @@ class Arrival:
         lost: bool ``(rows, columns)``, the macroblocks that they do not give.
         reference: False where it is known that the next picture of the lowest layer does not predict from it.
         role: Its long-term slots, where the sender tells them.
-        moved: Like ``lost``, or None. A lost macroblock that is marked here lacks only its residual, and is not concealed.
+        moved: Like ``lost``, or None. A lost macroblock that is marked here lacks only its residual.
     """
 
     layout: Layout
@@ -39,6 +39,11 @@ class Arrival:
     reference: bool = True
     role: Role = PLAIN
     moved: np.ndarray | None = None
+
+    @property
+    def skipped(self) -> bool:
+        """Whether the sender coded no picture, so that the one before stays and nothing is lost."""
+        return self.first is None and not self.lost.any()
 
     @property
     def unknown(self) -> np.ndarray:
@@ -118,6 +123,9 @@ class Decoder:
 
     def decode(self, arrival: Arrival) -> av.VideoFrame | None:
         """The picture, or None if nothing of it arrived or FFmpeg gives none."""
+        if arrival.skipped:
+            self._before, self._stand_ins = None, []
+            return None
         first, self._before, self._picture = arrival.first, self._picture, None
         self._is_reference = arrival.reference
         if first is None or self.cannot_parse(first):

@@ -55,9 +55,8 @@ class DecodingLoop:
         self._exports = concealer is not None and syntax.exports_vectors
         self._arrivals: tuple[Sequence[Arrival], ...] = ()
         self._shown: tuple[Frame, ...] = ()
-        # For each trial, the pictures in its long-term slots, and whether its latest picture was a reference.
+        # For each trial, the pictures in its long-term slots.
         self._stored: Sequence[Mapping[int, tuple[Arrival, Planes]]] = [{}] * trials
-        self._was_reference: Sequence[bool] = [True] * trials
 
     def fork(self) -> Self:
         """A loop in the same state that goes its own way. It makes its decoders when it first needs them."""
@@ -76,7 +75,6 @@ class DecodingLoop:
         )
         twin._arrivals = tuple([arrivals[place] for place in places] for arrivals in self._arrivals)
         twin._stored = [self._stored[place] for place in places]
-        twin._was_reference = [self._was_reference[place] for place in places]
         return twin
 
     def with_rows(self, rows: Rows, part: Self) -> Self:
@@ -92,7 +90,6 @@ class DecodingLoop:
         twin._loop = self._loop and part._loop and self._loop.with_rows(rows, part._loop)
         twin._arrivals = tuple(map(mixed, self._arrivals, part._arrivals))
         twin._stored = mixed(self._stored, part._stored)
-        twin._was_reference = mixed(self._was_reference, part._was_reference)
         if "decoders" in vars(self):
             twin.decoders = mixed(self.decoders, part.decoders)
         return twin
@@ -135,13 +132,16 @@ class DecodingLoop:
                 self._loop = ConcealmentLoop(self._loop.concealer)
             if not intra:
                 motion = self._motion(arrivals, shown, lost, vectors, inter)
-            if any(detached := list(map(_is_detached, arrivals, self._was_reference))):
-                self._loop.detach(torch.tensor(detached))
-            shown = self._loop.step(shown, lost, motion, in_place=True)
+            if any(far := [bool(arrival.first and arrival.role.predicts_from) for arrival in arrivals]):
+                self._loop.detach(torch.tensor(far))
+            # A concealer corrects what it takes to be predicted from its last guess. It must therefore not
+            # remember a guess from which nothing is predicted.
+            aside = not any(arrival.reference or not arrival.lost.any() for arrival in arrivals)
+            loop = copy.copy(self._loop) if aside else self._loop
+            shown = loop.step(shown, lost, motion, in_place=True)
             frame = Frame(*moved(shown.planes, "cpu"))
-            if self._loop.amended:
-                before = Frame(*moved(self._loop.past[1].planes, "cpu"))
-        self._was_reference = [arrival.reference for arrival in arrivals]
+            if loop.amended:
+                before = Frame(*moved(loop.past[1].planes, "cpu"))
         for trial, decoder in enumerate(self.decoders):
             decoder.show(_planes(frame, trial), None if before is None else _planes(before, trial))
         self._remember(arrivals, frame, before)
@@ -163,7 +163,7 @@ class DecodingLoop:
             decoder, arrival = decoders[trial], arrivals[trial]
             picture = decoder.decode(arrival)
             if picture is None:
-                lost[:], self.withheld[trial] = True, arrival.first is not None
+                lost[:], self.withheld[trial] = not arrival.skipped, arrival.first is not None
                 for plane in planes:
                     plane.fill(GREY)
                 if decoder.shown:
@@ -180,8 +180,8 @@ class DecodingLoop:
         assert self._loop is not None
         past = [earlier.y for earlier in self._loop.past]
         if past and not self._exports:
-            keys = torch.tensor([bool(arrival.first and arrival.first.key) for arrival in arrivals])
-            return self._estimator(frame.y, past[0], ~(lost | keys.to(lost.device).view(-1, 1, 1)))
+            still = torch.tensor([own.skipped or bool(own.first and own.first.key) for own in arrivals])
+            return self._estimator(frame.y, past[0], ~(lost | still.to(lost.device).view(-1, 1, 1)))
         motion = Motion(*moved([vectors, inter], self.device)).where(enlarge(~lost, 2))
         depth = min(
             max(arrival.first.depth if arrival.first else 1 for arrival in arrivals), len(past), _DEEPEST
@@ -205,11 +205,6 @@ class DecodingLoop:
             self._shown = (*self._shown[:-1], before)
         self._arrivals = (*self._arrivals, arrivals)[-(self._memory or 0) :]
         self._shown = (*self._shown, frame)[-(self._memory or MOST_REFERENCES) :]
-
-
-def _is_detached(arrival: Arrival, follows_reference: bool) -> bool:
-    """Whether a picture predicts from another one than the one before it."""
-    return arrival.first is not None and (bool(arrival.role.predicts_from) or not follows_reference)
 
 
 def read_planes(picture: av.VideoFrame, planes: Planes) -> None:

@@ -27,7 +27,7 @@ class CodedPicture:
         layout: The picture's size.
         sets: The parameter sets in force, which the receiver always has.
         others: The picture's units that are no slices, such as parameter sets and SEI.
-        slices: Its slices, in raster order.
+        slices: Its slices, in raster order. A frame that the sender skipped has none.
         headers: Their headers.
         payloads: Its RTP payloads, one for each packet. If there are none, each slice is a packet.
         carriers: The packets that carry each slice.
@@ -52,15 +52,15 @@ class CodedPicture:
 
     @property
     def intra(self) -> bool:
-        return all(header.intra for header in self.headers)
+        return bool(self.headers) and all(header.intra for header in self.headers)
 
     @property
     def key(self) -> bool:
-        return self.headers[0].key
+        return bool(self.headers) and self.headers[0].key
 
     def in_packets(self, mtu: int | None, number: int, even: bool = False) -> "CodedPicture":
         """This picture, the stream's ``number``-th, in RTP packets of at most ``mtu`` bytes."""
-        if mtu is None:
+        if mtu is None or not self.slices:
             return self
         units, room = (*self.others, *self.slices), mtu - HEADER_BYTES
         if even:
@@ -76,6 +76,9 @@ class CodedPicture:
         Where a slice is cut into fragments, its blocks are shared evenly among them: only decoding tells which
         blocks a loss really takes. With no RTP, the units that are no slices count towards the first packet.
         """
+        if not self.slices:
+            nothing = torch.zeros(1, dtype=torch.int64)
+            return Packets(nothing.expand(self.layout.grid), nothing, nothing > 0)
         if self.payloads:
             sizes, carriers = [HEADER_BYTES + len(payload) for payload in self.payloads], self.carriers
         else:
@@ -99,6 +102,8 @@ class CodedPicture:
 
     def arrival(self, lost: Iterable[bool], conceals: bool = False) -> Arrival:
         """What a receiver makes of the packets that are not ``lost``; ``conceals`` is as in :func:`assemble`."""
+        if not self.slices:
+            return Arrival(self.layout, self.sets, (), None, np.zeros(self.layout.grid, bool))
         pieces = list(map(Piece, self.slices, self.headers, self._ends()))
         lost = list(itertools.islice(lost, len(self.payloads or self.slices)))
         if any(lost) and self.payloads:
@@ -107,7 +112,7 @@ class CodedPicture:
         elif any(lost):
             pieces = [piece for piece, gone in zip(pieces, lost, strict=True) if not gone]
         arrival = assemble(self.syntax, self.sets, self.layout, pieces, conceals)
-        return dataclasses.replace(arrival, reference=not self.role.discardable, role=self.role)
+        return dataclasses.replace(arrival, role=self.role)
 
     def _ends(self) -> list[int]:
         return [*(header.start for header in self.headers[1:]), self.layout.end]

@@ -76,9 +76,8 @@ class PacketDecoder(SeparableDecoder):
             made[stream, row] = pictures[stream].arrival(row, self._concealer is None)
         decoded = loop.step([made[key] for key in keys], all(picture.intra for picture in pictures))
         if self._concealer is None:
-            absent = sum(made[key].first is None for key in keys)
-            self._tally.wholly_lost += absent
-            self._tally.arrived += trials - absent
+            self._tally.wholly_lost += sum(made[key].first is None and not made[key].skipped for key in keys)
+            self._tally.arrived += sum(made[key].first is not None for key in keys)
             self._tally.withheld += int(loop.withheld.sum())
             if not first.syntax.conceals and any(one.first and one.lost.any() for one in made.values()):
                 self._tally.unconcealed = first.syntax.title

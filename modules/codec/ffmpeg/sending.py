@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import torch
 from torch import Tensor
@@ -55,7 +55,6 @@ class Encoders:
 
     Attributes:
         late: Whether they give out each picture only when they are given the next frame.
-        skipped: bool ``(streams,)`` or None, the streams that coded their last picture again in place of the latest.
     """
 
     def __init__(
@@ -71,8 +70,7 @@ class Encoders:
         self._parsers = [PictureParser(syntax) for _ in range(streams)]
         self._encoders: list[Encoder] = []
         self._since_key = [0] * streams
-        self._frames: list[Frame] = []
-        self.skipped: Tensor | None = None
+        self._latest: CodedPicture | None = None
         self._memory: int | None = None
         self.late = settings(info, EncoderControl()).late
         self.remarks = _RateRemarks(self._parsers[0].caveats, syntax=syntax, kbps=kbps, fps=info.fps)
@@ -98,30 +96,26 @@ class Encoders:
             due = control.refresh_period is not None and 0 < self._gop <= self._since_key[stream]
             keys.append(due or asked[stream])
             self._since_key[stream] = 1 if keys[-1] else self._since_key[stream] + 1
-        if control.skip is not None and not self.late:
-            self.skipped = control.skip & ~torch.tensor(keys) & bool(self._frames)
-            self._frames = [
-                self._frames[stream] if skip else frame for stream, skip in enumerate(self.skipped)
+        roles, skips = _roles(control, len(keys)), [False] * len(keys)
+        if control.skip is not None and self._latest is not None and not self.late:
+            skips = [
+                skip and not key and not role.predicts_from
+                for skip, key, role in zip(control.skip.tolist(), keys, roles, strict=True)
             ]
-        else:
-            self.skipped, self._frames = None, [frame] * len(keys)
-        roles = _roles(control, len(keys))
-        pictures = [
-            encoder.prepared(
-                self._frames[stream],
-                keys[stream],
-                None if offsets is None else offsets[stream],
-                roles[stream],
+        pictures = {
+            stream: encoder.prepared(
+                frame, keys[stream], None if offsets is None else offsets[stream], roles[stream]
             )
             for stream, encoder in enumerate(self._encoders)
-        ]
-        packets: list[list[bytes]] = [[] for _ in pictures]
+            if not skips[stream]
+        }
+        packets: list[list[bytes] | None] = [None] * len(keys)
 
         def encode(start: int, stop: int) -> None:
-            for stream in range(start, stop):
+            for stream in pictures.keys() & range(start, stop):
                 packets[stream] = self._encoders[stream].encode(pictures[stream])
 
-        launch(encode, len(pictures))
+        launch(encode, len(keys))
         return self._parse(packets, roles, control.store_in is not None)
 
     def flush(self) -> list[tuple[CodedPicture, ...]]:
@@ -129,27 +123,27 @@ class Encoders:
         return self._parse(packets, [PLAIN] * len(packets), False) if packets else []
 
     def _parse(
-        self, packets: list[list[bytes]], roles: list[Role], has_slots: bool
+        self, packets: Sequence[list[bytes] | None], roles: list[Role], has_slots: bool
     ) -> list[tuple[CodedPicture, ...]]:
-        of_key = Role(stored_in=tuple(range(1, LONG_TERM_SLOTS + 1)) * has_slots)
-        streams = [
-            [
+        """None stands for a frame that a stream has skipped."""
+        of_key, streams = Role(stored_in=tuple(range(1, LONG_TERM_SLOTS + 1)) * has_slots), []
+        for parser, own, role in zip(self._parsers, packets, roles, strict=True):
+            pictures = [
                 dataclasses.replace(picture, memory=self._memory, role=of_key if picture.key else role)
-                for picture in map(parser, own)
-                if picture
+                for picture in filter(None, map(parser, own or ()))
             ]
-            for parser, own, role in zip(self._parsers, packets, roles, strict=True)
-        ]
+            self._latest = pictures[-1] if pictures else self._latest
+            if own is None and self._latest is not None:
+                pictures = [dataclasses.replace(self._latest, others=(), slices=(), headers=(), role=PLAIN)]
+            streams.append(pictures)
         return list(zip(*streams, strict=True))
 
 
 def _roles(control: EncoderControl, streams: int) -> list[Role]:
-    choices = control.predict_from, control.store_in, control.discardable
-    columns = ([0] * streams if own is None else own.expand(streams).tolist() for own in choices)
-    return [
-        Role(source, (slot,) * bool(slot), bool(discardable))
-        for source, slot, discardable in zip(*columns, strict=True)
-    ]
+    if control.predict_from is None or control.store_in is None:
+        return [PLAIN] * streams
+    sources, slots = (own.expand(streams).tolist() for own in (control.predict_from, control.store_in))
+    return [Role(source, (slot,) * bool(slot)) for source, slot in zip(sources, slots, strict=True)]
 
 
 class PacketEncoder(FrameEncoder):
@@ -213,5 +207,5 @@ class PacketEncoder(FrameEncoder):
             remarks.bits += sum(int(own.bits.sum()) for own in packets)
             remarks.pictures += len(packets)
         key = torch.tensor([picture.key for picture in pictures])
-        skipped = self._source.skipped if isinstance(self._source, Encoders) else None
+        skipped = torch.tensor([not picture.slices for picture in pictures])
         return SentFrame(packets[0] if len(packets) == 1 else Packets.stack(packets), pictures, key, skipped)

@@ -102,12 +102,10 @@ class Role(NamedTuple):
     Attributes:
         predicts_from: The long-term slot that it predicts from; 0 is the latest reference picture.
         stored_in: The long-term slots that it replaces.
-        discardable: Whether no later picture predicts from it.
     """
 
     predicts_from: int = 0
     stored_in: tuple[int, ...] = ()
-    discardable: bool = False
 
 
 PLAIN = Role()

@@ -32,6 +32,7 @@ class H264Codec(FFmpegCodec):
         stream: A file of H.264, HEVC, VP8 or VP9, coded from the source, to send in place of x264's output.
         mtu: The largest RTP packet, with its header of 12 bytes. With None, each slice is a packet.
         stream_start: The frame of ``stream`` that shows the source's first; None follows the source's own start.
+        even_packets: Whether the fragments of a slice have nearly one size, as libwebrtc's have.
     """
 
     syntax = H264
@@ -52,8 +53,9 @@ class H264Codec(FFmpegCodec):
         stream: str | Path | None = None,
         mtu: int | None = None,
         stream_start: int | None = None,
+        even_packets: bool = False,
     ) -> None:
-        super().__init__(kbps, gop, mtu, stream, stream_start)
+        super().__init__(kbps, gop, mtu, stream, stream_start, even_packets)
         check_range("qp", qp, 1, 51, whole=True)
         check_range("references", references, 1, 16, whole=True)
         check_choice("constrained_intra", constrained_intra, (True, False))

@@ -21,9 +21,8 @@ _FINEST_STEP = 4
 
 def _told(role: Role) -> Filters:
     """FFmpeg passes this entry of a frame's metadata on to libvpx, for both codecs."""
-    updated = role.stored_in + (() if role.discardable else (0,))
     flags = sum(flag for slot, flag in enumerate(_NO_USE) if slot != role.predicts_from)
-    flags += sum(flag for slot, flag in enumerate(_NO_UPDATE) if slot not in updated)
+    flags += sum(flag for slot, flag in enumerate(_NO_UPDATE) if slot not in (0, *role.stored_in))
     return (("metadata", f"mode=add:key=vp8-flags:value={flags}"),)
 
 
@@ -57,12 +56,11 @@ class _VpxCodec(FFmpegCodec):
         stream_start: int | None = None,
         even_packets: bool = False,
     ) -> None:
-        super().__init__(kbps, gop, mtu, stream, stream_start)
-        check_choice("even_packets", even_packets, (True, False))
+        super().__init__(kbps, gop, mtu, stream, stream_start, even_packets)
         check_range("qp", qp, 0, _COARSEST, whole=True)
         check_choice("references", references, (1, 3))
-        self.qp, self.references, self.even_packets = qp, references, even_packets
-        self.has_long_term = self.has_layers = stream is None
+        self.qp, self.references = qp, references
+        self.has_long_term = stream is None
         self._further = further_parameters("libvpx", libvpx, "{cpu-used: 8}")
 
     def settings(self, info: VideoInfo, decisions: EncoderControl) -> EncoderSettings:
@@ -74,7 +72,7 @@ class _VpxCodec(FFmpegCodec):
         low, high = (self.qp, self.qp) if self.kbps is None else (0, _COARSEST)
         # Offsets alone leave the loop filter at the strength of ``qp``, which costs up to 1 dB. So a rate that
         # changes moves ``qmax``, and a target of next to no bits keeps libvpx at that quantiser.
-        is_live = self.kbps is None and (decisions.kbps is not None or decisions.frame_offset is not None)
+        is_live = self.kbps is None and decisions.kbps is not None
         options = {
             **self.syntax.plain_options,
             **{"deadline": "realtime", "cpu-used": self._speed, "qmin": low, "qmax": high},
@@ -84,13 +82,12 @@ class _VpxCodec(FFmpegCodec):
             **self._further,
         }
         # Where the protections choose the references, libvpx must not use or replace any by itself.
-        has_layers = decisions.discardable is not None
-        is_told = self.references == 1 or has_layers or decisions.store_in is not None
+        is_told = self.references == 1 or decisions.store_in is not None
         return EncoderSettings(
             self.syntax.library,
             "libvpx",
             {name: str(int(value) if isinstance(value, bool) else value) for name, value in options.items()},
-            memory=1 + has_layers if is_told and "error-resilient" not in self._further else None,
+            memory=1 if is_told and "error-resilient" not in self._further else None,
             offset_unit=Fraction(2, _COARSEST),
             filters=_told if is_told else lambda role: (),
             quantiser=self._moved_quantiser if is_live else None,

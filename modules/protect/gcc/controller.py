@@ -26,6 +26,9 @@ _WINDOW_MS, _LEAST_WINDOW_BITS, _PUSHBACK_STEP_MS = 350, 24_000, 25
 _FILLS, _PUSHBACKS = (1.5, 1.0, 0.1), (0.9, 0.95, 1.05)
 """``CongestionWindowPushbackController`` scales the rate by these while the window is fuller than those."""
 
+_EMPTY_QUEUE_MS = 100
+"""A cellular link delays packets by up to this much even when it is far from full."""
+
 
 class Gcc(LiveRate):
     """Google's congestion control: the budget follows the delays and the losses that the receiver reports.
@@ -36,15 +39,20 @@ class Gcc(LiveRate):
         kbps: The highest rate on the wire.
         start_kbps: The first one.
         least_kbps: The lowest. All three defaults are Chromium's, for pictures larger than 960x540.
+        regain: While the rate is below this share of the highest that has lately arrived, it probes for that rate
+            whenever the queue is empty. Chromium does not, and takes half a minute to come back after an outage.
     """
 
     name = "gcc"
 
-    def __init__(self, kbps: float = 2500, start_kbps: float = 300, least_kbps: float = 30) -> None:
+    def __init__(
+        self, kbps: float = 2500, start_kbps: float = 300, least_kbps: float = 30, regain: float = 0
+    ) -> None:
         super().__init__(kbps)
         check_range("start_kbps", start_kbps, 1, 10**7)
         check_range("least_kbps", least_kbps, 1, 10**7)
-        self.start_kbps, self.least_kbps = start_kbps, least_kbps
+        check_range("regain", regain, 0, 1)
+        self.start_kbps, self.least_kbps, self.regain = start_kbps, least_kbps, regain
         self.pacer = Pacer()
 
     def parts(self) -> Sequence[Protection]:
@@ -80,6 +88,10 @@ class Gcc(LiveRate):
         excess_loss = self._loss[0] / np.maximum(self._loss[1], 1) - _HARMLESS_LOSS
         by_loss = np.maximum(_LOSS_BALANCE_KBPS / np.maximum(excess_loss, 1e-9), acked_kbps)
         self.target_kbps = np.minimum(self._aimd.kbps, by_loss)
+        is_empty = heard & (self._round_trip_ms < self._call.clock.round_trip_ms + _EMPTY_QUEUE_MS)
+        calm_kbps = np.where(is_empty & (self._detector.usage != OVERUSE), self._aimd.kbps, np.inf)
+        if self.regain:
+            self._prober.regain(now_ms, acked_kbps, calm_kbps / self.regain)
         if state.number:
             self._padding = self._prober.trains(state.number, now_ms)
         return torch.from_numpy(self._pushed_back(now_ms))

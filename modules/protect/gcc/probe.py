@@ -10,6 +10,9 @@ _PACKETS, _PACKET_BYTES, _LEAST_MS = 5, (200, 1200), 15
 _NEEDED_SHARE, _FULL_SHARE, _MARGIN = 0.8, 0.9, 0.95
 """So many packets must arrive. If they come at less than the second share of their rate, the link was full."""
 
+_HIGHEST_MS, _PAUSE_MS = 20_000, 500
+"""Our own, for regaining a rate: the time over which the highest one fades, and that between two probes."""
+
 
 class Prober:
     """Sends a short train of padding at six times the starting rate, and doubles that as long as it gets through."""
@@ -19,7 +22,17 @@ class Prober:
         self._next_kbps = np.full(
             trials, float(min(_FIRST_MULTIPLE * start_kbps, most_kbps)) * (most_kbps > start_kbps)
         )
+        self._ceiling_kbps = np.full(trials, float(most_kbps))
+        (self._highest_kbps, self._asked_ms), self._noted_ms = np.zeros((2, trials)), 0.0
         self._trains: list[tuple[PacketGroup, np.ndarray, np.ndarray]] = []
+
+    def regain(self, now_ms: float, acked_kbps: np.ndarray, worth_kbps: np.ndarray) -> None:
+        """Note the rate that is arriving, and probe for the highest of late where that exceeds ``worth_kbps``."""
+        faded = self._highest_kbps * np.exp((self._noted_ms - now_ms) / _HIGHEST_MS)
+        self._highest_kbps, self._noted_ms = np.maximum(faded, acked_kbps).clip(max=self._most_kbps), now_ms
+        chosen = (self._highest_kbps > worth_kbps) & (now_ms - self._asked_ms >= _PAUSE_MS)
+        self._next_kbps[chosen] = self._ceiling_kbps[chosen] = self._highest_kbps[chosen]
+        self._asked_ms[chosen] = now_ms
 
     def trains(self, number: int, now_ms: float) -> list[PacketGroup]:
         """The padding to send now."""
@@ -54,7 +67,7 @@ class Prober:
             came = (arrived.sum(1) - 1) * train.bits[:, 0].numpy() / np.maximum(span_ms, 1e-3)
             result = np.where(came < _FULL_SHARE * kbps, _MARGIN * came, np.minimum(came, kbps))
             valid = done & (arrived.sum(1) >= _NEEDED_SHARE * (train.bits > 0).sum(1).numpy())
-            goes_on = valid & (result > _GOES_ON_SHARE * kbps) & (kbps < self._most_kbps)
+            goes_on = valid & (result > _GOES_ON_SHARE * kbps) & (kbps < self._ceiling_kbps)
             self._next_kbps[goes_on] = np.minimum(_NEXT_MULTIPLE * result, self._most_kbps)[goes_on]
             found[valid], kbps[done] = result[valid], 0
         self._trains = [train for train in self._trains if train[2].any()]
