@@ -14,6 +14,7 @@ EXPERIMENTS = sorted(
 )
 TINY = ["source.size=64x48", "source.frames=3", "trials=2", "loss_rate=0.3"]
 OWN = {
+    "call": ["source.seconds=0.5", "only=[webrtc_fec,fec,ltr,low_delay]"],
     "face_priority": ["conditions.counted=null", "conditions.intra=null", "conditions.intra_33=null"],
     "face_tracking": ["study.array=null", "only=[paper,robust,naive_averaged]"],
     "full_system": ["codec.gop=2", "rate.match=null", "only=[all,face_fec]"],

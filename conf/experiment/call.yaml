@@ -15,7 +15,6 @@ defaults:
   - /roi@variants.face_priority.roi: auto
   - /roi@variants.leaky.roi: auto
   - /scan@variants.shuffle_parity.scan: ess
-  - /parity@variants.shuffle_parity.parity: vectors
   - /loss_aware@variants.loss_aware.loss_aware: receivers
   - /feedback@variants.feedback.feedback: mirror
   - override /codec: vp8
@@ -41,7 +40,7 @@ baseline: webrtc
 
 # Key frames come only on request. A picture is one slice, which is cut into packets of up to 1,200 bytes.
 codec: {gop: 0}
-call: {mtu: 1200, even_packets: true, slice_rows: null, constrained_intra: false}
+call: {mtu: 1200, even_packets: true, keep_vectors: true, slice_rows: null, constrained_intra: false}
 full_packets: {_target_: framemend.transport.BitBudgetPacketizer, bits: 9600}
 variants:
   lossless:
@@ -67,7 +66,7 @@ variants:
   shuffle_parity:  # It holds frames back for their parity, which no deadline and no congestion control allows.
     enabled: ${unless:${if_codec_takes:parity,true},${congestion},${network.playout_ms}}
     codec: {gop: 30}
-    parity: {frames: 4}
+    parity: {_target_: framemend.codec.VectorParity, frames: 4}
     packetizer: {_target_: framemend.transport.EqualBitsPacketizer, packets: 4}
   loss_aware: {enabled: *block, packetizer: *packets}
   feedback: {enabled: *block, packetizer: *packets}

@@ -13,5 +13,5 @@ freeze:
 ulpfec: null
 pacer:
   _target_: framemend.protect.Pacer
-  factor: 1.1
+  factor: 1.13  # libwebrtc paces at 1.1 times the budget. Its encoder leaves 2.5% of that unused, and ours does not.
   burst_ms: 40

@@ -4,6 +4,7 @@ full_system_quality:
   _target_: framemend.bench.quality.QualitySuite
   experiment: full_system
   clips: faces
+  settings: [network.loss_timeout_ms=0]
   rows:
     - {metric: [psnr_y_roi, psnr_y], peer: no_region_quantiser, condition: each}
     - {metric: [psnr_y_roi, psnr_y], variant: all, peer: no_region_quantiser, condition: loss_rate=0.1, clips: each}

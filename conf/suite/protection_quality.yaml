@@ -3,6 +3,7 @@ protection_quality:
   _target_: framemend.bench.quality.QualitySuite
   experiment: protection
   clips: six
+  settings: [network.loss_timeout_ms=0]
   runs:
     at once: []
     waiting: [network.playout_ms=100, "only=[retransmit,nack_fec,webrtc,best]"]

@@ -75,7 +75,7 @@ class Replay:
         changed = torch.stack([(step.lost != lost[step.number]).any(1) for step in steps]).any(0)
         if changed.all() or not isinstance(self._decoder, SeparableDecoder):
             raise InseparableError
-        rows, mended = Rows(changed.nonzero()[:, 0], len(changed)), []
+        rows, mended = Rows(changed.nonzero()[:, 0], len(changed)), list[_Step]()
         befores = [cast(SeparableDecoder, step.before) for step in steps]
         part = befores[0].select(rows)
         for step, before in zip(steps, befores, strict=True):

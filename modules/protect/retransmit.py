@@ -122,8 +122,9 @@ class Retransmit(Protection):
             return replace(
                 group, time_ms=group.time_ms.clamp_min(until_ms + held.double()) * (group.bits > 0)
             )
-        if (held := self._on_hold.pop(group.frame, None)) is None:
+        if group.frame not in self._on_hold:
             return group
+        held = self._on_hold.pop(group.frame)
         self._pass_over(group.frame, held)  # The promise can no longer be withdrawn.
         return replace(group, bits=group.bits * ~held)
 

@@ -54,7 +54,7 @@ class SlidingFec(Protection):
 
     name = "sliding_fec"
 
-    def __init__(self, margin: float = 0.5, window_ms: float = 500, least_round_trip_ms: float = 0) -> None:
+    def __init__(self, margin: float = 1.1, window_ms: float = 500, least_round_trip_ms: float = 0) -> None:
         super().__init__()
         check_range("margin", margin, 0, 100)
         check_range("window_ms", window_ms, 1, 10_000)

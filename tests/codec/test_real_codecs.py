@@ -549,3 +549,31 @@ def test_a_lost_frame_that_is_no_reference_harms_no_other(data, concealer):
     sent = send(played, stream=path)
     decoded = receive(played, sent, concealer, [torch.tensor([[n == 4]]) for n in range(30)])
     assert [n for n, frame in enumerate(played[1]) if not same(decoded[n].frame, frame)] == [4]
+
+
+def test_a_cut_frame_of_vp8_keeps_its_vectors_and_still_counts_as_lost(clip):
+    sent = send(clip, VP8Codec, gop=0, mtu=400, qp=12)
+    lost = [torch.arange(len(frame.packets))[None] == (2 if n == 5 else -1) for n, frame in enumerate(sent)]
+    asked = []
+
+    def copy(damaged):
+        asked.append(damaged.lost)
+        return CopyConcealer()(damaged)
+
+    whole, cut = receive(clip, sent, None), receive(clip, sent, copy, lost, codec=VP8Codec(keep_vectors=True))
+    moved = cut[5].lost & ~asked[5]
+    assert not (asked[5] & ~cut[5].lost).any() and moved.sum() > 0.7 * cut[5].lost.sum() > 10
+    errors = [
+        (own.frame.y.int() - whole[5].frame.y)[enlarge(moved, 16)].square().sum()
+        for own in (cut[5], whole[4])
+    ]
+    assert errors[0] < 0.6 * errors[1]
+
+
+@pytest.mark.parametrize("codec", [functools.partial(H264Codec, slice_rows=None), VP8Codec, VP9Codec])
+def test_even_packets_are_about_as_many_and_give_the_same_pictures(clip, codec):
+    full, even = (send(clip, codec, mtu=200, even_packets=own) for own in (False, True))
+    for one, other in zip(full[1:], even[1:], strict=True):
+        assert len(one.packets) == len(other.packets) and other.packets.bits.max() <= 8 * 200
+        assert other.packets.bits.max() - other.packets.bits.min() <= 8 * len(other.packets)
+    assert same(receive(clip, full, None)[-1].frame, receive(clip, even, None)[-1].frame)

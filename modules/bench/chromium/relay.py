@@ -62,7 +62,7 @@ class Relay(asyncio.DatagramProtocol):
     def connection_made(self, transport: asyncio.DatagramTransport) -> None:  # type: ignore[override]
         self._transport = transport
 
-    def datagram_received(self, data: bytes, address: Address) -> None:  # type: ignore[override]
+    def datagram_received(self, data: bytes, address: Address) -> None:
         wait: float | None = 0
         if is_forward := address != self.callee:
             self._caller = address

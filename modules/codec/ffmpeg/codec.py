@@ -38,6 +38,7 @@ class FFmpegCodec(Codec, ABC):
     """
 
     syntax: ClassVar[Syntax]
+    keep_vectors = False
 
     def __init__(
         self,
@@ -99,7 +100,7 @@ class FFmpegCodec(Codec, ABC):
         self, info: VideoInfo, trials: int, concealer: AnyConcealer | None, device: torch.device
     ) -> PacketDecoder:
         """Begin a clip that is decoded on the CPU and concealed on ``device``, or with no concealer by FFmpeg."""
-        return PacketDecoder(concealer, device, self._tally, forks=True)
+        return PacketDecoder(concealer, device, self._tally, forks=True, keep_vectors=self.keep_vectors)
 
     def send(self, frames: Iterable[tuple[Frame, Tensor | None]], info: VideoInfo) -> Iterator[SentFrame]:
         """Code frames into packets. Regions only mark packets; they do not change the coding."""
@@ -113,7 +114,7 @@ class FFmpegCodec(Codec, ABC):
         device: torch.device,
     ) -> Iterator[DecodedFrame]:
         """As :meth:`start_decoder`, for a whole clip."""
-        decoder = PacketDecoder(concealer, device, self._tally, forks=False)
+        decoder = PacketDecoder(concealer, device, self._tally, forks=False, keep_vectors=self.keep_vectors)
         return (decoder(frame, lost) for frame, lost in sent)
 
     def notes(self) -> list[str]:

@@ -59,11 +59,17 @@ def read_units(
 
 
 def assemble(
-    syntax: Syntax, sets: ParameterSets, layout: Layout, pieces: Sequence[Piece], conceals: bool = False
+    syntax: Syntax,
+    sets: ParameterSets,
+    layout: Layout,
+    pieces: Sequence[Piece],
+    conceals: bool = False,
+    keep_vectors: bool = False,
 ) -> Arrival:
     """Keep the pieces that can be decoded, and mark the macroblocks that they leave out.
 
-    ``conceals`` says whether they are for a decoder in which FFmpeg conceals by itself.
+    ``conceals`` says whether they are for a decoder in which FFmpeg conceals by itself. With ``keep_vectors``,
+    the macroblocks of a cut slice that lack only their residual are marked too.
     """
     arrived = np.zeros(layout.end, bool)
     slices: list[bytes] = []
@@ -84,7 +90,7 @@ def assemble(
             slices += syntax.for_ffmpeg(data, endings[-1])
         else:
             slices += [endings[-1], *syntax.after_cut(header, reached)]
-            if pictures and (bare := syntax.without_residual(header, data, layout)):
+            if keep_vectors and pictures and (bare := syntax.without_residual(header, data, layout)):
                 moved = _only_moved(pictures[-1], _decode_alone(syntax, run, bare), layout.grid)
         arrived[header.start : reached], first = True, first or header
         run, reached = dataclasses.replace(run, slices=(*run.slices, data)), reached if whole else None

@@ -100,8 +100,8 @@ class CodedPicture:
             torch.from_numpy(index), 8 * torch.tensor(sizes), roi, HEADER_BYTES * bool(self.payloads)
         )
 
-    def arrival(self, lost: Iterable[bool], conceals: bool = False) -> Arrival:
-        """What a receiver makes of the packets that are not ``lost``; ``conceals`` is as in :func:`assemble`."""
+    def arrival(self, lost: Iterable[bool], conceals: bool = False, keep_vectors: bool = False) -> Arrival:
+        """What a receiver makes of the packets that are not ``lost``. See :func:`assemble` for the flags."""
         if not self.slices:
             return Arrival(self.layout, self.sets, (), None, np.zeros(self.layout.grid, bool))
         pieces = list(map(Piece, self.slices, self.headers, self._ends()))
@@ -111,7 +111,7 @@ class CodedPicture:
             _, pieces = read_units(self.syntax, self.sets, self.syntax.payload_format.unpack(payloads))
         elif any(lost):
             pieces = [piece for piece, gone in zip(pieces, lost, strict=True) if not gone]
-        arrival = assemble(self.syntax, self.sets, self.layout, pieces, conceals)
+        arrival = assemble(self.syntax, self.sets, self.layout, pieces, conceals, keep_vectors)
         return dataclasses.replace(arrival, role=self.role)
 
     def _ends(self) -> list[int]:

@@ -52,12 +52,19 @@ class PacketDecoder(SeparableDecoder):
         device: Where the pictures go.
         tally: Counts what FFmpeg does when it conceals by itself.
         forks: Whether to keep what :meth:`fork` needs.
+        keep_vectors: Whether lost blocks whose vectors arrived follow those, and are not concealed.
     """
 
     def __init__(
-        self, concealer: AnyConcealer | None, device: torch.device, tally: Tally, forks: bool
+        self,
+        concealer: AnyConcealer | None,
+        device: torch.device,
+        tally: Tally,
+        forks: bool,
+        keep_vectors: bool,
     ) -> None:
         self._concealer, self._device, self._tally, self._forks = concealer, device, tally, forks
+        self._keep_vectors = keep_vectors
         self._loop: DecodingLoop | None = None
         self._trials: list[int] | None = None
 
@@ -73,7 +80,7 @@ class PacketDecoder(SeparableDecoder):
             for trial, row in zip(self._trials or range(trials), lost.tolist(), strict=True)
         ]
         for stream, row in set(keys):
-            made[stream, row] = pictures[stream].arrival(row, self._concealer is None)
+            made[stream, row] = pictures[stream].arrival(row, self._concealer is None, self._keep_vectors)
         decoded = loop.step([made[key] for key in keys], all(picture.intra for picture in pictures))
         if self._concealer is None:
             self._tally.wholly_lost += sum(made[key].first is None and not made[key].skipped for key in keys)

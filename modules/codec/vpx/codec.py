@@ -40,6 +40,8 @@ class _VpxCodec(FFmpegCodec):
         stream_start: The frame of ``stream`` that shows the source's first; None follows the source's own start.
         even_packets: Whether a frame's packets have nearly one size, as libwebrtc's have. Otherwise all but the last
             are full.
+        keep_vectors: VP8 sends all of a frame's vectors first. With this, the blocks after a lost packet follow them,
+            and the concealer is left only the intra blocks and the few that the cut spoils.
     """
 
     _speed: ClassVar[int]
@@ -55,11 +57,13 @@ class _VpxCodec(FFmpegCodec):
         mtu: int | None = None,
         stream_start: int | None = None,
         even_packets: bool = False,
+        keep_vectors: bool = False,
     ) -> None:
         super().__init__(kbps, gop, mtu, stream, stream_start, even_packets)
         check_range("qp", qp, 0, _COARSEST, whole=True)
         check_choice("references", references, (1, 3))
-        self.qp, self.references = qp, references
+        check_choice("keep_vectors", keep_vectors, (True, False))
+        self.qp, self.references, self.keep_vectors = qp, references, keep_vectors
         self.has_long_term = stream is None
         self._further = further_parameters("libvpx", libvpx, "{cpu-used: 8}")
 

@@ -13,6 +13,7 @@ from framemend.experiments.study import Case, Findings, Job, Measurement
 from framemend.link import DisplayedFrame, Transmission
 from framemend.metrics import smoothness
 from framemend.network import TraceChannel
+from framemend.protect import LiveRate
 from framemend.report.figures import Chart, Gallery
 from framemend.report.results import estimate
 from framemend.types import Region
@@ -68,7 +69,9 @@ def _measurements(
 ) -> Iterator[Measurement]:
     """The chosen metrics, and the figures that matter where the links differ in their rate or their delay."""
     job, base = links.job, dict[str, float]()
-    several_streams = len({(first.frames, float(first.kbps[0])) for first in firsts}) > 1
+    # A live sender spends the same with and without loss, so there is no overhead and no picture as it was sent.
+    is_live = any(isinstance(own, LiveRate) for case in job.cases for own in links[case].sender.listed)
+    several_streams = not is_live and len({(first.frames, float(first.kbps[0])) for first in firsts}) > 1
     waits = _waits(links) or "delay_ms" in job.settings.metrics
     plays_out = any(links[case].receiver.playout is not None for case in job.cases)
     unasked = {"psnr_y"} - job.metrics.keys()
