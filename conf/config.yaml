@@ -47,6 +47,7 @@ seed_per_clip: false  # Draw other losses for each clip of a sweep.
 ci95: null  # Stop before `trials` once the objective's metric is known this closely.
 loss_rate: [0.01, 0.05, 0.1, 0.2]
 spare_first_frame: true
+warm_up_seconds: 0  # The frames before then do not count towards delays, stalls and freezes.
 network:
   round_trip_ms: ${usual_round_trip_ms:}  # The least that the trace states, or else 100.
   playout_ms: null  # How long a frame waits for repairs before it is shown; null waits for them all.

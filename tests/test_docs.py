@@ -14,7 +14,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 COMMANDS = {"framemend": run, "framemend-report": report}
 RUN = ("README", "api", "codec", "experiments", "leaky-roi", "shuffle-parity", "compare-concealers")
-RUN += ("extending", "choose-protection", "face-priority", "shape")
+RUN += ("calls", "extending", "choose-protection", "face-priority", "shape")
 """The examples of the other pages need real clips, or have tests beside their packages."""
 
 

@@ -85,6 +85,7 @@ class Settings:
     seed_per_clip: bool = False
     ci95: float | None = None
     spare_first_frame: bool = True
+    warm_up_seconds: float = 0
     baseline: str | None = None
     out: str | None = None
     overwrite: bool = False
@@ -97,6 +98,7 @@ class Settings:
     def __post_init__(self) -> None:
         check_range("trials", self.trials, 1, MAX_TRIALS, whole=True)
         check_range("seed", self.seed, 0, 2**63 - 1, whole=True)
+        check_range("warm_up_seconds", self.warm_up_seconds, 0, 10**6)
         for key in ("seed_per_clip", "spare_first_frame", "overwrite", "videos"):
             check_choice(key, getattr(self, key), (True, False))
         if self.export is not None:

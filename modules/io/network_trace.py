@@ -105,6 +105,8 @@ def _by_content(lines: list[str]) -> NetworkTrace:
     first = next((place for place, (_, line) in enumerate(rows) if re.match(r"[-+.]?\d", line)), None)
     if first is None:
         raise InputError(f"holds no line of numbers. {_FORMATS}")
+    if first and re.fullmatch(r"[^#:=]*[\s,;|]\d+[.,]\d+", rows[first - 1][1]):
+        first -= 1  # That is no heading, but a row whose first cell is damaged.
     heading = rows[first - 1][1] if first else ""
     rows = [
         (number, line.partition("#")[0].strip().lower()) for number, line in rows[first:] if line[0] != "#"
@@ -125,7 +127,8 @@ def _numbers(rows: Rows) -> np.ndarray:
         cells = re.split(r"[\s,;|]+", re.sub(r"(?<=\d),(?=\d)", ".", line) if decimal_commas else line)
         if not all(re.fullmatch(_NUMBER, cell) for cell in cells) or (table and len(cells) != len(table[0])):
             raise InputError(
-                f"has {line[:40]!r} in line {number}, unlike a row of its numbers. Mend or remove that line."
+                f"has {line[:40]!r} in line {number}. Each line from line {rows[0][0]} on must hold "
+                "only numbers, and equally many. Mend or remove the one that does not."
             )
         table.append(cells)
     if (

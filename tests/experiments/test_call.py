@@ -66,6 +66,20 @@ def test_every_codec_runs_and_the_block_codec_brings_its_own_protections(call, c
     )
 
 
+def test_a_warm_up_is_left_out_of_the_stalls(call):
+    settings = (
+        "source.seconds=2",
+        "only=webrtc",
+        "channel=scripted",
+        "channel.frames=[5,6,7,8,9,10]",
+        "channel.packets=null",
+    )
+    stalls = [call(*settings, f"warm_up_seconds={own}").value("stall_share") for own in (0, 1)]
+    assert stalls[0] > 0.1 and stalls[1] == 0
+    with pytest.raises(InputError, match="leaves no frame"):
+        call(*settings, "warm_up_seconds=2")
+
+
 def test_a_variant_that_is_not_enabled_is_refused_by_name(call):
     for overrides in ["only=feedback"], ["codec=block", "congestion=gcc", "only=shuffle_parity"]:
         with pytest.raises(InputError, match="which is no variant here"):

@@ -62,6 +62,7 @@ def test_the_summary_tells_duration_capacity_delay_and_loss(read):
         ("0;1,500\n1;2,250\n", "decimals or thousands"),
         ("0\n1\n0\n0\n", "channel=trace"),
         ("5\n3\n9\n", "falls in line 2"),
+        ("n/a 1.25\n1 1.5\n2 1.5\n", "line 1"),
         ("0 1.5\n1 oops\n", "line 2"),
         ("0 0.0\n1 0.0\n2 -1\n", "capacity of -1000"),
         ("6Mbps 20ms 5\n", "may be a percentage"),

@@ -64,6 +64,7 @@ def _both(bench: Bench, condition: Condition, seconds: int) -> list[dict[str, fl
     settings = {"frames": _FRAMES, "fps": _FPS, "seconds": WARM_UP_SECONDS + seconds}
     overrides = [*source, *(f"source.{key}={value}" for key, value in settings.items()), f"only={variant}"]
     overrides += [f"loss_rate={condition.loss_rate}", f"network.round_trip_ms={condition.round_trip_ms}"]
+    overrides += [f"warm_up_seconds={WARM_UP_SECONDS}"]
     if condition.steps:
         overrides += [
             "congestion=gcc",

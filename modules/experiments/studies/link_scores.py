@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from framemend.errors import InputError
 from framemend.experiments.links import Links
 from framemend.experiments.study import Case
 from framemend.link import DisplayedFrame, Link, Transmission
@@ -60,6 +61,16 @@ def score(
     return Scores(values, curves)
 
 
+def timing(links: Links, link: Link, sent: Transmission) -> Figures:
+    """The delays, stalls and freezes of a batch of trials, after the job's warm-up."""
+    fps, seconds = links.footage.info.fps, links.job.settings.warm_up_seconds
+    if (first := round(seconds * fps)) >= len(links.footage):
+        raise InputError(
+            f"warm_up_seconds is {seconds:g}, which leaves no frame. Lower it, or raise source.seconds."
+        )
+    return smoothness(link.shown_ms(sent).numpy()[:, first:] - 1000 * first / fps, 1000 / fps)
+
+
 def measure(links: Links, case: Case, watchers: Sequence[Watcher], moments: bool) -> Scores:
     """Receive and score all trials of a case. ``moments`` adds the figures of its worst and its frozen frames."""
     job, link = links.job, links[case]
@@ -73,7 +84,7 @@ def measure(links: Links, case: Case, watchers: Sequence[Watcher], moments: bool
         if before is None or not may_share or not distinct.same_as(before):
             before, scores = distinct, _received(links, link, distinct, trials, watchers, moments)
         wire = {"kbps": transmission.kbps.numpy(), "loss_rate": transmission.loss_rate.numpy()}
-        wire |= smoothness(link.shown_ms(transmission).numpy(), 1000 / links.footage.info.fps)
+        wire |= timing(links, link, transmission)
         chunks.append((len(trials), Scores({**scores.values, **wire}, scores.curves)))
 
     def joined(part: Callable[[Scores], Figures]) -> Figures:
