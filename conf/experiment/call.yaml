@@ -1,6 +1,7 @@
 # @package _global_
 defaults:
   - _self_
+  - /playout@variants.lossless.playout: jitter_buffer
   - /protections@variants.webrtc.protections: webrtc
   - /playout@variants.webrtc.playout: chromium
   - /protections@variants.webrtc_fec.protections: webrtc_fec
@@ -20,7 +21,7 @@ defaults:
   - override /codec: vp8
   - override /channel: bernoulli
   - override /concealer: multi_hypothesis
-  - override /playout: jitter_buffer
+  - override /playout: one_frame  # So the single protections have the delay of low_delay.
   - override /metrics: [psnr_y, psnr_y_p5, kbps, delay_p50_ms, delay_p98_ms, stall_share, freezes, freeze_seconds]
 
 description: A live call at one budget on the wire, with a model of a browser beside receivers that conceal.
@@ -35,7 +36,6 @@ rate:
 network:
   header_bytes: 40
   loss_timeout_ms: 3000  # libwebrtc waits so long for a frame. Only a later packet tells it of a loss sooner.
-playout: {least_ms: 34}  # One frame at 30 frames/s, so that the single protections have the delay of low_delay.
 baseline: webrtc
 
 # Key frames come only on request. A picture is one slice, which is cut into packets of up to 1,200 bytes.
@@ -47,7 +47,6 @@ variants:
     packetizer: &packets ${if_codec_takes:packetizer,${full_packets}}
     channel: null
     concealer: null
-    playout: {least_ms: 0}
   webrtc: {packetizer: *packets, concealer: null}
   webrtc_fec: {packetizer: *packets, concealer: null}
   nack: {packetizer: *packets}

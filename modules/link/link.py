@@ -173,19 +173,8 @@ class Link(nn.Module):
 
         streams[self._coding()] = stream
         kbps = network.bits.sum(1).double() * clip.info.fps / len(clip) / 1000
-        return self.rescheduled(
-            Transmission(
-                clip,
-                stream,
-                (),
-                kbps,
-                network.loss_rate,
-                session.received_ms,
-                None,
-                network.bits,
-                session.missed,
-            )
-        )
+        sent = Transmission(clip, stream, (), kbps, network.loss_rate, session.received_ms)
+        return self.rescheduled(replace(sent, sent_bits=network.bits, missed=session.missed))
 
     def rescheduled(self, transmission: Transmission) -> Transmission:
         """The same packets under this link's playout. No sender hears of a playout, so they need not be sent again."""

@@ -40,12 +40,8 @@ class Session:
         back_channel: BackChannel | None,
         clock: Clock,
     ) -> None:
-        self._protections, self.network, self._back_channel, self._clock = (
-            protections,
-            network,
-            back_channel,
-            clock,
-        )
+        self._protections, self.network = protections, network
+        self._back_channel, self._clock = back_channel, clock
         self.received_ms: list[Tensor] = []
         self.missed: list[Tensor] = []
         self._outbox = Outbox()

@@ -71,14 +71,13 @@ class _Timing:
         trials, self._resend_ms, self._least_ms = len(arrivals.bits), resend_ms, least_ms
         self._freezes = arrivals.freezes
         whole_ms = arrivals.complete_ms.maximum(arrivals.ready_ms).masked_fill(arrivals.bits == 0, math.inf)
+        # The table ends with a frame that never comes, so that each trial always has a next one.
         whole_ms, order = whole_ms.sort(dim=1, stable=True)
         parts = (own.gather(1, order) for own in (arrivals.complete_ms, arrivals.repaired, arrivals.bits / 8))
         table = torch.stack([whole_ms, order.double() * clock.frame_ms, *parts])
         self._frames = nn.functional.pad(table, (0, 1), value=math.inf).numpy()
-        self._line, self._jitter = (
-            ArrivalLine(trials, clock.one_way_ms),
-            JitterEstimator(trials, clock.frame_ms),
-        )
+        self._line = ArrivalLine(trials, clock.one_way_ms)
+        self._jitter = JitterEstimator(trials, clock.frame_ms)
         self._wait_ms, self._repairs, self._last_repair_ms, self.learnt_ms = np.zeros((4, trials))
         self._trials, self._next = np.arange(trials), np.zeros(trials, int)
 

@@ -39,7 +39,7 @@ class SelectiveWait(JitterBuffer):
     def __init__(
         self,
         least_ms: float = 0,
-        patience_ms: float = 40,
+        patience_ms: float = 70,
         least_damage: float = 0,
         round_trips: float = 0,
         longest_ms: float = 200,

@@ -14,7 +14,7 @@ from framemend.network import Clock, PacketGroup, PacketReport
 from framemend.ops.cpu import kernel
 from framemend.protect.protection import Call, Protection
 
-SYMBOL_BITS = 8 * 32
+_SYMBOL_BITS = 8 * 32
 """Packets are cut into symbols of this size, so that one parity packet serves packets of any size."""
 
 _LENGTH_BITS, _SOURCE_ID_BITS, _REPAIR_ID_BITS = 24, 32, 64
@@ -26,14 +26,14 @@ _MEMORY_MS = 4000
 _FIRST_PACKETS, _FIRST_LOSSES = 50, 1
 """Before the first report, the sender acts as if it had seen these."""
 
-_Pair = tuple[np.ndarray, np.ndarray]
-"""A ``(trials, packets)`` table for a frame's own packets, and one for the parity after it."""
-
 _LONGEST_BURST = 3
 """A burst of more packets than this, and than a frame has, is too long for parity to mend in time."""
 
 _MOST_PARITY = 0.5
 """The most parity for each bit of data, whatever the reports say."""
+
+_Pair = tuple[np.ndarray, np.ndarray]
+"""A ``(trials, packets)`` table for a frame's own packets, and one for the parity after it."""
 
 
 class SlidingFec(Protection):
@@ -109,16 +109,14 @@ class SlidingFec(Protection):
         if not self._is_used or not packets.carries_frame:
             return [packets]
         covered = packets.bits > 0
-        packets, self._outlook = (
-            replace(packets, extra_bits=packets.extra_bits + _SOURCE_ID_BITS),
-            None,
-        )
+        packets = replace(packets, extra_bits=packets.extra_bits + _SOURCE_ID_BITS)
+        self._outlook = None
         if packets.kind == "resent":
             if number in self._assumed_ms:
                 self._assumed_ms[number][0][covered.numpy()] = 0
             return [packets]
         payload_bits = packets.bits - 8 * packets.header_bytes + _LENGTH_BITS
-        symbols = (-(-payload_bits // SYMBOL_BITS) * covered).numpy()
+        symbols = (-(-payload_bits // _SYMBOL_BITS) * covered).numpy()
         parity = self._parity_symbols(symbols)
         self._symbols[number] = symbols, parity
         self._assumed_ms[number] = np.zeros(symbols.shape), np.zeros(parity.shape)
@@ -126,7 +124,7 @@ class SlidingFec(Protection):
         self._frames = range(max(number + 1 - 2 * self._open, 0), number + 1)
         for table in self._assumed_ms, self._parity_ms:
             table.pop(self._frames.start - 1, None)
-        bits = torch.from_numpy(SYMBOL_BITS * parity).long()
+        bits = torch.from_numpy(_SYMBOL_BITS * parity).long()
         time_ms = packets.time_ms.amax(1, keepdim=True).expand_as(bits)
         return [packets, PacketGroup("parity", number, time_ms, bits, bits < 0, _REPAIR_ID_BITS, tag=self)]
 

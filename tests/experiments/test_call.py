@@ -50,7 +50,7 @@ def test_the_default_call_keeps_its_budget_and_its_report_opens_with_quality_aga
     assert first.leads
     for name, own in figures.items():
         assert (*lines[name].x, *lines[name].y) == pytest.approx((own["delay_p50_ms"], own["psnr_y"]))
-    swept = lines["low_delay, other waits"]
+    swept = lines["swept wait"]
     assert swept.x[-1] == pytest.approx(150, abs=1) and swept.y[-1] > swept.y[0]
     images = re.findall(r'<img alt="([^"]*)"', (tmp_path / "run" / "report.html").read_text())
     assert images[0].startswith("psnr_y against delay_p50_ms")
@@ -64,6 +64,11 @@ def test_every_codec_runs_and_the_block_codec_brings_its_own_protections(call, c
     assert ("H264Codec has no long-term references, so ltr codes key frames." in results.notes) == (
         codec == "h264"
     )
+
+
+def test_a_playout_of_one_s_choice_serves_the_single_protections(call):
+    results = call("source.seconds=0.5", "only=nack", "playout=deadline", "network.playout_ms=70")
+    assert results.value("delay_p98_ms") == pytest.approx(120)
 
 
 def test_a_warm_up_is_left_out_of_the_stalls(call):
