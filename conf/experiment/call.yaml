@@ -72,5 +72,5 @@ variants:
 
   low_delay: &ours
     packetizer: *packets
-    call: {regain: 0.7}  # It acts with congestion=gcc.
+    call: {regain: 0.55, window_ms: 80}  # These act with congestion=gcc.
   best: *ours

@@ -15,7 +15,7 @@ from framemend.link.taint import Taint, TaintingDecoder
 from framemend.link.transmission import Stream, Transmission
 from framemend.network.clock import NEVER, Clock
 from framemend.playout import Arrivals, Deadline, Playout
-from framemend.playout.playout import decode_times, frames_late, show_times
+from framemend.playout.playout import frames_late, play
 from framemend.types import AnyConcealer, DecodedFrame, Frame, Picture, VideoInfo
 
 
@@ -108,7 +108,7 @@ class Receiver(nn.Module):
         restarts, skipped = stream.flags(len(missed[0]))
         bits, repaired = [packets.bits for packets in stream.packets], torch.stack(list(missed), 1)
         arrivals = Arrivals.of(received_ms, bits, restarts, repaired, self.freeze, clock)
-        decode_ms = decode_times(self.playout or Deadline(), arrivals, clock)
+        decode_ms, shown_ms = play(self.playout or Deadline(), arrivals, clock)
         if self.playout is None:
             late = [clock.frames_late(*frame) for frame in enumerate(received_ms)]
         else:
@@ -116,7 +116,7 @@ class Receiver(nn.Module):
         # A decoder that holds frames back cannot go back to them, so to it a late packet is a lost one.
         if as_codec(stream.codec).delay_frames:
             late = [own.clamp_max(1) * NEVER for own in late]
-        return late, show_times(decode_ms, arrivals).masked_fill(skipped, torch.inf)
+        return late, shown_ms.masked_fill(skipped, torch.inf)
 
     def forward(
         self, transmission: Transmission, device: torch.device, taint: bool = False, amend: bool = True

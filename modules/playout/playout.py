@@ -23,7 +23,8 @@ class Playout(Stage):
 
     Shape:
         - Input: the call's :class:`Arrivals` and its :class:`~framemend.network.Clock`.
-        - Output: float64 ``(trials, frames)``, in milliseconds since the first frame was sent.
+        - Output: float64 ``(trials, frames)``, in milliseconds since the first frame was sent. With infinity, a frame
+          is decoded but not shown.
 
     Attributes:
         adapts: Whether it finds its own wait. If not, and the link has no ``playout_ms``, the clock's wait is long
@@ -44,8 +45,11 @@ class Deadline(Playout):
         )
 
 
-def decode_times(playout: Playout, arrivals: Arrivals, clock: Clock) -> Tensor:
-    """float64 ``(trials, frames)`` that never fall: when the receiver is done with each frame."""
+def play(playout: Playout, arrivals: Arrivals, clock: Clock) -> tuple[Tensor, Tensor]:
+    """Two float64 ``(trials, frames)``: when the receiver is done with each frame, and when it shows it.
+
+    The first never fall. The second are the same, with infinity for each frame that is never shown.
+    """
     due_ms, shape = playout(arrivals, clock), tuple(arrivals.first_ms.shape)
     fits = isinstance(due_ms, Tensor) and due_ms.dtype == torch.float64 and due_ms.shape == shape
     if not fits or not (due_ms >= _captured_ms(arrivals, clock) - TOLERANCE_MS).all():
@@ -58,13 +62,9 @@ def decode_times(playout: Playout, arrivals: Arrivals, clock: Clock) -> Tensor:
         # A key frame that is due first takes the place of the frames that are still awaited.
         overtaken = arrivals.ready_ms > earliest_later(due_ms) + TOLERANCE_MS
         due_ms = due_ms.masked_fill(overtaken, math.inf)
-    return due_ms.where(due_ms.isfinite(), earliest_later(due_ms)).cummax(1).values
-
-
-def show_times(decode_ms: Tensor, arrivals: Arrivals) -> Tensor:
-    """The same times, with infinity for each frame that is never shown."""
+    decode_ms = due_ms.where(due_ms.isfinite(), earliest_later(due_ms)).cummax(1).values
     needed_ms = arrivals.ready_ms if arrivals.freezes else concealable_ms(arrivals)
-    return decode_ms.masked_fill(needed_ms > decode_ms + TOLERANCE_MS, math.inf)
+    return decode_ms, decode_ms.masked_fill(due_ms.isinf() | (needed_ms > decode_ms + TOLERANCE_MS), math.inf)
 
 
 def concealable_ms(arrivals: Arrivals) -> Tensor:

@@ -16,8 +16,8 @@ _LONGEST_GAP_MS = 170
 _LEAST_SHOWING = 0.5
 """While it catches up after a wait, each frame stays on the screen for this share of its time."""
 
-_AWAITED_MS, _HISTORY_MS = 1000, 10_000
-"""It waits for the frames of the first time, and judges their chance by the frames of the second."""
+_AWAITED_MS, _HISTORY_MS = 3000, 10_000
+"""It minds the damage of the first time, and judges their chance by the frames of the second."""
 
 
 class SelectiveWait(JitterBuffer):
@@ -34,6 +34,8 @@ class SelectiveWait(JitterBuffer):
             start of a frame is worth most, as VP8 has all its vectors there.
         round_trips: As in :class:`JitterBuffer`.
         longest_ms: Likewise.
+        most_missing: Where those shares add up to more frames than this, concealment would show only a smear. The
+            picture then holds still until they are mended, or until a key frame or a recovery has come.
     """
 
     def __init__(
@@ -43,11 +45,13 @@ class SelectiveWait(JitterBuffer):
         least_damage: float = 0,
         round_trips: float = 0,
         longest_ms: float = 200,
+        most_missing: float = 5,
     ) -> None:
         super().__init__(round_trips, longest_ms, least_ms)
         check_range("patience_ms", patience_ms, 0, _AWAITED_MS)
         check_range("least_damage", least_damage, 0, 1)
-        self.patience_ms, self.least_damage = patience_ms, least_damage
+        check_range("most_missing", most_missing, 0, 10**6)
+        self.patience_ms, self.least_damage, self.most_missing = patience_ms, least_damage, most_missing
 
     def extra_repr(self) -> str:
         return f"{super().extra_repr()}, patience_ms={self.patience_ms}, least_damage={self.least_damage}"
@@ -64,8 +68,13 @@ class SelectiveWait(JitterBuffer):
             now_ms = np.maximum(np.maximum(now_ms, last_ms), data_ms[:, number])
             limit_ms = np.maximum(np.minimum(latest_ms, last_ms + _LONGEST_GAP_MS), now_ms)
             awaited_ms = self._awaited_ms(arrivals, clock, due_ms, number, now_ms[:, None], limit_ms[:, None])
-            last_ms = np.where(is_sent[:, number], awaited_ms.clip(now_ms, limit_ms), last_ms)
-            shown_ms[:, number] = np.maximum(last_ms, own_ms)
+            now_ms = awaited_ms.clip(now_ms, limit_ms)
+            missing = _damage(arrivals, clock, number, now_ms[:, None])[1].sum(1)
+            is_shown = is_sent[:, number] & (missing <= self.most_missing)
+            shown_ms[:, number], last_ms = (
+                np.where(is_shown, now_ms, np.inf),
+                np.where(is_shown, now_ms, last_ms),
+            )
         return torch.from_numpy(shown_ms)
 
     def _awaited_ms(
@@ -78,17 +87,9 @@ class SelectiveWait(JitterBuffer):
         limit_ms: np.ndarray,
     ) -> np.ndarray:
         """``(trials,)``, when all damage is mended that is worth a wait from ``now_ms`` until ``limit_ms``."""
-        complete_ms = arrivals.complete_ms.numpy()
-        recent = np.arange(max(number - round(_AWAITED_MS / clock.frame_ms), 0), number + 1)
-        restarts = arrivals.restarts.numpy()[:, recent] & (arrivals.first_ms.numpy()[:, recent] <= now_ms)
-        needed = recent >= (restarts * recent).max(1, keepdims=True)
-        damaged = needed & (complete_ms[:, recent] > now_ms)
-        recent, damaged = recent[damaged.any(0)], damaged[:, damaged.any(0)]
+        complete_ms, (recent, damage) = arrivals.complete_ms.numpy(), _damage(arrivals, clock, number, now_ms)
         if not len(recent):
             return now_ms[:, 0]
-        packets_ms = arrivals.packets_ms.numpy()[:, recent]
-        after_gap = np.maximum.accumulate(packets_ms > now_ms[..., None], 2) & (packets_ms > 0)
-        is_great = after_gap.sum(2) >= self.least_damage * (packets_ms > 0).sum(2)
 
         # The axes are the trials, the damaged frames and the earlier ones. Only the outcomes known by now count.
         past = slice(max(number - round(_HISTORY_MS / clock.frame_ms), 0), number)
@@ -96,4 +97,23 @@ class SelectiveWait(JitterBuffer):
         took_ms = (complete_ms[:, past] - due_ms[:, past])[:, None]
         alike = (took_ms > waited_ms) & (due_ms[:, None, past] + most_ms <= now_ms[..., None])
         is_near = 2 * ((alike & (took_ms <= most_ms)).sum(2) + 1) >= alike.sum(2) + 1
-        return np.where(damaged & is_great & is_near, complete_ms[:, recent], 0).max(1)
+        return np.where(
+            (damage > 0) & (damage >= self.least_damage) & is_near, complete_ms[:, recent], 0
+        ).max(1)
+
+
+def _damage(
+    arrivals: Arrivals, clock: Clock, number: int, now_ms: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The damaged frames that frame ``number`` needs at these ``(trials, 1)`` times, itself among them.
+
+    Gives their numbers, and for each trial the share of their packets that lies from the first gap on.
+    """
+    recent = np.arange(max(number - round(_AWAITED_MS / clock.frame_ms), 0), number + 1)
+    is_whole = arrivals.complete_ms.numpy()[:, recent] <= now_ms
+    restart = (recent * (arrivals.restarts.numpy()[:, recent] & is_whole)).max(1, keepdims=True)
+    damaged = ~is_whole & (recent >= restart)
+    recent, damaged = recent[damaged.any(0)], damaged[:, damaged.any(0)]
+    packets_ms = arrivals.packets_ms.numpy()[:, recent]
+    after_gap = np.maximum.accumulate(packets_ms > now_ms[..., None], 2) & (packets_ms > 0)
+    return recent, damaged * after_gap.sum(2) / np.maximum((packets_ms > 0).sum(2), 1)

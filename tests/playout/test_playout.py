@@ -16,8 +16,8 @@ from framemend.link import CachedClip
 from framemend.metrics.smoothness import smoothness
 from framemend.network import BernoulliChannel, Clock, ScriptedChannel
 from framemend.playout import Arrivals, Deadline, JitterBuffer, Playout, SelectiveWait
-from framemend.playout.playout import decode_times
-from framemend.protect import Freeze, Retransmit
+from framemend.playout.playout import play
+from framemend.protect import Freeze, LongTermReference, Retransmit
 
 FRAME_MS = 1000 / 30
 CLOCK = Clock(FRAME_MS, 100, 0)
@@ -38,9 +38,7 @@ def arrivals(delay_ms, freezes=False):
 
 
 def waits(playout, delay_ms):
-    return (
-        decode_times(playout, arrivals(delay_ms), CLOCK)[0] - FRAME_MS * torch.arange(len(delay_ms))
-    ).numpy()
+    return (play(playout, arrivals(delay_ms), CLOCK)[1][0] - FRAME_MS * torch.arange(len(delay_ms))).numpy()
 
 
 def test_a_deadline_shows_each_frame_at_its_time_until_the_data_has_run_out(sizes_only):
@@ -90,6 +88,14 @@ def test_it_learns_not_to_wait_for_repairs_that_come_too_late():
     assert found[88::20] == pytest.approx(400 - 8 * FRAME_MS, abs=0.1)
 
 
+def test_after_an_outage_it_holds_still_until_the_recovery_and_shows_no_smear():
+    clip = open_clip(frames=30, size="64x48", fps=30)
+    link = Link(VP8Codec(gop=0), ScriptedChannel(list(range(10, 18))), protections=[LongTermReference()])
+    sent = link.with_stages(playout=SelectiveWait(34, 0)).transmit(clip)
+    assert [number for number, own in enumerate(sent.frames.packets) if own.recovery] == [21]
+    assert sent.shown_ms[0].isinf().nonzero()[:, 0].tolist() == list(range(13, 21))
+
+
 def test_it_conceals_small_damage_at_once():
     table = np.full((60, 2), 50.0)
     table[20, 0] = table[40, 1] = 150
@@ -106,7 +112,7 @@ def test_no_time_depends_on_what_arrives_after_it(playout, seed, now_ms, freezes
     generator, captured_ms = np.random.default_rng(seed), FRAME_MS * np.arange(80)[:, None]
     table, other = 50 + generator.choice([0, 0, 0, 0, 0, 9, 30, 100, 210, 500], (2, 80, 2)).astype(float)
     other = np.where(table + captured_ms > now_ms, np.maximum(other, now_ms + 1 - captured_ms), table)
-    first, second = (decode_times(playout, arrivals(own, freezes), CLOCK)[0] for own in (table, other))
+    first, second = (play(playout, arrivals(own, freezes), CLOCK)[1][0] for own in (table, other))
     assert first.clamp_max(now_ms).tolist() == pytest.approx(second.clamp_max(now_ms).tolist(), abs=1e-6)
 
 

@@ -22,7 +22,7 @@ _ACKED_MS, _LOSS_MS = 500, 2000
 _LOSS_BALANCE_KBPS, _HARMLESS_LOSS = 100, 0.05
 """``LossBasedBweV2`` bounds the rate by the first over the loss in excess of the second."""
 
-_WINDOW_MS, _LEAST_WINDOW_BITS, _PUSHBACK_STEP_MS = 350, 24_000, 25
+_LEAST_WINDOW_BITS, _PUSHBACK_STEP_MS = 24_000, 25
 _FILLS, _PUSHBACKS = (1.5, 1.0, 0.1), (0.9, 0.95, 1.05)
 """``CongestionWindowPushbackController`` scales the rate by these while the window is fuller than those."""
 
@@ -41,18 +41,27 @@ class Gcc(LiveRate):
         least_kbps: The lowest. All three defaults are Chromium's, for pictures larger than 960x540.
         regain: While the rate is below this share of the highest that has lately arrived, it probes for that rate
             whenever the queue is empty. Chromium does not, and takes half a minute to come back after an outage.
+        window_ms: The rate is pushed back while more is in flight than a round trip and this time should hold. The
+            default is Chromium's, which is more than many queues take.
     """
 
     name = "gcc"
 
     def __init__(
-        self, kbps: float = 2500, start_kbps: float = 300, least_kbps: float = 30, regain: float = 0
+        self,
+        kbps: float = 2500,
+        start_kbps: float = 300,
+        least_kbps: float = 30,
+        regain: float = 0,
+        window_ms: float = 350,
     ) -> None:
         super().__init__(kbps)
         check_range("start_kbps", start_kbps, 1, 10**7)
         check_range("least_kbps", least_kbps, 1, 10**7)
         check_range("regain", regain, 0, 1)
+        check_range("window_ms", window_ms, 0, 60_000)
         self.start_kbps, self.least_kbps, self.regain = start_kbps, least_kbps, regain
+        self.window_ms = window_ms
         self.pacer = Pacer()
 
     def parts(self) -> Sequence[Protection]:
@@ -140,7 +149,9 @@ class Gcc(LiveRate):
         newest_ms, clock = self._newest_heard_ms[:, None], self._call.clock
         self._in_flight = [own for own in self._in_flight if ((own[0] > newest_ms) & (own[1] > 0)).any()]
         flying = sum((bits * ((ms > newest_ms) & (ms <= now_ms))).sum(1) for ms, bits in self._in_flight)
-        fill = flying / np.maximum(self.target_kbps * (clock.round_trip_ms + _WINDOW_MS), _LEAST_WINDOW_BITS)
+        fill = flying / np.maximum(
+            self.target_kbps * (clock.round_trip_ms + self.window_ms), _LEAST_WINDOW_BITS
+        )
         factor = np.select([fill > level for level in _FILLS], _PUSHBACKS, np.inf)
         self._pushback = (self._pushback * factor ** (clock.frame_ms / _PUSHBACK_STEP_MS)).clip(1e-3, 1)
         return np.maximum(self.target_kbps * self._pushback, np.minimum(self.least_kbps, self.target_kbps))
