@@ -21,7 +21,7 @@ def calls(bench: Bench, seconds: int = 30) -> Iterator[Figure]:
     cost(bench, "experiment=call", "source.seconds=1", "trials=2")  # Compiles the kernels.
     costs = {
         variant: cost(bench, "experiment=call", *source, f"source.seconds={seconds}", f"only={variant}")
-        for variant in ("webrtc", "webrtc_fec", "fec", "nack")
+        for variant in ("webrtc", "webrtc_fec", "nack", "low_delay")
     }
     longer = cost(bench, "experiment=call", *source, f"source.seconds={10 * seconds}", "only=webrtc")
     for label, own in {**costs, f"webrtc, {10 * seconds} s": longer}.items():

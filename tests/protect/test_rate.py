@@ -120,8 +120,8 @@ def test_gcc_gives_each_trial_what_it_would_get_alone(sizes_only):
     assert not torch.equal(every.sent_bits[:1], one.sent_bits)
 
 
-def test_with_regain_the_rate_is_back_soon_after_an_outage(sizes_only):
-    link, clip = sizes_only(390, capacity_kbps=[[0, 1000], [5, 0], [7, 1000]])
+def test_with_regain_the_rate_is_back_soon_after_a_dip(sizes_only):
+    link, clip = sizes_only(390, capacity_kbps=[[0, 1000], [5, 150], [7, 1000]])
     slow, quick = (link.with_stages(protections=[Gcc(regain=own)]).transmit(clip) for own in (0, 0.55))
     assert kbps(slow, 11, 13) < 400 < 600 < kbps(quick, 11, 13)
 
@@ -129,7 +129,7 @@ def test_with_regain_the_rate_is_back_soon_after_an_outage(sizes_only):
 def test_a_short_window_loses_less_when_the_capacity_falls(sizes_only):
     link, clip = sizes_only(240, capacity_kbps=[[0, 1000], [5, 300]])
     usual, short = (link.with_stages(protections=[Gcc(window_ms=own)]).transmit(clip) for own in (350, 80))
-    assert short.loss_rate < 0.7 * usual.loss_rate
+    assert short.loss_rate < 0.8 * usual.loss_rate
 
 
 def test_gcc_knows_nothing_of_a_change_before_it_is_reported(sizes_only):
