@@ -58,7 +58,8 @@ class Row:
 class QualitySuite:
     """Runs an experiment on some clips. With no data folder, the built-in clip stands in for them.
 
-    In overrides, ``{data}`` is the data folder and ``{clip}`` the clip's name.
+    In overrides, ``{data}`` is the data folder and ``{clip}`` the clip's name. A run that names that folder is left
+    out where there is none.
 
     Args:
         experiment: Its name.
@@ -100,8 +101,9 @@ class QualitySuite:
         def results(run: str, clip: str) -> Results:
             return bench.run(self.experiment, f"{clip} {run}".strip(), *self.overrides(bench, run, clip))
 
+        possible = [run for run, own in self.runs.items() if bench.data or "{data}" not in "".join(own)]
         for row in self.rows:
-            runs = self.runs if row.run is None else _listed(row.run)
+            runs = possible if row.run is None else _listed(row.run)
             for run, group in itertools.product(runs, _listed(row.clips, clips)):
                 if group in groups:
                     yield from _figures(row, [group, run], [results(run, clip) for clip in groups[group]])

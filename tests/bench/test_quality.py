@@ -76,6 +76,10 @@ def test_the_overrides_of_every_quality_suite_compose():
         assert suite.clips[-1] in config.source.path
 
 
+def test_runs_that_need_the_data_folder_are_left_out_without_one():
+    assert list(shipped_suite("trace_quality")(Bench(None, torch.device("cpu"), 2, 1))) == []
+
+
 def test_a_quality_suite_runs_under_its_released_name():
     suite = get_object("framemend.experiments.bench.extrapolation.quality")
     figure, _ = suite(Bench(None, torch.device("cpu"), 2, 1))
