@@ -13,7 +13,7 @@ from framemend.compat.names import MOVED
 ROOT = Path(__file__).parents[1]
 LAYERS = [
     ["compat", "compat.names"],
-    ["errors", "types"],
+    ["defaults", "errors", "types"],
     ["contracts"],
     ["compat.stages", "compat.whole_clip_fec"],
     ["ops", "rtp"],

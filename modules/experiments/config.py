@@ -13,12 +13,12 @@ from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from framemend.defaults import USUAL_ROUND_TRIP_MS
 from framemend.errors import InputError, suggestion
 from framemend.experiments.build import build
 from framemend.experiments.cases import resolve
 from framemend.experiments.overrides import quote
 from framemend.experiments.settings import Config
-from framemend.network import network
 
 _FIRST_METRICS = {"StillsStudy": "psnr_y", "ShapeStudy": "shape_error", "TrackingStudy": "face_hit_rate"}
 """The objective of each study where the config names none, or a metric that is better in the same direction."""
@@ -58,10 +58,14 @@ def unless(value: Any, *obstacles: Any) -> Any:
 
 def usual_round_trip_ms(*, _parent_: DictConfig) -> float:
     """That of the network's trace. A file that cannot be read is reported when the link is built."""
+    if (trace := _parent_.get("trace")) is None:
+        return USUAL_ROUND_TRIP_MS
+    from framemend.network import network
+
     try:
-        return network.usual_round_trip_ms(_parent_.get("trace"))
+        return network.usual_round_trip_ms(trace)
     except InputError:
-        return network.USUAL_ROUND_TRIP_MS
+        return USUAL_ROUND_TRIP_MS
 
 
 OmegaConf.register_new_resolver("usual_round_trip_ms", usual_round_trip_ms, replace=True)

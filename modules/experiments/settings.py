@@ -5,9 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
+from framemend.defaults import LOSS_TIMEOUT_MS, USUAL_QUEUE_MS
 from framemend.errors import InputError, check_choice, check_range, suggestion
-from framemend.network.clock import LOSS_TIMEOUT_MS
-from framemend.network.network import USUAL_QUEUE_MS
 
 Config = dict[str, Any]
 """A config as plain data. It is what Hydra builds stages from, and what ``results.json`` stores."""

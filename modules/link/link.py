@@ -12,6 +12,7 @@ from torch import Tensor, nn
 from framemend.compat.protections import KEYWORDS, by_keyword, show_by_keyword
 from framemend.compat.stages import as_codec, as_restorer
 from framemend.contracts import Codec, FrameDecoder, Restorer, shallow_copy
+from framemend.defaults import LOSS_TIMEOUT_MS, USUAL_QUEUE_MS
 from framemend.errors import InputError, check_choice, check_range
 from framemend.io.limits import PathLike
 from framemend.link.cached_clip import CachedClip, Roi
@@ -25,9 +26,8 @@ from framemend.network import Clock, FrameReport
 from framemend.network.back_channel import BackChannel
 from framemend.network.bottleneck import Steps
 from framemend.network.channel import AnyChannel
-from framemend.network.clock import LOSS_TIMEOUT_MS
 from framemend.network.draws import Draws, trial_draws
-from framemend.network.network import USUAL_QUEUE_MS, Network, NetworkState
+from framemend.network.network import Network, NetworkState
 from framemend.playout import Deadline, JitterBuffer, Playout
 from framemend.protect import Call, Protection
 from framemend.protect.protection import Simulation

@@ -4,14 +4,13 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
+from framemend.defaults import LOSS_TIMEOUT_MS
+
 NEVER = 2**30
 """How many frames late a packet is that nothing brings."""
 
 TOLERANCE_MS = 1e-6
 """Times that differ only by rounding are the same: three frames at 30 frames/s make a round trip of 100 ms."""
-
-LOSS_TIMEOUT_MS = 1000
-"""The least time that TCP waits before it takes silence for a loss (RFC 6298, section 2.4)."""
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor, nn
 
+from framemend.defaults import USUAL_ROUND_TRIP_MS
 from framemend.errors import InputError, check_choice, check_range
 from framemend.io.limits import PathLike
 from framemend.io.network_trace import read_network_trace
@@ -17,10 +18,6 @@ from framemend.network.channel import AnyChannel, Datagrams, SeriesChannel, as_c
 from framemend.network.clock import TOLERANCE_MS, Clock
 from framemend.network.draws import Draws
 from framemend.network.records import PacketGroup
-
-USUAL_ROUND_TRIP_MS = 100
-USUAL_QUEUE_MS = 300
-"""Both are those of the tests in RFC 8867, section 4.2."""
 
 _LONGEST_MS = 60_000
 _LONGEST_HEADER_BYTES = 1500
