@@ -91,8 +91,8 @@ def expand(config: Config, chosen: Mapping[str, str]) -> list[Case]:
         resolved, origins = _split({name: resolve(_overlay(shared, own)) for name, own in variants.items()})
         origins = {name: origin for name, origin in origins.items() if resolved[name].get("enabled", True)}
         wanted = _wanted(origins, base["only"], added)
-        for own in (resolved[name] for name in origins):
-            axes = {**_axes(own, named=True), **axes}
+        for name in origins:
+            axes = {**_axes(resolved[name], named=True), **axes}
         label = family or ("" if axes else _channel_name(shared))
         for values in itertools.product(*axes.values()):
             point = dict(zip(axes, values, strict=True))

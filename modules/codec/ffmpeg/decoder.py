@@ -169,10 +169,9 @@ class Decoder:
 
     def _bridge(self, arrival: Arrival, first: Slice) -> None:
         for units, age in self.syntax.stand_ins(self._previous, first, arrival.layout, self._missed):
+            # A picture in a long-term slot must stay as it is, so the guess gets a picture of its own.
             if not units and self._missed_reference and self._reference_is_stored:
-                units = self.syntax.spare_reference(
-                    arrival.layout
-                )  # The last good picture must stay as it is.
+                units = self.syntax.spare_reference(arrival.layout)
             if units:
                 picture = self._reference = self._feed(arrival.sets, units)
                 self._reference_is_stored = False

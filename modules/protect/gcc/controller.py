@@ -97,9 +97,9 @@ class Gcc(LiveRate):
         excess_loss = self._loss[0] / np.maximum(self._loss[1], 1) - _HARMLESS_LOSS
         by_loss = np.maximum(_LOSS_BALANCE_KBPS / np.maximum(excess_loss, 1e-9), acked_kbps)
         self.target_kbps = np.minimum(self._aimd.kbps, by_loss)
-        is_empty = heard & (self._round_trip_ms < self._call.clock.round_trip_ms + _EMPTY_QUEUE_MS)
-        calm_kbps = np.where(is_empty & (self._detector.usage != OVERUSE), self._aimd.kbps, np.inf)
         if self.regain:
+            is_empty = heard & (self._round_trip_ms < self._call.clock.round_trip_ms + _EMPTY_QUEUE_MS)
+            calm_kbps = np.where(is_empty & (self._detector.usage != OVERUSE), self._aimd.kbps, np.inf)
             self._prober.regain(now_ms, acked_kbps, calm_kbps / self.regain)
         if state.number:
             self._padding = self._prober.trains(state.number, now_ms)
