@@ -28,13 +28,16 @@ _SETTLED_SECONDS = 2
 """The coarsest clock of a file system (FAT's). A younger file could change again and keep its times."""
 
 
-def identity(config: Config) -> str:
-    """``SETTINGS-FILES``: a digest of the config, and one of all the files and the code that it names."""
+def identity(config: Config, release: str | None = None) -> str:
+    """``SETTINGS-FILES``: a digest of the config, and one of all the files and the code that it names.
+
+    The second includes the version of the package, or that of an earlier ``release``.
+    """
     settings = {key: value for key, value in config.items() if key not in INCIDENTAL}
     source = SourceSettings(**settings["source"] or {})
     stages = {key: value for key, value in settings.items() if key not in ("source", "description")}
     groups = dict.fromkeys(map(tuple, [_clip_files(source), _label_files(source), *_named_files(stages)]))
-    files = " ".join([importlib.metadata.version("framemend"), *map(_content, groups)])
+    files = " ".join([release or importlib.metadata.version("framemend"), *map(_content, groups)])
     return f"{_digest(json.dumps(settings))[:8]}-{_digest(files)[:8]}"
 
 

@@ -29,6 +29,8 @@ from framemend.report.results import INCIDENTAL
 _FREE = (*INCIDENTAL, "workers", "folder", "tensorboard", "cache_gb", "mixed_precision")
 """The keys that a resumed training may change, besides ``schedule.rounds``."""
 
+_SECOND_RELEASE = "0.2.0"
+
 _BUILTIN_FRAMES = 60
 """Validation takes so many frames of the built-in clip, and training as many after them."""
 
@@ -53,7 +55,7 @@ def train(config: Config, progress: Callable[[str, float], None]) -> Iterator[st
     clips = _find_clips(config)
     run = _identity(config, clips)
     saved = None if config["overwrite"] else Checkpoint.read(out / "checkpoint.pt")
-    if saved and saved.run != run and not (saved.best is None and _as_released(config, clips, saved, out)):
+    if saved and saved.run != run and not _as_released(config, clips, saved, out):
         raise InputError(
             f"{out / 'checkpoint.pt'} is from a training with other settings or clips; "
             f"see config.yaml there. {START_AGAIN}"
@@ -74,29 +76,38 @@ def train(config: Config, progress: Callable[[str, float], None]) -> Iterator[st
         yield from session.run(saved, progress)
 
 
-def _identity(config: Config, clips: _Clips) -> str:
+def _identity(config: Any, clips: _Clips, release: str | None = None) -> str:
     settings = {key: value for key, value in config.items() if key not in _FREE}
     settings["schedule"] = {**config["schedule"], "rounds": None}
     files = [{"path": str(path)} for path in (*clips.training, *clips.held_out) if path]
     digests = (
-        identity({**settings, "source": None}),
-        identity({"clips": files, "source": None}).partition("-")[2],
+        identity({**settings, "source": None}, release),
+        identity({"clips": files, "source": None}, release).partition("-")[2],
     )
     return "-".join(digests)
 
 
 def _as_released(config: Config, clips: _Clips, saved: Checkpoint, out: Path) -> bool:
-    """Whether a checkpoint of release 0.1 had these clips, and these values for the keys in its ``config.yaml``."""
+    """Whether a checkpoint of an earlier release had these clips, and these values for the keys in its ``config.yaml``.
+
+    Keys that came after release 0.2 must be switched off, as they are by default.
+    """
+    first_release = saved.best is None
 
     def agree(old: Any, new: Any, key: str = "") -> bool:
         if isinstance(old, dict) and isinstance(new, dict):
-            return all(agree(value, new.get(name), name) for name, value in old.items())
+            added = not first_release and any(new[name] for name in new.keys() - old.keys() - {*_FREE})
+            return not added and all(agree(value, new.get(name), name) for name, value in old.items())
         if key == "_target_":  # Some classes have moved.
             return str(old).rpartition(".")[2] == str(new).rpartition(".")[2]
         return key in (*_FREE, "rounds") or old == new
 
-    files = {str(n): {"path": str(path)} for n, path in enumerate([*clips.training, *clips.held_out]) if path}
     stored = OmegaConf.to_container(OmegaConf.load(path)) if (path := out / "config.yaml").is_file() else {}
+    if not first_release:
+        return (
+            bool(stored) and agree(stored, config) and saved.run == _identity(stored, clips, _SECOND_RELEASE)
+        )
+    files = {str(n): {"path": str(path)} for n, path in enumerate([*clips.training, *clips.held_out]) if path}
     return saved.run.partition("-")[2] == first_bytes_identity(files).partition("-")[2] and agree(
         stored, config
     )

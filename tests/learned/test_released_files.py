@@ -1,4 +1,4 @@
-"""What release 0.1 trained. The files in stored/ were made by that release."""
+"""What earlier releases trained. Release 0.1 made the files in stored/, and release 0.2 those in stored/0.2/."""
 
 import shlex
 import shutil
@@ -52,3 +52,16 @@ def test_a_released_checkpoint_resumes(command, tmp_path):
     assert status == 0 and "Resuming after round 2 of 3" in output and "Round 3 of 3" in output, errors
     assert LearnedConcealer(tmp_path / "run" / "weights.safetensors", width=4, depth=1).released
     assert "Resuming after round 3 of 3" in command(train, *arguments)[1]
+
+
+def test_a_checkpoint_of_the_second_network_resumes(command, tmp_path):
+    shutil.copytree(STORED / "0.2", tmp_path / "run")
+    arguments = shlex.split(
+        "scenes.frames=5 scenes.height=48 scenes.width=64 validation.scenes=1 device=cpu schedule.rounds=3 "
+        "schedule.steps=6 schedule.batch=4 schedule.pool=4 schedule.fresh=1 channels.random.loss_rate=0.4 "
+        "threads=1 learner.width=4 learner.depth=1 codecs.block=null out=run"
+    )
+    for change in "seed=1", "codecs.rows.b_frames=2", "+codecs.more._target_=framemend.codec.VP8Codec":
+        assert "other settings" in command(train, *arguments, change)[2]
+    status, output, errors = command(train, *arguments)
+    assert status == 0 and "Resuming after round 2 of 3" in output and "Round 3 of 3" in output, errors
