@@ -45,6 +45,14 @@ def missing_method(name: str, method: str, role: str, mend: str) -> InputError:
     return InputError(f"{name} has no method {method}, which a {role} needs. {mend}")
 
 
+def reordering_refusal(other: str) -> InputError:
+    """The one message for all that needs the frames to be sent in the order of showing."""
+    return InputError(
+        f"B frames are sent and shown late, so they do not go with {other}. Leave that out, or set "
+        "codec.b_frames=0, or give a codec.stream that has none."
+    )
+
+
 def check_callable(stage: Any, role: str, call: str) -> None:
     """Raise :class:`InputError` unless ``stage`` is a function, or a module with a ``forward`` of its own."""
     bare = isinstance(stage, nn.Module) and type(stage).__call__ is nn.Module.__call__
@@ -136,12 +144,15 @@ class Codec(Stage):
     Attributes:
         quantiser: The setting, from 1 to 31, that rate matching turns; with None it calls :meth:`at_rate`.
         delay_frames: How many frames the receiver holds each picture back.
+        reorders: Whether it has B frames. Its :meth:`send` then gives each frame's ``number``, and its :meth:`receive`
+            gives the frames in the order of showing.
         takes_reference: Whether the encoder follows the ``reference``, ``drift`` and ``intra`` of its control.
         has_long_term: Whether it follows ``predict_from`` and ``store_in``.
     """
 
     quantiser: float | None = None
     delay_frames: int = 0
+    reorders: bool = False
     takes_reference: bool = False
     has_long_term: bool = False
 

@@ -149,6 +149,14 @@ class DamagedFrame:
         past: Earlier concealed frames, newest first; empty at the start of a clip.
         motion: The received vectors of this frame; None in an intra frame or where the codec has none.
         past_motion: The received vectors of the latest earlier frame that had any, or None.
+        future: In a B frame, the concealed frames that are shown after it, nearest first.
+        past_distances: In a stream with B frames, how many frames before this one each of ``past`` is shown. It is
+            empty in any other stream. ``motion`` and ``past_motion`` are scaled to span the first distance.
+        future_distances: Likewise, how many frames after this one each of ``future`` is shown.
+        future_motion: As ``motion``, but into the first of ``future``; None where there is no such frame.
+        inferred_motion: Vectors into the first of ``past`` for lost blocks too, as they follow from those of the frame
+            that is sent next. It is None unless the stream has B frames, which leave the time to wait for that one.
+        next_offset: How many frames after this one that frame is shown. It is negative for a B frame before this one.
     """
 
     frame: Frame
@@ -156,6 +164,12 @@ class DamagedFrame:
     past: tuple[Frame, ...] = ()
     motion: Motion | None = None
     past_motion: Motion | None = None
+    future: tuple[Frame, ...] = field(default=(), kw_only=True)
+    past_distances: tuple[int, ...] = field(default=(), kw_only=True)
+    future_distances: tuple[int, ...] = field(default=(), kw_only=True)
+    future_motion: Motion | None = field(default=None, kw_only=True)
+    inferred_motion: Motion | None = field(default=None, kw_only=True)
+    next_offset: int | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         expected = (self.frame.batch, *self.frame.grid)
@@ -327,12 +341,14 @@ class SentFrame:
         payload: Whatever its codec needs to decode it; must be picklable.
         key: bool ``(streams,)`` on the CPU, True for a key frame; None where the codec does not say.
         skipped: Likewise, True where nothing was coded: its one packet has no bits, and the picture before stays.
+        number: The frame of the clip that it shows, where a codec with B frames sends them in another order.
     """
 
     packets: Packets
     payload: Any
     key: Tensor | None = None
     skipped: Tensor | None = None
+    number: int | None = None
 
 
 @dataclass(frozen=True)
@@ -348,6 +364,8 @@ class DecodedFrame:
         tainted: bool ``(trials, height, width)``, the pixels that are lost or predicted from lost ones; None
             unless the receiver follows them.
         held: bool ``(trials,)``, True where an earlier frame is shown in its place; None unless the receiver freezes.
+        references: In a stream with B frames, the vectors into each frame that this one predicts from, by how many
+            frames later that one is shown. ``motion`` is then scaled to span one frame.
     """
 
     frame: Frame
@@ -356,6 +374,7 @@ class DecodedFrame:
     motion: Motion | None = None
     tainted: Tensor | None = None
     held: Tensor | None = None
+    references: dict[int, Motion] | None = None
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ gop: 30  # 0: only the first frame is a key frame.
 slice_rows: ${oc.select:call.slice_rows,1}  # null: one slice for each picture.
 slice_macroblocks: null  # Either of these two replaces slice_rows.
 slice_bytes: null
+b_frames: 0  # The most B frames in a row. They add to the delay.
 references: 1
 constrained_intra: ${oc.select:call.constrained_intra,true}
 preset: medium

@@ -4,6 +4,7 @@ qp: 28
 kbps: null  # An average rate, in place of qp.
 gop: 30  # 0: only the first frame is a key frame.
 slices: 9
+b_frames: 0  # The B frames between two others. They add to the delay.
 references: 1
 constrained_intra: true
 preset: veryfast

@@ -15,6 +15,8 @@ multiple: null  # 1, or [height,width]
 size: preset  # WxH to scale to, or null for no scaling, as in plain
 mask: null  # missing or received: where the mask is 1
 past: null  # 0 earlier frames
+future: null  # 0 later frames, which B frames have
+distances: null  # false: whether the model is also told how far off each frame lies
 layout: null  # bchw or btchw
 call: null  # image_mask, stacked, mask_first, image, image_count, dict or auto
 padding: null  # edge or mirror

@@ -1,7 +1,7 @@
 """The combinations of stages that cannot work."""
 
 from framemend.compat.stages import as_codec
-from framemend.contracts import missing_method, overrides
+from framemend.contracts import missing_method, overrides, reordering_refusal
 from framemend.errors import InputError
 from framemend.link.receiver import Receiver
 from framemend.link.sender import Sender, check_takes_reference
@@ -44,6 +44,9 @@ def check_fit(sender: Sender, network: Network, receiver: Receiver) -> None:
                 f"{freezing} by retransmit=nack keyframe_request=pli."
             )
     timed = [own.name for own in steering] + ["network.playout_ms"] * (network.playout_ms is not None)
+    needs_order = [*timed, *(own.name for own in sender.listed if own.freezes or own.controls_encoder)]
+    if needs_order and codec.reorders:
+        raise reordering_refusal(needs_order[0])
     if timed and codec.delay_frames:
         raise InputError(
             f"parity holds each frame back until its carrier has come, so it does not go with {timed[0]}. "

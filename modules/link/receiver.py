@@ -11,11 +11,11 @@ from framemend.compat.names import former_names
 from framemend.compat.stages import as_codec, as_concealer, as_restorer, without_amending
 from framemend.contracts import Restorer, missing_method, overrides
 from framemend.link.display import only_shown, only_whole, restored
-from framemend.link.taint import Taint, TaintingDecoder
+from framemend.link.taint import Taint, TaintingDecoder, tainted_out_of_order
 from framemend.link.transmission import Stream, Transmission
 from framemend.network.clock import NEVER, Clock
 from framemend.playout import Arrivals, Deadline, Playout
-from framemend.playout.playout import frames_late, play
+from framemend.playout.playout import frames_late, in_order_of_showing, play
 from framemend.types import AnyConcealer, DecodedFrame, Frame, Picture, VideoInfo
 
 
@@ -116,6 +116,8 @@ class Receiver(nn.Module):
         # A decoder that holds frames back cannot go back to them, so to it a late packet is a lost one.
         if as_codec(stream.codec).delay_frames:
             late = [own.clamp_max(1) * NEVER for own in late]
+        if as_codec(stream.codec).reorders:
+            shown_ms = in_order_of_showing(decode_ms, shown_ms, stream.numbers, clock)
         return late, shown_ms.masked_fill(skipped, torch.inf)
 
     def forward(
@@ -156,7 +158,11 @@ class Receiver(nn.Module):
         if transmission.shared and mended_until == list(range(len(late))):
             sent = zip(stream, (frames > 0 for frames in late), strict=True)
             decoded = codec.receive(sent, info, concealer, device)
-            yield from decoded if taint is None else map(taint, stream, decoded)
+            if taint is not None:
+                decoded = (
+                    tainted_out_of_order(stream, decoded) if codec.reorders else map(taint, stream, decoded)
+                )
+            yield from decoded
             return
         decoder = codec.start_decoder(info, len(late[0]), concealer, device)
         replay, first = Replay(decoder if taint is None else TaintingDecoder(decoder, taint)), 0

@@ -1,6 +1,7 @@
 """Following errors from frame to frame, with only what the receiver knows."""
 
 import dataclasses
+from collections.abc import Iterable, Iterator
 from typing import Self
 
 import torch
@@ -11,6 +12,8 @@ from framemend.ops.blocks import enlarge, from_blocks, pad_edges
 from framemend.types import MACROBLOCK, DecodedFrame, Motion, SentFrame
 
 _BLOCK = 8
+_FARTHEST = 20
+"""No reference is followed that lies more frames back. The longest run of B frames is 16."""
 _TAPS = 2, 3
 """How far before and after a fractional position H.264's six-tap filter reads (clause 8.4.2.2.1). The block
 codec's filter reads less."""
@@ -63,6 +66,33 @@ class Taint:
             tainted |= self.tainted & ~sent.key.view(-1, 1, 1).to(tainted.device)
         self.tainted = tainted
         return dataclasses.replace(decoded, tainted=tainted)
+
+
+def tainted_out_of_order(
+    stream: Iterable[SentFrame], frames: Iterable[DecodedFrame]
+) -> Iterator[DecodedFrame]:
+    """Mark the ``frames`` of a ``stream`` with B frames. Errors spread in the order of sending."""
+    shown, plain, due = enumerate(frames), Taint(), 0
+    waiting: dict[int, DecodedFrame] = {}
+    marks: dict[int, Tensor] = {}
+    for sent in stream:
+        assert sent.number is not None
+        while sent.number not in waiting:
+            waiting.update([next(shown)])
+        decoded = waiting[sent.number]
+        if decoded.references is None:
+            tainted = plain(sent, decoded).tainted
+        else:
+            tainted = enlarge(decoded.lost, MACROBLOCK)
+            for offset, motion in decoded.references.items():
+                if sent.number + offset in marks:
+                    tainted |= _predicted(marks[sent.number + offset], motion)
+        assert tainted is not None
+        marks[sent.number] = tainted
+        while due in marks:
+            yield dataclasses.replace(waiting.pop(due), tainted=marks[due])
+            marks.pop(due - _FARTHEST, None)
+            due += 1
 
 
 @dataclasses.dataclass(frozen=True)

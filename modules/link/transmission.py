@@ -19,11 +19,12 @@ class Stream(DiskCache[SentFrame]):
 
     Attributes:
         packets: The packets of each frame, without their macroblocks. They stay in memory.
+        numbers: The frame of the clip that each shows. With B frames, they do not count up.
     """
 
     def __init__(self, codec: Codec) -> None:
         super().__init__()
-        self.codec, self.packets = codec, list[Packets]()
+        self.codec, self.packets, self.numbers = codec, list[Packets](), list[int]()
         self._flags: list[np.ndarray] = []
 
     def append(self, item: SentFrame) -> None:
@@ -31,6 +32,7 @@ class Stream(DiskCache[SentFrame]):
         restarts = key if item.packets.recovery is None else key | item.packets.recovery
         skipped = False if item.skipped is None else item.skipped.numpy()
         self._flags.append(np.stack(np.broadcast_arrays(restarts.numpy(), skipped)).reshape(2, -1))
+        self.numbers.append(len(self) if item.number is None else item.number)
         super().append(item)
         self.packets.append(replace(item.packets, index=item.packets.bits.new_zeros(0, 0)))
 
@@ -47,8 +49,8 @@ class Transmission:
     Attributes:
         footage: The source.
         frames: The coded frames: one stream for all trials, or one for each where the sender listens to reports.
-        late: For each frame, int32 ``(trials, packets)``: 0 for a packet that is there when its frame is shown,
-            else for how many frames it is missing.
+        late: For each frame in the order of sending, int32 ``(trials, packets)``: 0 for a packet that is there
+            when its frame is shown, else for how many frames it is missing.
         kbps: float64 ``(trials,)``, the rate of all that went on the wire.
         loss_rate: float64 ``(trials,)``, the share of the packets on the wire that the channel lost.
         received_ms: For each frame, float64 ``(trials, packets)``: when the receiver has each packet, counted from

@@ -7,10 +7,23 @@ from typing import Self
 from torch import Tensor
 
 from framemend.compat.stages import as_concealer
+from framemend.contracts import Concealer
 from framemend.errors import InputError
 from framemend.ops.erasure import erase
 from framemend.ops.rows import Rows
 from framemend.types import AnyConcealer, DamagedFrame, Frame, Motion
+
+
+def conceal(concealer: Concealer, damaged: DamagedFrame) -> Frame:
+    """Call a concealer, and check what it returns."""
+    concealed = concealer(damaged)
+    if not isinstance(concealed, Frame) or concealed.y.shape != damaged.frame.y.shape:
+        got = tuple(concealed.y.shape) if isinstance(concealed, Frame) else type(concealed).__name__
+        raise InputError(
+            f"{concealer.name} returned {got}. "
+            f"A concealer must return a Frame as large as its input, {tuple(damaged.frame.y.shape)}."
+        )
+    return concealed
 
 
 class ConcealmentLoop:
@@ -62,13 +75,7 @@ class ConcealmentLoop:
         """
         erased = erase(frame, lost, self.past, motion, self.motion, in_place)
         damaged = self._previous = self.concealer.amend(self._previous, erased)
-        concealed = self.concealer(damaged)
-        if not isinstance(concealed, Frame) or concealed.y.shape != damaged.frame.y.shape:
-            got = tuple(concealed.y.shape) if isinstance(concealed, Frame) else type(concealed).__name__
-            raise InputError(
-                f"{self.concealer.name} returned {got}. "
-                f"A concealer must return a Frame as large as its input, {tuple(damaged.frame.y.shape)}."
-            )
+        concealed = conceal(self.concealer, damaged)
         self.past = (concealed, *damaged.past)[: self._depth]
         self.amended = damaged.frame is not erased.frame
         self.motion = erased.motion or self.motion

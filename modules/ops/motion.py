@@ -13,6 +13,9 @@ from framemend.ops.blocks import from_blocks, paste, to_blocks
 from framemend.ops.dispatch import FastOp, draws, lazily
 from framemend.types import Frame, Motion
 
+_LONGEST = 8191
+"""The longest vector that H.264 allows, in quarter pixels (table A-1)."""
+
 
 def _patches(plane: Tensor, whole: Tensor, size: int, before: int, after: int) -> Tensor:
     """Each block moved by ``whole`` pixels, with a border: ``(batch, rows, columns, side, side)``."""
@@ -67,6 +70,43 @@ def no_motion(lost: Tensor) -> Motion:
     """The motion of pictures in which no block has a vector; ``lost`` gives their macroblocks and their device."""
     blocks = len(lost), 2 * lost.shape[1], 2 * lost.shape[2]
     return Motion(lost.new_zeros(*blocks, 2, dtype=torch.int16), lost.new_zeros(blocks))
+
+
+def scaled(motion: Motion, frames: int, spanned: Tensor | int) -> Motion:
+    """Vectors that span so many ``frames`` in place of those ``spanned``, which may be given for each block."""
+    divisor = spanned.unsqueeze(-1) if isinstance(spanned, Tensor) else spanned
+    vectors = (2 * frames * motion.vectors.int() + divisor) // (2 * divisor)
+    return Motion(vectors.clamp_(-_LONGEST, _LONGEST).short(), motion.inter)
+
+
+def either(where: Tensor, first: Motion, second: Motion) -> Motion:
+    """The ``first`` motion in the blocks that are marked, and the ``second`` in the others."""
+    # Each vector as one int32, as a mask that is broadcast over its two parts does not vectorise.
+    one, other = (motion.vectors.contiguous().view(torch.int32) for motion in (first, second))
+    packed = torch.where(where.unsqueeze(3), one, other)
+    return Motion(packed.view(torch.int16), where & first.inter | ~where & second.inter)
+
+
+def carried(motion: Motion, shifts: Tensor, ranks: Tensor | int = 0) -> Motion:
+    """Move each block's vector by its ``shifts`` in quarter pixels, to the nearest block.
+
+    Of several that meet, the one with the highest of the ``ranks`` stays, and then the last in raster order.
+    """
+    _, rows, columns = motion.inter.shape
+    steps, count, device = shifts.long() + 16 >> 5, rows * columns, shifts.device
+    row = steps[..., 0] + torch.arange(rows, device=device).unsqueeze(1)
+    column = steps[..., 1] + torch.arange(columns, device=device)
+    inside = motion.inter & (row >= 0) & (row < rows) & (column >= 0) & (column < columns)
+    keys = torch.where(
+        inside, ranks * count + torch.arange(count, device=device).view(rows, columns), -1
+    ).flatten(1)
+    winners = torch.full_like(keys, -1).scatter_reduce_(
+        1, ((row * columns + column) * inside).flatten(1), keys, "amax"
+    )
+    vectors = motion.vectors.flatten(1, 2).take_along_dim((winners % count).unsqueeze(2), 1)
+    return Motion(vectors.view_as(motion.vectors), torch.ones_like(inside)).where(
+        (winners >= 0).view_as(inside)
+    )
 
 
 def noise(*shape: int) -> Tensor:

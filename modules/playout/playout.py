@@ -67,6 +67,18 @@ def play(playout: Playout, arrivals: Arrivals, clock: Clock) -> tuple[Tensor, Te
     return decode_ms, decode_ms.masked_fill(due_ms.isinf() | (needed_ms > decode_ms + TOLERANCE_MS), math.inf)
 
 
+def in_order_of_showing(decode_ms: Tensor, shown_ms: Tensor, numbers: Sequence[int], clock: Clock) -> Tensor:
+    """The second result of :func:`play` for B frames, where the pictures as they are sent show the frames ``numbers``.
+
+    Each frame waits for as many later pictures as any is sent late. The regular time of that wait is left out, as
+    the link adds it with the codec's other delay.
+    """
+    places, shows = torch.arange(len(numbers)), torch.tensor(numbers)
+    awaited = (places + (places - shows).max()).clamp_max(len(numbers) - 1)
+    times_ms = decode_ms[:, awaited] - (awaited - places).double() * clock.frame_ms
+    return times_ms.masked_fill(shown_ms[:, shows.argsort()].isinf(), math.inf)
+
+
 def concealable_ms(arrivals: Arrivals) -> Tensor:
     """float64 ``(trials, frames)``: when a packet of each frame is there, or of one of the few before it."""
     earlier = nn.functional.pad(arrivals.first_ms, (_MOST_GUESSED, 0), value=math.inf)

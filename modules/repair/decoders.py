@@ -1,20 +1,23 @@
-"""The two ways to decode a stream: with a concealer in the loop, and by FFmpeg alone where the loop cannot run."""
+"""The ways to decode a stream: with a concealer in the loop, with B frames too, and by FFmpeg alone."""
 
 import dataclasses
 import heapq
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import av
 import torch
 
+from framemend.codec.ffmpeg.batch import read_planes
 from framemend.codec.ffmpeg.coverage import assemble
-from framemend.codec.ffmpeg.decoder import MOST_REFERENCES, open_decoder, padded_packet
-from framemend.codec.ffmpeg.loop import DecodingLoop, read_planes
-from framemend.codec.ffmpeg.probe import probe
+from framemend.codec.ffmpeg.decoder import MOST_REFERENCES, Arrival, open_decoder, padded_packet
+from framemend.codec.ffmpeg.loop import DecodingLoop
+from framemend.codec.ffmpeg.probe import probe, probe_reordering
 from framemend.codec.ffmpeg.syntax import Layout, ParameterSets, Syntax
+from framemend.codec.reordering.loop import ReorderingLoop
 from framemend.io.convert import MATRICES
 from framemend.repair.frame import RepairedFrame
 from framemend.repair.pictures import SentPicture
+from framemend.repair.reordered_timeline import Place, ReorderedTimeline
 from framemend.repair.timeline import FrameInterval, Timeline, spread
 from framemend.rtp.packet import CLOCK
 from framemend.types import MACROBLOCK, AnyConcealer, Frame, VideoInfo
@@ -101,6 +104,104 @@ class LoopDecoder:
 
     def flush(self) -> Iterator[RepairedFrame]:
         return iter(())
+
+
+class ReorderedLoopDecoder:
+    """As :class:`LoopDecoder`, for a stream with B frames.
+
+    Args:
+        syntax: The codec.
+        concealer: None leaves concealment to FFmpeg.
+        device: Where the pictures go.
+        timeline: Puts the pictures in order.
+        shown: The time of the last picture that was given out before this decoder took over.
+    """
+
+    def __init__(
+        self,
+        syntax: Syntax,
+        concealer: AnyConcealer | None,
+        device: torch.device,
+        timeline: ReorderedTimeline,
+        shown: int | None = None,
+    ) -> None:
+        probe_reordering(syntax.name)
+        self._syntax, self._conceals, self._timeline, self._shown = syntax, concealer is None, timeline, shown
+        self._loop = ReorderingLoop(syntax, 1, concealer, device)
+        self._layout: Layout | None = None
+        self._sets: ParameterSets = ()
+        self._held: tuple[Place, Arrival] | None = None
+        self._waiting: dict[int, tuple[int, RepairedFrame | None, bool]] = {}
+        self._last: RepairedFrame | None = None
+        self._due = self._run = self.withheld = 0
+        # The latest key frame, and whether a reference was damaged before it and since.
+        self._key, self._tainted_before, self._tainted = 0, True, True
+
+    def push(self, sent: SentPicture) -> Iterator[RepairedFrame]:
+        return self._decode(self._timeline.push(sent))
+
+    def flush(self) -> Iterator[RepairedFrame]:
+        yield from self._decode(self._timeline.flush())
+        yield from self._step(None)
+
+    def _decode(self, places: Iterable[Place]) -> Iterator[RepairedFrame]:
+        for place in places:
+            pieces = place.sent.pieces if place.sent else ()
+            self._sets = place.sent.sets if place.sent else self._sets
+            self._layout = (pieces and pieces[0].header.layout) or self._layout
+            if self._layout is not None:
+                arrival = assemble(self._syntax, self._sets, self._layout, pieces, self._conceals)
+                yield from self._step((place, dataclasses.replace(arrival, number=place.number)))
+            elif len(self._waiting) < MAX_WAITING:
+                self._waiting[place.number] = place.ticks, None, True
+            else:
+                self._waiting, self._due = {}, place.number + 1
+
+    def _step(self, following: tuple[Place, Arrival] | None) -> Iterator[RepairedFrame]:
+        """Decode the picture that was held back for ``following``, and give out those that are then due."""
+        held, self._held = self._held, following
+        if held is None:
+            return
+        (number, ticks, sent), arrival = held
+        first, picture = arrival.first, None
+        self._run = self._run + 1 if first is None else 0
+        if frozen := self._run > MAX_CONCEALED and self._last is not None:
+            self._loop.skip(number)
+        else:
+            intra = (
+                first is not None and sent is not None and all(piece.header.intra for piece in sent.pieces)
+            )
+            decoded = self._loop.step([arrival], intra, [following[1]] if following else ())
+            withheld, lost = bool(self._loop.withheld[0]), decoded.lost[0].cpu()
+            layout, context = arrival.layout, self._loop.decoders[0].context
+            info = _info(self._syntax, layout.width, layout.height, self._timeline.interval, context)
+            picture = RepairedFrame(
+                decoded.frame, info, ticks / CLOCK, lost, self._taint(arrival, bool(lost.any()))
+            )
+            self.withheld, frozen = self.withheld + withheld, withheld and self._conceals
+            if self._last is None:
+                self._last = dataclasses.replace(picture, frame=_grey(info).to(decoded.lost.device))
+            if self._conceals and (withheld or first is None):  # A player keeps its picture on show.
+                picture = None
+        self._waiting[number] = ticks, picture, frozen
+        while self._last is not None and self._due in self._waiting:
+            (ticks, picture, frozen), self._due = self._waiting.pop(self._due), self._due + 1
+            self._last = picture or _repeated(self._last, ticks, frozen)
+            if self._shown is None or ticks > self._shown:
+                yield self._last
+
+    def _taint(self, arrival: Arrival, damaged: bool) -> bool:
+        """Whether a picture may have errors. The B frames before a key frame may predict from earlier pictures."""
+        first = arrival.first
+        # Whether a wholly lost picture is a reference shows only when the next one is decoded.
+        spoiled = self._loop.decoders[0].bridged
+        if first and first.key:
+            self._key, self._tainted_before, self._tainted = arrival.number, self._tainted, False
+        for number in *spoiled, *([arrival.number] if damaged and first and first.predicted_from else []):
+            self._tainted_before |= number < self._key
+            self._tainted |= number >= self._key
+        leading = arrival.number < self._key
+        return damaged or self._tainted or (leading and self._tainted_before)
 
 
 class PictureDecoder:

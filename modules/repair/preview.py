@@ -108,16 +108,17 @@ def _read(capture: Capture, stream: RtpStream, syntax: Syntax, given: ParameterS
     check, sets = _DecodingCheck(syntax), None
     early: list[int] = []
     count = ticks = 0
-    obstacles, fragile = set(), False
+    obstacles, fragile, reordered = set(), False, False
     for sent in reader.read(reader.survey(assembler.assemble(capture.packets(stream)))):
         check.push(sent, parsable=sets is not None)
         fragile |= bool(sent.header and sent.header.fragile)
         if sets is None and any(piece.header.layout for piece in sent.pieces):
             sets = sent.sets
         obstacles |= {sent.obstacle} - {None}
+        reordered |= bool(obstacles or (sent.header and sent.header.b_frame))
         early += [sent.ticks] * (len(early) < _PACED_FRAMES)
         for time, _, _ in timeline(sent):
-            count, ticks = count + 1, max(ticks, sent.ticks) if obstacles else time
+            count, ticks = count + 1, max(ticks, sent.ticks) if reordered else time
     if sets is None:
         lacks = "its parameter sets" if syntax.unit_overhead else "a key frame"
         mend = "Give the session description with --sdp, or a" if syntax.unit_overhead else "Give a"
@@ -133,7 +134,7 @@ def _read(capture: Capture, stream: RtpStream, syntax: Syntax, given: ParameterS
         "They are closed up.": assembler.shortened,
     }
     step = ticks / (count - 1) if count > 1 and ticks else USUAL_TICKS
-    if obstacles:
+    if reordered:
         interval = FrameInterval(None)
         interval.steps.extend(b - a for a, b in itertools.pairwise(sorted(set(early))))
         step = interval.ticks
@@ -142,7 +143,7 @@ def _read(capture: Capture, stream: RtpStream, syntax: Syntax, given: ParameterS
         stream,
         syntax,
         sets,
-        bool(obstacles),
+        reordered,
         fragile,
         check.size if SPATIAL_LAYERS in obstacles else None,
         clock,

@@ -7,11 +7,14 @@ from collections.abc import Iterable, Iterator
 import torch
 
 from framemend.codec.ffmpeg.codecs import syntaxes
+from framemend.codec.ffmpeg.decoder import MOST_REFERENCES
+from framemend.codec.ffmpeg.nal import NalSyntax
 from framemend.codec.ffmpeg.syntax import Syntax
 from framemend.errors import check_choice, check_range
-from framemend.repair.decoders import LoopDecoder, PlainDecoder
+from framemend.repair.decoders import LoopDecoder, PlainDecoder, ReorderedLoopDecoder
 from framemend.repair.frame import RepairedFrame
 from framemend.repair.pictures import PictureReader, SentPicture
+from framemend.repair.reordered_timeline import LIVE_DEPTH, ReorderedTimeline
 from framemend.repair.timeline import FrameInterval
 from framemend.rtp.frames import FrameAssembler, RtpFrame
 from framemend.rtp.jitter import MAX_JUMP, Reception
@@ -21,7 +24,7 @@ from framemend.types import AnyConcealer
 WINDOW, LATENCY_MS = 32, 100
 """How long a missing packet is awaited by default: for this many later packets, and no longer than this."""
 _REPLAYED = 8
-"""The frames that FFmpeg decodes again when it takes over. A stream shows its first B frame within fewer."""
+"""The frames that another decoder is given again when it takes over. A stream shows its first B frame within fewer."""
 
 
 def syntax_named(name: str) -> Syntax:
@@ -35,7 +38,8 @@ class RtpReceiver:
     """Takes the RTP packets of one video stream as they arrive, and gives a picture for each frame that was sent.
 
     It opens no socket. Packets may be missing, repeated or out of order. RTCP and other streams are passed over.
-    A frame is given once its last packet has come, and a wholly lost one with the next that arrives.
+    A frame is given once its last packet has come, and a wholly lost one with the next that arrives. With B frames,
+    each waits until its place in the order of showing is sure.
 
     Args:
         codec: ``h264``, ``hevc``, ``vp8`` or ``vp9``.
@@ -87,11 +91,15 @@ class RtpReceiver:
         self._live = latency_ms < math.inf
         self._interval = FrameInterval(fps and CLOCK / fps)
         self._reader = PictureReader(self._syntax, parameter_sets)
-        self._decoder: LoopDecoder | PlainDecoder = (
-            PlainDecoder(self._syntax, self._device, self._interval)
-            if reordered
-            else LoopDecoder(self._syntax, concealer, self._device, self._interval)
-        )
+        self._concealer = concealer
+        self._decoder: LoopDecoder | ReorderedLoopDecoder | PlainDecoder
+        if not reordered:
+            self._decoder = LoopDecoder(self._syntax, concealer, self._device, self._interval)
+        elif isinstance(self._syntax, NalSyntax):
+            self._decoder = self._reordering(None)
+        else:
+            self._decoder = PlainDecoder(self._syntax, self._device, self._interval)
+        self._shown: int | None = None
         self._recent: deque[SentPicture] = deque(maxlen=_REPLAYED)
         self.notes: list[str] = []
 
@@ -140,13 +148,22 @@ class RtpReceiver:
                 self._note(
                     f"The stream {sent.obstacle}, so no concealer can run in its loop. FFmpeg's own is used."
                 )
-            if sent.obstacle and isinstance(self._decoder, LoopDecoder):
-                shown = self._recent[-1].ticks if self._recent else None
-                self._decoder = PlainDecoder(self._syntax, self._device, self._interval, shown)
-                for earlier in self._recent:
-                    yield from self._decoder.push(earlier)
+            decoder = self._decoder
+            if sent.obstacle and not isinstance(decoder, PlainDecoder):
+                self._decoder = PlainDecoder(self._syntax, self._device, self._interval, self._shown)
+            elif sent.header and sent.header.b_frame and isinstance(decoder, LoopDecoder):
+                self._decoder = self._reordering(self._shown)
+            for own in (*(() if decoder is self._decoder else self._recent), sent):
+                for picture in self._decoder.push(own):
+                    self._shown = round(picture.seconds * CLOCK)
+                    yield picture
             self._recent.append(sent)
-            yield from self._decoder.push(sent)
+
+    def _reordering(self, shown: int | None) -> ReorderedLoopDecoder:
+        timeline = ReorderedTimeline(
+            self._syntax, self._interval, LIVE_DEPTH if self._live else MOST_REFERENCES
+        )
+        return ReorderedLoopDecoder(self._syntax, self._concealer, self._device, timeline, shown)
 
     def _note(self, note: str | None) -> None:
         if note and note not in self.notes:

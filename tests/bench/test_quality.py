@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -7,9 +8,11 @@ from hydra.utils import get_object
 
 from framemend import InputError, Results
 from framemend.bench.figure import Bench
+from framemend.bench.harm import HarmSuite
 from framemend.bench.process import cost
 from framemend.bench.quality import QualitySuite
 from framemend.bench.suites import shipped_suite, suite_configs
+from framemend.codec import H264Codec
 from framemend.experiments.config import composed
 from framemend.report.results import Outcome
 
@@ -91,3 +94,21 @@ def test_the_cost_of_a_command_is_that_of_its_own_process():
     seconds, memory = cost(Bench(None, torch.device("cpu"), 2, 1), "experiment=stills", "only=bilinear")
     assert seconds > 0
     assert 0.1 < memory < 20
+
+
+def test_the_harm_suite_names_the_worst_clip_and_the_worst_single_loss(tmp_path, carphone):
+    clips = {
+        name: {"path": carphone.name, "size": "64x48", "start": start}
+        for name, start in (("a", 0), ("b", 40))
+    }
+    losses = {"frames": {"codec": H264Codec(slice_rows=None), "loss_rate": 0.3}}
+    suite = HarmSuite(clips, ["a"], losses, ["frames"], ["copy", "bilinear", "multi_hypothesis"], trials=2)
+    figures = list(suite(Bench(carphone.parent, torch.device("cpu"), 8, 1)))
+    gains = {figure.name.partition(" (")[0]: figure.value - (figure.peer_value or 0) for figure in figures}
+    assert [gain for name, gain in gains.items() if " copy," in name] == [0] * 4
+    ours = [
+        gains[f"frames: multi_hypothesis, {row}"]
+        for row in ("worst single loss", "worst clip", "mean of the clips")
+    ]
+    assert ours[0] < 0 and ours[1] < ours[2]
+    assert re.search(r"single loss \((a|b|a as film|scrolled page), frame [1-7]\)", figures[-2].name)

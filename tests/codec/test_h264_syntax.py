@@ -61,7 +61,7 @@ def parse(*units):
 )
 def test_a_slice_header_parses_back(first, kind, rest):
     header = H264.parse(slice_at(first, kind, f"{77:07b}{41:06b}{rest}"), (sequence_set(), picture_set()))
-    assert (header.start, header.intra, header.frame, header.order) == (first, kind % 5 == 2, 77, 41)
+    assert (header.start, header.intra, header.frame, header.count) == (first, kind % 5 == 2, 77, 41)
 
 
 @settings(max_examples=200)
@@ -75,11 +75,10 @@ def test_a_slice_header_parses_back(first, kind, rest):
 def test_a_sequence_set_parses_back(rows, columns, crop, order, lists):
     left, right, top, bottom = crop or [0] * 4
     written = sequence_set(rows, columns, crop, order, lists)
-    for version in written, *H264.without_delay((written,)):
-        parsed = parse_sequence_set(version)
-        size = 16 * columns - 2 * (left + right), 16 * rows - 2 * (top + bottom)
-        assert parsed.layout == Layout(*size, 16, (rows, columns))
-        assert (parsed.frame_bits, parsed.order_bits, parsed.order_delta) == (7, 6 * (order == 0), order == 1)
+    parsed = parse_sequence_set(written)
+    size = 16 * columns - 2 * (left + right), 16 * rows - 2 * (top + bottom)
+    assert parsed.layout == Layout(*size, 16, (rows, columns))
+    assert (parsed.frame_bits, parsed.order_bits, parsed.order_delta) == (7, 6 * (order == 0), order == 1)
 
 
 @given(st.lists(st.tuples(st.integers(0, 2), st.text("01", max_size=60)), max_size=6))
@@ -117,7 +116,6 @@ def test_each_macroblock_belongs_to_the_last_slice_that_starts_before_it(later):
         ([sequence_set(columns=600)], "at most 8192 pixels a side"),
         ([picture_set(groups=2)], "slice groups"),
         ([unit(2, ue(0))], "partitioning"),
-        ([slice_at(0, kind=6)], "B frames"),
         ([slice_at(3), slice_at(0)], "out of order"),
         ([slice_at(2**33)], "out of range"),
         ([slice_at(0), slice_at(6)], "out of order"),

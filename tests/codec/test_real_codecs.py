@@ -455,8 +455,6 @@ def test_a_source_that_does_not_belong_gets_a_note_whose_advice_works(clip, tmp_
 @pytest.mark.parametrize(
     ("written", "opened", "cause"),
     [
-        (({"x264-params": "bframes=2:b-adapt=0"},), {}, "has B frames"),
-        (({"x265-params": "bframes=2:b-adapt=0:log-level=none"}, "libx265"), {}, "has B frames"),
         (({"x264-params": "bframes=0:interlaced=1"},), {}, "is interlaced"),
         (({"bf": "0"}, "libx264", "yuv444p"), {}, "not 8-bit 4:2:0"),
         (({}, "mpeg4"), {}, "holds no H.264"),
@@ -494,7 +492,7 @@ def test_a_stream_that_starts_in_the_middle_is_refused(clip, tmp_path):
         (H264Codec, {"preset": "quick"}, "Choose one of"),
         (H264Codec, {"mtu": 20}, "mtu is 20"),
         (H264Codec, {"x264": {"nonsense": 1}}, "nonsense"),
-        (H264Codec, {"x264": {"bframes": 2, "b-adapt": 0}}, "B frames"),
+        (H264Codec, {"b_frames": 17}, "b_frames is 17"),
         (HEVCCodec, {"x265": {"nonsense": 1}}, "nonsense"),
         (VP8Codec, {"libvpx": {"nonsense": 1}}, "nonsense"),
     ],

@@ -1,3 +1,4 @@
+import dataclasses
 import re
 
 import pytest
@@ -182,3 +183,22 @@ def test_a_shape_model_joins_an_experiment(tmp_path):
         f"shape_concealer.past=1 source.frames=4 source.size=112x80 loss_rate=0.4 out={tmp_path}/run"
     )
     assert results.value("dn", "model") == results.value("dn", "copy") > 0
+
+
+@pytest.mark.parametrize(
+    ("layout", "order", "offsets"),
+    [("bchw", [0, 1, 2, 2], [0, -2, 3, 3]), ("btchw", [1, 0, 2, 2], [-2, 0, 3, 3])],
+)
+def test_a_model_may_be_given_later_frames_and_their_distances(frames, layout, order, offsets):
+    model = Spy(lambda image, mask, distances: image[:, :1] if layout == "bchw" else image)
+    concealer = ModelConcealer(model, colour="luma", layout=layout, past=1, future=2, distances=True)
+    plain = erase(frames[0], LOST, frames[1:2])
+    concealer(
+        dataclasses.replace(plain, past_distances=(2,), future=(frames[2].expand(3),), future_distances=(3,))
+    )
+    concealer(plain)
+    (image, _, distances), (_, _, stand_ins) = model.calls
+    received = ~HOLES[0]
+    for picture, number in zip(image[0].view(4, 80, 112), order, strict=True):
+        assert torch.equal((255 * picture).round()[received], frames[number].y[0].float()[received])
+    assert distances.tolist() == [offsets] * 2 and sorted(stand_ins[0].tolist()) == [-1, -1, -1, 0]

@@ -6,10 +6,11 @@ from torch.utils.data import DataLoader
 from framemend import Frame, InputError, erase
 from framemend.codec import BlockCodec, H264Codec
 from framemend.conceal import CopyConcealer
-from framemend.learned import LossyScenes, SceneMaker
+from framemend.learned import LearnedConcealer, LossyScenes, SceneMaker
+from framemend.learned.training.model_learner import ModelLearner
 from framemend.metrics import psnr
 from framemend.network import BernoulliChannel
-from framemend.ops.blocks import paste
+from framemend.ops.blocks import enlarge, paste
 from framemend.transport import RowPacketizer
 
 
@@ -63,3 +64,31 @@ def test_bad_settings_are_named(scene):
         dataset(scene, history=6)
     with pytest.raises(InputError, match="multiple of 16"):
         SceneMaker(height=100)
+
+
+def test_scenes_with_b_frames_pair_each_picture_with_its_own_source_and_give_examples(scene):
+    codec = H264Codec(b_frames=3, qp=12, x264={"b-adapt": 0})
+    maker = SceneMaker(frames=9, height=64, width=80, plain_share=1)
+    pairs = LossyScenes([Frame.cat(scene[1])], [codec], [BernoulliChannel(0.3)], maker)[0]
+    assert [step.future_distances for step in pairs.steps[:4]] == [(2,), (1, 3), (1,), ()]
+    assert psnr(pairs.lossless.y, pairs.clean.y).min() > 40
+    received = ~enlarge(pairs.damaged.lost, 16)
+    assert torch.equal(pairs.damaged.frame.y[received], pairs.concealed.y[received])
+
+    network = LearnedConcealer(None, width=4, depth=1)
+    assert network.loss(network.examples(pairs)).isfinite().all()
+
+    class Between(torch.nn.Module):
+        def __init__(self):
+            super().__init__()
+            self.gain = torch.nn.Parameter(torch.ones(()))
+
+        def forward(self, image, mask, distances):
+            self.distances = distances
+            return self.gain * (image[:, 1:2] + image[:, 2:]) / 2
+
+    learner = ModelLearner(Between(), colour="luma", past=1, future=1, distances=True)
+    assert learner.loss(learner.examples(pairs)).isfinite().all()
+    assert [0, -2, 2] in learner.network.distances.tolist()
+    with pytest.raises(InputError, match="unroll=1"):
+        ModelLearner(Between(), unroll=2).examples(pairs)

@@ -135,12 +135,13 @@ def test_clips_are_decoded_when_asked_for_and_the_oldest_make_room():
     )
 
 
-def test_the_recipe_makes_weights_of_the_shipped_form(command, tmp_path, carphone):
-    config = composed(["recipe=shipped"], "train")
+@pytest.mark.parametrize("recipe", ["recipe=shipped", "recipe=b_frames"])
+def test_the_recipe_makes_weights_of_the_shipped_form(command, tmp_path, carphone, recipe):
+    config = composed([recipe], "train")
     for name in {*config.clips, *config.validation.clips}:
         (tmp_path / name).write_bytes(carphone.read_bytes())
     status, _, errors = command(
-        train, "recipe=shipped", "folder=.", *SMALL, "schedule.rounds=2", "workers=0", "out=run"
+        train, recipe, "folder=.", *SMALL, "schedule.rounds=2", "workers=0", "out=run"
     )
     assert status == 0 and len(log(tmp_path / "run")) == 2, errors
     ours, shipped = load_file(tmp_path / "run" / "weights.safetensors"), load_file(SHIPPED)

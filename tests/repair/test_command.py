@@ -189,10 +189,10 @@ def test_each_format_keeps_uneven_times(sender, wire, tmp_path, name):
     assert np.abs(pictures.astype(int) - sent.played).mean() < 2
 
 
-def test_b_frames_and_a_change_of_size_get_notes(sender, wire, tmp_path):
+def test_b_frames_need_no_note_and_a_change_of_size_gets_one(sender, wire, tmp_path):
     sent = sender("h264", bf="2", profile="main", tune="psnr", b_strategy="0")
     pictures, findings = repaired(tmp_path, wire.pcap(wire.frames(sent.packets)))
-    assert np.array_equal(pictures, sent.played) and "B frames" in findings.notes[0] and findings.fps == 30
+    assert np.array_equal(pictures, sent.played) and not findings.notes and findings.fps == 30
     packets = map(parse_rtp, sender("h264").packets + sender("h264", frames=6, size="96x64").packets)
     renumbered = [write_rtp(packet._replace(sequence=n)) for n, packet in enumerate(packets)]
     pictures, findings = repaired(tmp_path, wire.pcap(wire.frames(renumbered)))

@@ -207,17 +207,6 @@ def test_a_change_of_size_and_a_new_start_of_the_numbers(sender, codec):
     )
 
 
-def test_b_frames_fall_back_on_ffmpeg_with_a_note(sender):
-    sent = sender("h264", bf="2", profile="main", tune="psnr", b_strategy="0")
-    shown, receiver = play("h264", sent.packets, CopyConcealer(), reordered=True)
-    assert np.array_equal(arrays(shown), sent.played) and "has B frames" in receiver.notes[0]
-    frames = by_frame(sent.packets)
-    shown, _ = play("h264", joined(frames[:5] + frames[6:]), CopyConcealer(), reordered=True)
-    assert [picture.seconds for picture in shown] == pytest.approx(np.arange(24) / 30)
-    unprepared, _ = play("h264", sent.packets, CopyConcealer())
-    assert np.array_equal(arrays(unprepared[1:]), sent.played[3:])
-
-
 def darken(damaged):
     """A concealer whose guesses differ from each lost frame to the next."""
     return Frame(*(plane // 2 for plane in damaged.past[0].planes)) if damaged.lost.any() else damaged.frame

@@ -1,6 +1,7 @@
 """The base of the real codecs: both ends of a link, whatever the syntax."""
 
 import copy
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
@@ -10,16 +11,20 @@ import torch
 from torch import Tensor
 
 from framemend.codec.ffmpeg.encoder import EncoderSettings
-from framemend.codec.ffmpeg.receiving import PacketDecoder, Tally
+from framemend.codec.ffmpeg.receiving import PacketDecoder, Tally, receive_reordered
 from framemend.codec.ffmpeg.sending import Encoders, PacketEncoder
-from framemend.codec.ffmpeg.stream import Remarks, StreamReader
+from framemend.codec.ffmpeg.stream import Remarks, StreamReader, survey
 from framemend.codec.ffmpeg.syntax import Syntax
-from framemend.contracts import Codec
+from framemend.codec.reordering.order import Reordering
+from framemend.contracts import Codec, reordering_refusal
 from framemend.errors import InputError, check_choice, check_range
 from framemend.types import AnyConcealer, DecodedFrame, EncoderControl, Frame, SentFrame, VideoInfo
 
 MOST = 1 << 20
 """An upper limit for settings that have none by nature."""
+
+_MOST_B_FRAMES = 16
+"""The limit of both x264 and x265."""
 
 _LEAST_MTU, _MOST_MTU = 64, 65507
 """The largest is what a UDP datagram holds."""
@@ -39,6 +44,7 @@ class FFmpegCodec(Codec, ABC):
 
     syntax: ClassVar[Syntax]
     keep_vectors = False
+    _encoder_reordering = Reordering()
 
     def __init__(
         self,
@@ -70,6 +76,15 @@ class FFmpegCodec(Codec, ABC):
     def settings(self, info: VideoInfo, decisions: EncoderControl) -> EncoderSettings:
         """The encoder's settings for a clip whose first frame comes with ``decisions``."""
 
+    @property
+    def reorders(self) -> bool:  # type: ignore[override]
+        return bool(self.delay_frames)
+
+    @functools.cached_property
+    def delay_frames(self) -> int:  # type: ignore[override]
+        """With B frames, the sender waits for a later frame, and the receiver for a picture that is sent late."""
+        return sum(self._encoder_reordering if self.stream is None else survey(self.stream)[0])
+
     def extra_repr(self) -> str:
         names = ("stream",) if self.stream else ("qp" if self.kbps is None else "kbps", "gop")
         values = {name: getattr(self, name, None) for name in (*names, "mtu")}
@@ -88,9 +103,17 @@ class FFmpegCodec(Codec, ABC):
 
     def start_encoder(self, info: VideoInfo, streams: int) -> PacketEncoder:
         """Begin a clip that is coded frame by frame into ``streams`` streams."""
+        self._check_in_order("a protection that controls the encoder")
+        return self._encoder(info, streams)
+
+    def _check_in_order(self, other: str) -> None:
+        if self.reorders:
+            raise reordering_refusal(other)
+
+    def _encoder(self, info: VideoInfo, streams: int) -> PacketEncoder:
         source: Encoders | StreamReader
         if self.stream is None:
-            source = Encoders(self.syntax, self.settings, info, self.kbps, self.gop, streams)
+            source = Encoders(self.syntax, self.settings, info, self.kbps, self.gop, streams, self.reorders)
         else:
             source = StreamReader(self.stream, info, self.stream_start, streams)
         self._remarks = source.remarks
@@ -100,11 +123,12 @@ class FFmpegCodec(Codec, ABC):
         self, info: VideoInfo, trials: int, concealer: AnyConcealer | None, device: torch.device
     ) -> PacketDecoder:
         """Begin a clip that is decoded on the CPU and concealed on ``device``, or with no concealer by FFmpeg."""
+        self._check_in_order("a decoder that goes frame by frame")
         return PacketDecoder(concealer, device, self._tally, forks=True, keep_vectors=self.keep_vectors)
 
     def send(self, frames: Iterable[tuple[Frame, Tensor | None]], info: VideoInfo) -> Iterator[SentFrame]:
         """Code frames into packets. Regions only mark packets; they do not change the coding."""
-        return self.start_encoder(info, 1).run(frames)
+        return self._encoder(info, 1).run(frames)
 
     def receive(
         self,
@@ -114,6 +138,8 @@ class FFmpegCodec(Codec, ABC):
         device: torch.device,
     ) -> Iterator[DecodedFrame]:
         """As :meth:`start_decoder`, for a whole clip."""
+        if self.reorders:
+            return receive_reordered(sent, concealer, device, self._tally)
         decoder = PacketDecoder(concealer, device, self._tally, forks=False, keep_vectors=self.keep_vectors)
         return (decoder(frame, lost) for frame, lost in sent)
 
@@ -127,3 +153,12 @@ def further_parameters(name: str, parameters: Mapping[str, object] | None, examp
     if not isinstance(parameters, Mapping | None):
         raise InputError(f"{name} is {parameters!r}. Give names and values, such as {example}.")
     return dict(parameters or {})
+
+
+def encoder_reordering(b_frames: int, further: Mapping[str, object]) -> Reordering:
+    """Check ``b_frames``, and give the reordering of x264 or x265 with that many and these ``further`` parameters."""
+    check_range("b_frames", b_frames, 0, _MOST_B_FRAMES, whole=True)
+    count, pyramid = str(further.get("bframes", b_frames)), str(further.get("b-pyramid", 1)).lower()
+    return Reordering.of_encoder(
+        int(count) if count.isdecimal() else 0, pyramid not in ("0", "false", "none")
+    )

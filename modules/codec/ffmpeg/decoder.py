@@ -29,6 +29,7 @@ class Arrival:
         reference: False where it is known that the next picture of the lowest layer does not predict from it.
         role: Its long-term slots, where the sender tells them.
         moved: Like ``lost``, or None. A lost macroblock that is marked here lacks only its residual.
+        number: Its place in the order of showing, in a stream with B frames.
     """
 
     layout: Layout
@@ -39,6 +40,7 @@ class Arrival:
     reference: bool = True
     role: Role = PLAIN
     moved: np.ndarray | None = None
+    number: int = 0
 
     @property
     def skipped(self) -> bool:
@@ -105,7 +107,9 @@ class Decoder:
     def __init__(self, syntax: Syntax, conceals: bool, **options: str) -> None:
         self.syntax, self._conceals = syntax, conceals
         options |= {"flags": "+low_delay+output_corrupt", "flags2": "+showall+ignorecrop"}
-        self.context = open_decoder(syntax.name, **options, **({} if conceals else {"ec": "0"}))
+        self.context = open_decoder(syntax.name, **({} if conceals else {"ec": "0"}) | options)
+        if syntax.release:  # A decoder that holds no picture back drops those that come out of order.
+            self.context.reorder_depth = 1
         self.shown: list[Planes] = []
         self._sets: ParameterSets = ()
         self._previous: Slice | None = None
@@ -135,7 +139,7 @@ class Decoder:
         self._stand_ins = []
         if not first.key and (self._missed or self._previous is None):
             self._bridge(arrival, first)
-        self._picture = self._feed(arrival.sets, (*self.syntax.opener(first), *arrival.slices))
+        self._picture = self._feed(arrival.sets, self.syntax.decodable(first, arrival.slices))
         if self._picture is None:
             if self.syntax.adapts:
                 self._missed, self._missed_reference = int(first.shown), first.shown
@@ -187,7 +191,7 @@ class Decoder:
         if sets != self._sets:
             self._sets, units = sets, (*self.syntax.without_delay(sets), *units)
         pictures = []
-        for data in self.syntax.join(units):
+        for data in filter(None, (*self.syntax.join(units), self.syntax.release)):
             try:
                 pictures += self.context.decode(padded_packet(data))
             except av.FFmpegError:

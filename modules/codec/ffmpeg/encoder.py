@@ -117,13 +117,16 @@ class Encoder:
         picture.pict_type = PictureType.I if key else PictureType.NONE
         return picture
 
-    def encode(self, picture: av.VideoFrame) -> list[bytes]:
-        """Code a picture, and give the packets that are ready. Other threads can run meanwhile."""
-        return [bytes(packet) for packet in self._context.encode(picture)]
+    def encode(self, picture: av.VideoFrame) -> list[av.Packet]:
+        """Code a picture, and give the packets that are ready. Other threads can run meanwhile.
 
-    def flush(self) -> list[bytes]:
+        The ``pts`` of a packet counts the pictures that were prepared before its own.
+        """
+        return self._context.encode(picture)
+
+    def flush(self) -> list[av.Packet]:
         """The packets that an encoder with a lookahead still holds."""
-        return [bytes(packet) for packet in self._context.encode(None)]
+        return self._context.encode(None)
 
     def _regions(self, qp_offsets: Tensor) -> Iterator[tuple[str, str]]:
         """Rectangles of equal offset. PyAV cannot attach them to a frame, but FFmpeg's ``addroi`` filter can."""

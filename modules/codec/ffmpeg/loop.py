@@ -5,20 +5,20 @@ import functools
 from collections.abc import Mapping, Sequence
 from typing import Self, TypeVar
 
-import av
 import numpy as np
 import torch
 from torch import Tensor
 
-from framemend.codec.ffmpeg.decoder import MOST_REFERENCES, Arrival, Decoder, Planes, copy_planes, planes_of
+from framemend.codec.ffmpeg.batch import decode_batch, trial_planes
+from framemend.codec.ffmpeg.decoder import MOST_REFERENCES, Arrival, Decoder, Planes
 from framemend.codec.ffmpeg.syntax import Syntax
-from framemend.codec.ffmpeg.vectors import MotionEstimator, into_previous, read_exported
-from framemend.ops.blocks import enlarge
-from framemend.ops.cpu import launch
+from framemend.codec.ffmpeg.vectors import into_previous
+from framemend.ops.estimation import MotionEstimator
 from framemend.ops.loop import ConcealmentLoop
+from framemend.ops.motion import no_motion
 from framemend.ops.rows import InseparableError, Rows
 from framemend.ops.transfer import moved
-from framemend.types import GREY, MACROBLOCK, AnyConcealer, DecodedFrame, Frame, Motion
+from framemend.types import AnyConcealer, DecodedFrame, Frame, Motion
 
 T = TypeVar("T")
 
@@ -52,7 +52,7 @@ class DecodingLoop:
         self.syntax, self.trials, self.device, self._memory = syntax, trials, device, memory
         self.withheld = np.zeros(trials, bool)
         self._loop = None if concealer is None else ConcealmentLoop(concealer)
-        self._exports = concealer is not None and syntax.exports_vectors
+        self._exports = int(concealer is not None and syntax.exports_vectors)
         self._arrivals: tuple[Sequence[Arrival], ...] = ()
         self._shown: tuple[Frame, ...] = ()
         # For each trial, the pictures in its long-term slots.
@@ -107,7 +107,7 @@ class DecodingLoop:
             for trial, (decoder, arrival) in enumerate(zip(decoders, arrivals, strict=True)):
                 decoder.decode(arrival)
                 if age <= len(self._shown):
-                    decoder.show(_planes(self._shown[-age], trial))
+                    decoder.show(trial_planes(self._shown[-age], trial))
         return decoders
 
     @functools.cached_property
@@ -116,22 +116,15 @@ class DecodingLoop:
 
     def step(self, arrivals: Sequence[Arrival], intra: bool) -> DecodedFrame:
         """Decode and conceal one picture of each trial. An ``intra`` picture has no vectors."""
-        rows, columns = arrivals[0].layout.grid
-        sides = MACROBLOCK, MACROBLOCK // 2, MACROBLOCK // 2
-        frame = Frame(*(torch.empty(self.trials, s * rows, s * columns, dtype=torch.uint8) for s in sides))
-        lost = torch.from_numpy(np.stack([arrival.unknown for arrival in arrivals]))
-        vectors = torch.zeros(self.trials, 2 * rows, 2 * columns, 2, dtype=torch.int16)
-        inter = torch.zeros(self.trials, 2 * rows, 2 * columns, dtype=torch.bool)
-        self.withheld = np.zeros(self.trials, bool)
-        decode = functools.partial(self._decode, self.decoders, arrivals)
-        launch(decode, self.trials, lost, vectors, inter, *frame.planes)
-        *planes, lost = moved([*frame.planes, lost], self.device)
-        shown, motion, before = Frame(*planes), None, None
+        shown, lost, exported, self.withheld = decode_batch(
+            self.decoders, arrivals, self._exports, self.device
+        )
+        motion = before = None
         if self._loop is not None:
-            if self._loop.past and self._loop.past[0].grid != frame.grid:
+            if self._loop.past and self._loop.past[0].grid != shown.grid:
                 self._loop = ConcealmentLoop(self._loop.concealer)
             if not intra:
-                motion = self._motion(arrivals, shown, lost, vectors, inter)
+                motion = self._motion(arrivals, shown, lost, exported)
             if any(far := [bool(arrival.first and arrival.role.predicts_from) for arrival in arrivals]):
                 self._loop.detach(torch.tensor(far))
             # A concealer corrects what it takes to be predicted from its last guess. It must therefore not
@@ -139,11 +132,11 @@ class DecodingLoop:
             aside = not any(arrival.reference or not arrival.lost.any() for arrival in arrivals)
             loop = copy.copy(self._loop) if aside else self._loop
             shown = loop.step(shown, lost, motion, in_place=True)
-            frame = Frame(*moved(shown.planes, "cpu"))
             if loop.amended:
                 before = Frame(*moved(loop.past[1].planes, "cpu"))
+        frame = Frame(*moved(shown.planes, "cpu"))
         for trial, decoder in enumerate(self.decoders):
-            decoder.show(_planes(frame, trial), None if before is None else _planes(before, trial))
+            decoder.show(trial_planes(frame, trial), None if before is None else trial_planes(before, trial))
         self._remember(arrivals, frame, before)
         if any(arrival.moved is not None for arrival in arrivals):
             lost = lost | torch.from_numpy(np.stack([arrival.lost for arrival in arrivals])).to(lost.device)
@@ -155,34 +148,16 @@ class DecodingLoop:
             decoder.decode(arrival)
             decoder.show(decoder.shown[0])
 
-    def _decode(
-        self, decoders: list[Decoder], arrivals: Sequence[Arrival], start: int, stop: int, *arrays: np.ndarray
-    ) -> None:
-        for trial in range(start, stop):
-            lost, vectors, inter, *planes = (array[trial] for array in arrays)
-            decoder, arrival = decoders[trial], arrivals[trial]
-            picture = decoder.decode(arrival)
-            if picture is None:
-                lost[:], self.withheld[trial] = not arrival.skipped, arrival.first is not None
-                for plane in planes:
-                    plane.fill(GREY)
-                if decoder.shown:
-                    copy_planes(planes, decoder.shown[0])
-                continue
-            read_planes(picture, planes)
-            if self._exports:
-                read_exported(picture, vectors, inter)
-
     def _motion(
-        self, arrivals: Sequence[Arrival], frame: Frame, lost: Tensor, vectors: Tensor, inter: Tensor
+        self, arrivals: Sequence[Arrival], frame: Frame, lost: Tensor, exported: Sequence[Motion]
     ) -> Motion:
-        """The vectors of the blocks that arrived. The last two arguments are what FFmpeg exported."""
+        """The vectors of the blocks that arrived."""
         assert self._loop is not None
         past = [earlier.y for earlier in self._loop.past]
         if past and not self._exports:
             still = torch.tensor([own.skipped or bool(own.first and own.first.key) for own in arrivals])
             return self._estimator(frame.y, past[0], ~(lost | still.to(lost.device).view(-1, 1, 1)))
-        motion = Motion(*moved([vectors, inter], self.device)).where(enlarge(~lost, 2))
+        motion = exported[0] if exported else no_motion(lost)
         depth = min(
             max(arrival.first.depth if arrival.first else 1 for arrival in arrivals), len(past), _DEEPEST
         )
@@ -196,7 +171,7 @@ class DecodingLoop:
             if arrival.first is not None and (slots := arrival.role.stored_in):
                 # A new decoder takes them from the oldest to the newest.
                 others = {slot: own for slot, own in self._stored[trial].items() if slot not in slots}
-                self._stored[trial] = others | dict.fromkeys(slots, (arrival, _planes(frame, trial)))
+                self._stored[trial] = others | dict.fromkeys(slots, (arrival, trial_planes(frame, trial)))
         # FFmpeg conceals a damaged key frame from the pictures before it.
         fresh = self._loop is not None or not any(arrival.lost.any() for arrival in arrivals)
         if fresh and all(arrival.first and arrival.first.key for arrival in arrivals):
@@ -205,17 +180,3 @@ class DecodingLoop:
             self._shown = (*self._shown[:-1], before)
         self._arrivals = (*self._arrivals, arrivals)[-(self._memory or 0) :]
         self._shown = (*self._shown, frame)[-(self._memory or MOST_REFERENCES) :]
-
-
-def read_planes(picture: av.VideoFrame, planes: Planes) -> None:
-    """Fill planes of whole macroblocks, repeating the picture's last row and column where it is smaller."""
-    sources = planes_of(picture)
-    copy_planes(planes, sources)
-    for plane, source in zip(planes, sources, strict=True):
-        height, width = map(min, plane.shape, source.shape)
-        plane[:height, width:] = plane[:height, width - 1 : width]
-        plane[height:] = plane[height - 1]
-
-
-def _planes(frame: Frame, trial: int) -> Planes:
-    return [plane.detach().numpy()[trial] for plane in frame.planes]

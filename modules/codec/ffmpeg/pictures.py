@@ -35,6 +35,7 @@ class CodedPicture:
         hidden: Pictures before this one that are decoded, with no loss, but not shown.
         origin: How the picture is turned and mirrored to meet the source.
         role: What the protections made of it.
+        number: Its place in the order of showing, in a stream with B frames. RTP's timestamps tell a receiver that.
     """
 
     syntax: Syntax
@@ -49,6 +50,7 @@ class CodedPicture:
     hidden: tuple["CodedPicture", ...] = ()
     origin: Origin = dataclasses.field(default_factory=Origin)
     role: Role = PLAIN
+    number: int | None = None
 
     @property
     def intra(self) -> bool:
@@ -112,7 +114,7 @@ class CodedPicture:
         elif any(lost):
             pieces = [piece for piece, gone in zip(pieces, lost, strict=True) if not gone]
         arrival = assemble(self.syntax, self.sets, self.layout, pieces, conceals, keep_vectors)
-        return dataclasses.replace(arrival, role=self.role)
+        return dataclasses.replace(arrival, role=self.role, number=self.number or 0)
 
     def _ends(self) -> list[int]:
         return [*(header.start for header in self.headers[1:]), self.layout.end]

@@ -1,19 +1,23 @@
 """The receiving end of a real codec in a simulated link: packets and losses in, pictures out."""
 
 import copy
+import dataclasses
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from framemend.codec.ffmpeg.decoder import Arrival
 from framemend.codec.ffmpeg.loop import DecodingLoop
 from framemend.codec.ffmpeg.pictures import CodedPicture
-from framemend.codec.ffmpeg.probe import probe
+from framemend.codec.ffmpeg.probe import probe, probe_reordering
+from framemend.codec.ffmpeg.syntax import Syntax
 from framemend.codec.ffmpeg.upright import upright
+from framemend.codec.reordering.loop import ReorderingLoop
 from framemend.codec.replay import SeparableDecoder
 from framemend.ops.rows import InseparableError, Rows
 from framemend.types import AnyConcealer, DecodedFrame, SentFrame
@@ -34,6 +38,14 @@ class Tally:
     withheld: int = 0
     unconcealed: str | None = None
     """The codec, if FFmpeg has no concealment for it and showed a picture with holes."""
+
+    def count(self, syntax: Syntax, arrivals: Sequence[Arrival], withheld: np.ndarray) -> None:
+        """Add one picture of each trial."""
+        self.wholly_lost += sum(own.first is None and not own.skipped for own in arrivals)
+        self.arrived += sum(own.first is not None for own in arrivals)
+        self.withheld += int(withheld.sum())
+        if not syntax.conceals and any(own.first and own.lost.any() for own in arrivals):
+            self.unconcealed = syntax.title
 
     def notes(self) -> Iterator[str]:
         if self.unconcealed:
@@ -74,20 +86,10 @@ class PacketDecoder(SeparableDecoder):
         loop = self._loop = self._loop or self._start(first, trials)
         for hidden in first.hidden:
             loop.step([hidden.arrival(itertools.repeat(False))] * trials, hidden.intra)
-        made: dict[tuple[int, tuple[bool, ...]], Arrival] = {}
-        keys = [
-            (trial % len(pictures), tuple(row))
-            for trial, row in zip(self._trials or range(trials), lost.tolist(), strict=True)
-        ]
-        for stream, row in set(keys):
-            made[stream, row] = pictures[stream].arrival(row, self._concealer is None, self._keep_vectors)
-        decoded = loop.step([made[key] for key in keys], all(picture.intra for picture in pictures))
+        arrivals = _arrivals(pictures, lost, self._trials, self._concealer is None, self._keep_vectors)
+        decoded = loop.step(arrivals, all(picture.intra for picture in pictures))
         if self._concealer is None:
-            self._tally.wholly_lost += sum(made[key].first is None and not made[key].skipped for key in keys)
-            self._tally.arrived += sum(made[key].first is not None for key in keys)
-            self._tally.withheld += int(loop.withheld.sum())
-            if not first.syntax.conceals and any(one.first and one.lost.any() for one in made.values()):
-                self._tally.unconcealed = first.syntax.title
+            self._tally.count(first.syntax, arrivals, loop.withheld)
         return upright(decoded, first.layout, first.origin)
 
     def fork(self) -> Self:
@@ -114,3 +116,58 @@ class PacketDecoder(SeparableDecoder):
         return DecodingLoop(
             picture.syntax, trials, self._concealer, self._device, memory if self._forks else 0
         )
+
+
+def receive_reordered(
+    sent: Iterable[tuple[SentFrame, Tensor]],
+    concealer: AnyConcealer | None,
+    device: torch.device,
+    tally: Tally,
+) -> Iterator[DecodedFrame]:
+    """Decode a clip with B frames, and give its frames in the order of showing."""
+
+    def arrived() -> Iterator[tuple[CodedPicture, list[Arrival], bool]]:
+        for frame, lost in sent:
+            for hidden in frame.payload[0].hidden:
+                yield hidden, [hidden.arrival(itertools.repeat(False))] * len(lost), False
+            yield frame.payload[0], _arrivals(frame.payload, lost, None, concealer is None, False), True
+
+    loop, screen, due = None, None, 0
+    waiting: dict[int | None, tuple[DecodedFrame, Tensor]] = {}
+    for present, following in itertools.pairwise(itertools.chain(arrived(), [None])):
+        assert present is not None
+        picture, arrivals, shown = present
+        if loop is None:
+            probe_reordering(picture.syntax.name)
+            loop = ReorderingLoop(picture.syntax, len(arrivals), concealer, device)
+        decoded = loop.step(arrivals, picture.intra, following[1] if following else ())
+        if not shown:
+            continue
+        if concealer is None:
+            tally.count(picture.syntax, arrivals, loop.withheld)
+        absent = torch.from_numpy(loop.withheld) | torch.tensor([own.first is None for own in arrivals])
+        waiting[picture.number] = upright(decoded, picture.layout, picture.origin), absent
+        while due in waiting:
+            (decoded, absent), due = waiting.pop(due), due + 1
+            if (
+                concealer is None and screen is not None and absent.any()
+            ):  # A player keeps its picture on show.
+                decoded = dataclasses.replace(decoded, frame=screen.where(absent, decoded.frame))
+            screen = decoded.frame
+            yield decoded
+
+
+def _arrivals(
+    pictures: Sequence[CodedPicture],
+    lost: Tensor,
+    trials: Sequence[int] | None,
+    conceals: bool,
+    keep_vectors: bool,
+) -> list[Arrival]:
+    """What each trial has of its stream's picture. Trials that lost the same packets share the work."""
+    keys = [
+        (trial % len(pictures), tuple(row))
+        for trial, row in zip(trials or range(len(lost)), lost.tolist(), strict=True)
+    ]
+    made = {key: pictures[key[0]].arrival(key[1], conceals, keep_vectors) for key in set(keys)}
+    return [made[key] for key in keys]

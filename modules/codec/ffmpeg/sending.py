@@ -1,9 +1,9 @@
 """The sending end of a real codec: frames in, packets out."""
 
 import dataclasses
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
+import av
 import torch
 from torch import Tensor
 
@@ -65,7 +65,9 @@ class Encoders:
         kbps: float | None,
         gop: int,
         streams: int,
+        reorders: bool,
     ) -> None:
+        self._reorders = reorders
         self._settings, self._info, self._kbps, self._gop = settings, info, kbps, gop
         self._parsers = [PictureParser(syntax) for _ in range(streams)]
         self._encoders: list[Encoder] = []
@@ -109,7 +111,7 @@ class Encoders:
             for stream, encoder in enumerate(self._encoders)
             if not skips[stream]
         }
-        packets: list[list[bytes] | None] = [None] * len(keys)
+        packets: list[list[av.Packet] | None] = [None] * len(keys)
 
         def encode(start: int, stop: int) -> None:
             for stream in pictures.keys() & range(start, stop):
@@ -123,14 +125,20 @@ class Encoders:
         return self._parse(packets, [PLAIN] * len(packets), False) if packets else []
 
     def _parse(
-        self, packets: Sequence[list[bytes] | None], roles: list[Role], has_slots: bool
+        self, packets: Sequence[list[av.Packet] | None], roles: list[Role], has_slots: bool
     ) -> list[tuple[CodedPicture, ...]]:
         """None stands for a frame that a stream has skipped."""
         of_key, streams = Role(stored_in=tuple(range(1, LONG_TERM_SLOTS + 1)) * has_slots), []
         for parser, own, role in zip(self._parsers, packets, roles, strict=True):
             pictures = [
-                dataclasses.replace(picture, memory=self._memory, role=of_key if picture.key else role)
-                for picture in filter(None, map(parser, own or ()))
+                dataclasses.replace(
+                    picture,
+                    memory=self._memory,
+                    role=of_key if picture.key else role,
+                    number=packet.pts if self._reorders else None,
+                )
+                for packet in own or ()
+                if (picture := parser(bytes(packet)))
             ]
             self._latest = pictures[-1] if pictures else self._latest
             if own is None and self._latest is not None:
@@ -166,7 +174,7 @@ class PacketEncoder(FrameEncoder):
         if len(ready) != 1:
             raise InputError(
                 "The encoder does not give one picture for each frame at once, as a link that is stepped needs. "
-                "Leave B frames, lookahead and frame dropping out of its further parameters."
+                "Leave lookahead and frame dropping out of its further parameters."
             )
         return self._sent(ready[0], regions)
 
@@ -186,14 +194,19 @@ class PacketEncoder(FrameEncoder):
         return ready + (self._source.flush() if following is None else self._source.code(following, control))
 
     def run(self, frames: Iterable[tuple[Frame, Tensor | None]]) -> Iterator[SentFrame]:
-        """Code a whole clip with no control. Here the encoder may hold frames back."""
-        maps: deque[Tensor | None] = deque()
-        for frame, regions in frames:
-            maps.append(regions)
-            for pictures in self._source.code(frame, EncoderControl()):
-                yield self._sent(pictures, maps.popleft())
-        for pictures in self._source.flush():
-            yield self._sent(pictures, maps.popleft())
+        """Code a whole clip with no control. Here the encoder may hold frames back, and send them out of order."""
+        maps: dict[int, Tensor | None] = {}
+
+        def coded() -> Iterator[tuple[CodedPicture, ...]]:
+            for number, (frame, regions) in enumerate(frames):
+                maps[number] = regions
+                yield from self._source.code(frame, EncoderControl())
+            yield from self._source.flush()
+
+        for pictures in coded():
+            yield self._sent(
+                pictures, maps.pop(self._count if pictures[0].number is None else pictures[0].number)
+            )
         if maps:
             raise InputError(
                 "The encoder dropped frames. Leave frame dropping out of its further parameters."
@@ -208,4 +221,5 @@ class PacketEncoder(FrameEncoder):
             remarks.pictures += len(packets)
         key = torch.tensor([picture.key for picture in pictures])
         skipped = torch.tensor([not picture.slices for picture in pictures])
-        return SentFrame(packets[0] if len(packets) == 1 else Packets.stack(packets), pictures, key, skipped)
+        together = packets[0] if len(packets) == 1 else Packets.stack(packets)
+        return SentFrame(together, pictures, key, skipped, pictures[0].number)

@@ -74,8 +74,12 @@ class Slice:
         fragile: Whether it can be parsed only if every picture since the key frame arrived.
         shown: Whether a decoder gives out its picture.
         reference: Whether the next picture of the lowest temporal layer may predict from its picture.
+        predicted_from: Whether any picture may predict from its picture.
         identity: Fields that all slices of a picture share, and the next picture does not; none if unknown.
         counter: A number that rises from picture to picture, and the modulus at which it wraps.
+        order: Its picture order count, and the modulus at which that wraps; None where the header has none.
+        restarts: Whether the order count starts again at its picture.
+        b_frame: Whether its picture may be shown before one that was sent earlier.
         depth: How many pictures back the vectors that FFmpeg exports may point.
         obstacle: Why no concealer can run in the loop, in words that follow "The stream".
         caveat: What makes losses do more harm than they need to, as a note for the user.
@@ -89,11 +93,23 @@ class Slice:
     fragile: bool = False
     shown: bool = True
     reference: bool = True
+    predicted_from: bool = True
     identity: tuple[int, ...] = ()
     counter: tuple[int, int] | None = None
+    order: tuple[int, int] | None = None
+    restarts: bool = False
+    b_frame: bool = False
     depth: int = 1
     obstacle: str | None = None
     caveat: str | None = None
+
+
+def order_rise(earlier: Slice, later: Slice) -> int | None:
+    """From the order count of one picture to that of one nearby; None where they have none."""
+    if earlier.order is None or later.order is None:
+        return None
+    count, modulus = later.order
+    return (count - earlier.order[0] + modulus // 2) % modulus - modulus // 2
 
 
 class Role(NamedTuple):
@@ -116,11 +132,30 @@ class StandIn(NamedTuple):
 
     Attributes:
         units: What to decode. With none, the latest reference picture is overwritten.
-        age: The picture that it stands for was shown this many frames ago.
+        age: The picture that it stands for is shown this many frames before the one that needs it. With B frames,
+            it may be negative.
     """
 
     units: tuple[bytes, ...]
     age: int
+
+
+class Gap(NamedTuple):
+    """What a receiver knows of the pictures that it lost just before one that arrived, in a stream with B frames.
+
+    Each place in the order of showing is given as an age, as in :class:`StandIn`.
+
+    Attributes:
+        previous: A slice of the picture that was decoded last; None for a new decoder.
+        age: That of ``previous``.
+        missed: Those of the lost pictures, in the order of sending.
+        step: The rise of the order count from one frame to the next.
+    """
+
+    previous: Slice | None
+    age: int
+    missed: tuple[int, ...]
+    step: int
 
 
 class Syntax(ABC):
@@ -137,6 +172,8 @@ class Syntax(ABC):
         conceals: Whether it conceals lost blocks by itself.
         adapts: Whether a header can change the probabilities of later pictures. It is then decoded even if none of
             its blocks arrived, and the decoder never starts anew.
+        order_step: The usual rise of the picture order count from one frame to the next.
+        release: A packet after which FFmpeg gives out the picture that it holds back; empty if it holds none.
         filter_reach: How many pixels at the right and the bottom of a block the later blocks can change, through
             a loop filter that FFmpeg cannot switch off.
     """
@@ -150,6 +187,8 @@ class Syntax(ABC):
     exports_vectors = False
     conceals = False
     adapts = False
+    order_step = 1
+    release = b""
     filter_reach = 0
 
     def split(self, data: bytes) -> list[bytes]:
@@ -168,9 +207,9 @@ class Syntax(ABC):
         """The same sets, but declaring that pictures are never reordered, so that each comes out at once."""
         return sets
 
-    def opener(self, first: Slice) -> tuple[bytes, ...]:
-        """What the decoder needs before the first slice that arrived, in order to begin the picture."""
-        return ()
+    def decodable(self, first: Slice, slices: tuple[bytes, ...]) -> tuple[bytes, ...]:
+        """The slices that arrived of a picture, from ``first`` on, in a form that FFmpeg does not drop."""
+        return slices
 
     @abstractmethod
     def continuations(self, header: Slice, beginning: bytes, layout: Layout) -> tuple[bytes, ...]:
@@ -204,6 +243,10 @@ class Syntax(ABC):
             layout: That of ``following``.
             missed: The pictures between the two.
         """
+
+    def reordered_stand_ins(self, following: Slice, gap: Gap) -> Iterator[StandIn]:
+        """As :meth:`stand_ins`, for a stream with B frames."""
+        raise self.refusal("is sent out of the order of showing")
 
     def spare_reference(self, layout: Layout) -> tuple[bytes, ...]:
         """A picture that replaces the latest reference alone, for a codec whose long-term slots may share it."""

@@ -34,12 +34,16 @@ def upright(decoded: DecodedFrame, layout: Layout, origin: Origin) -> DecodedFra
             padded = torch.arange(size + -size % (MACROBLOCK // scale), device=plane.device)
             plane = plane.index_select(axis, padded.clamp(max=size - 1))
         planes.append(plane)
-    motion = decoded.motion
-    if motion is not None:
+
+    def turned(motion: Motion) -> Motion:
         vectors, inter = (upright_cells(part, layout, origin, 8) for part in (motion.vectors, motion.inter))
         parts = vectors.unbind(3)[:: -1 if origin.transposed else 1]
         signed = [-part if axis in origin.flipped else part for axis, part in enumerate(parts)]
-        motion = Motion(torch.stack(signed, 3), inter)
+        return Motion(torch.stack(signed, 3), inter)
+
     return DecodedFrame(
-        Frame(*planes), upright_cells(decoded.lost, layout, origin, MACROBLOCK), motion=motion
+        Frame(*planes),
+        upright_cells(decoded.lost, layout, origin, MACROBLOCK),
+        motion=decoded.motion and turned(decoded.motion),
+        references=decoded.references and {offset: turned(own) for offset, own in decoded.references.items()},
     )

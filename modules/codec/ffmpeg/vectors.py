@@ -1,4 +1,4 @@
-"""The motion vectors of received blocks: from FFmpeg where it exports them, and else from the pixels."""
+"""The motion vectors that FFmpeg exports for received blocks."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,52 +7,43 @@ import av
 import numpy as np
 import torch
 from av.sidedata.sidedata import SideDataContainer
-from torch import Tensor, nn
-from torch.nn import functional
+from torch import Tensor
 
-from framemend.ops.blocks import enlarge, keep_blocks, shift_grid, to_blocks
+from framemend.ops.blocks import to_blocks
 from framemend.ops.cpu import kernel
-from framemend.ops.motion import candidate_costs
 from framemend.ops.patches import PHASES, cut_patches
-from framemend.ops.sad import SadMatcher
-from framemend.types import MACROBLOCK, Motion
+from framemend.types import Motion
 
 _BLOCK = 8
-_SEARCH_RANGE = 16
-"""At half the size, so vectors reach 32 pixels."""
-_SQUARE, _CROSS = ((0, 0), (0, -1), (0, 1), (-1, 0), (1, 0), (-1, -1), (-1, 1), (1, -1), (1, 1)), 5
-_STEPS = (4, len(_SQUARE)), (2, _CROSS), (1, len(_SQUARE))
-"""The size of each refinement in quarter pixels, and how many of the places above it tries."""
-
-# Sums of absolute differences, all chosen on the training clips.
-_LENGTH_COST = 4
-"""What each pixel of a coarse vector's length costs."""
-_EXACT = 64
-"""A macroblock that matches this well is refined no further."""
-_SMOOTHING = 32
-"""A neighbour's vector wins even if it matches this much worse."""
-_CLEARLY = 16
-"""An older reference must match an 8x8 block better by more than this."""
+CLEARLY = 16
+"""An older reference must match an 8x8 block better by more than this sum of differences, by the training clips."""
 
 
 def read_exported(picture: av.VideoFrame, vectors: np.ndarray, inter: np.ndarray) -> None:
-    """Spread FFmpeg's partitions, which are 8 or 16 pixels a side and placed by their centres, over 8x8 blocks."""
+    """Spread FFmpeg's partitions, which are 8 or 16 pixels a side and placed by their centres, over 8x8 blocks.
+
+    The first dimension of both arrays is the list of references.
+    """
     # `picture.side_data` would form a reference cycle, which keeps whole pictures alive until a collection.
     exported = SideDataContainer(picture).get("MOTION_VECTORS")  # type: ignore[call-arg]
     if exported is not None:
         parts = exported.to_ndarray()
-        _spread(*(parts[name] for name in ("dst_y", "dst_x", "motion_y", "motion_x")), vectors, inter)
+        _spread(
+            *(parts[name] for name in ("source", "dst_y", "dst_x", "motion_y", "motion_x")), vectors, inter
+        )
 
 
 @kernel
-def _spread(middle_y: Any, middle_x: Any, down: Any, across: Any, vectors: Any, inter: Any) -> None:
+def _spread(
+    source: Any, middle_y: Any, middle_x: Any, down: Any, across: Any, vectors: Any, inter: Any
+) -> None:
     for part in range(len(down)):
-        y, x = middle_y[part], middle_x[part]
-        if 0 < y < _BLOCK * inter.shape[0] and 0 < x < _BLOCK * inter.shape[1]:
+        side, y, x = int(source[part] > 0), middle_y[part], middle_x[part]
+        if side < len(inter) and 0 < y < _BLOCK * inter.shape[1] and 0 < x < _BLOCK * inter.shape[2]:
             for row in range(y - 1 >> 3, (y >> 3) + 1):
                 for column in range(x - 1 >> 3, (x >> 3) + 1):
-                    vectors[row, column, 0], vectors[row, column, 1] = down[part], across[part]
-                    inter[row, column] = True
+                    vectors[side, row, column, 0], vectors[side, row, column, 1] = down[part], across[part]
+                    inter[side, row, column] = True
 
 
 def into_previous(motion: Motion, current: Tensor, past: Sequence[Tensor]) -> Motion:
@@ -61,71 +52,19 @@ def into_previous(motion: Motion, current: Tensor, past: Sequence[Tensor]) -> Mo
     FFmpeg does not say to which reference a vector points, but that one gives the best match. A vector into an
     older one is too long, and misleads a concealer more than having none.
     """
+    errors = prediction_errors(motion, current, past)
+    return motion.where(errors[0] <= errors[1:].amin(0) + CLEARLY)
+
+
+def prediction_errors(motion: Motion, current: Tensor, references: Sequence[Tensor]) -> Tensor:
+    """int16 ``(references, batch, rows, columns)``: how far each 8x8 block with a vector is from its predictions."""
     places = motion.inter.nonzero(as_tuple=True)
-    if not len(places[0]):
-        return motion
-    corners = (_BLOCK * PHASES * torch.stack(places[1:], 1) + 2 * motion.vectors[places]).unsqueeze(1)
-    blocks = to_blocks(current, _BLOCK)[places].short()
-    errors = [(cut_patches(y, places[0], corners, _BLOCK)[:, 0] - blocks).abs_().sum((1, 2)) for y in past]
-    return motion.where(
-        motion.inter.index_put(places, errors[0] <= torch.stack(errors[1:]).amin(0) + _CLEARLY)
-    )
-
-
-class MotionEstimator(nn.Module):
-    """Matches each received macroblock against the previous picture, to a quarter of a pixel.
-
-    A full search at half the size gives a vector for every four macroblocks. Each macroblock then takes the best
-    of those near it, refines it, and tries its neighbours' vectors. Of equal matches the first candidate wins.
-
-    Shape:
-        - Input: uint8 ``(batch, height, width)`` luma, twice, and bool ``(batch, rows, columns)``, True where
-          the current picture's macroblock arrived. The pixels of the others are not used.
-        - Output: :class:`~framemend.types.Motion`.
-    """
-
-    penalty: Tensor
-    square: Tensor
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.matcher = SadMatcher(MACROBLOCK, _SEARCH_RANGE)
-        span = torch.arange(-_SEARCH_RANGE, _SEARCH_RANGE + 1).abs()
-        self.register_buffer("penalty", _LENGTH_COST * (span[:, None] + span), persistent=False)
-        self.register_buffer("square", torch.tensor(_SQUARE, dtype=torch.int16), persistent=False)
-
-    def forward(self, current: Tensor, previous: Tensor, received: Tensor) -> Motion:
-        def best(candidates: Tensor, where: Tensor, handicap: int = 0) -> tuple[Tensor, Tensor]:
-            """Blocks outside ``where`` keep their first candidate."""
-            costs = candidate_costs(current, previous, candidates, where)
-            if handicap:
-                costs[..., 0] += handicap
-            cost, index = costs.min(3, keepdim=True)
-            chosen = candidates.view(torch.int32).squeeze(4).gather(3, index)
-            return chosen.view(torch.int16), cost.squeeze(3)
-
-        def with_neighbours(vectors: Tensor, *more: Tensor) -> Tensor:
-            return torch.stack(
-                [*more, vectors, *(shift_grid(vectors, *step) for step in _SQUARE[1:_CROSS])], 3
-            )
-
-        rows, columns = received.shape[1:]
-        filled = keep_blocks(current ^ previous, received) ^ previous
-        coarse = 8 * self.matcher(_halved(filled), _halved(previous), penalty=self.penalty).vectors
-        vectors = enlarge(coarse, 2)[:, :rows, :columns]
-        vectors, cost = best(with_neighbours(vectors, torch.zeros_like(vectors)), received)
-        for step, count in _STEPS:
-            vectors, cost = best(
-                vectors.unsqueeze(3) + step * self.square[:count], received & (cost > _EXACT)
-            )
-        vectors, _ = best(with_neighbours(vectors * received.unsqueeze(3)), received, _SMOOTHING)
-        return Motion(enlarge(vectors * received.unsqueeze(3), 2), enlarge(received, 2))
-
-
-def _halved(luma: Tensor) -> Tensor:
-    """Means of 2x2 pixels, padded with zeros to whole macroblocks."""
-    # Two pixels as one int16, as a stride across the rows does not vectorise.
-    pairs = luma.contiguous().view(torch.int16)
-    sums = (pairs & 255).add_((pairs >> 8).bitwise_and_(255))
-    half = (sums[:, ::2] + sums[:, 1::2]).bitwise_right_shift_(2).byte()
-    return functional.pad(half, (0, -half.shape[2] % MACROBLOCK, 0, -half.shape[1] % MACROBLOCK))
+    errors = torch.zeros(len(references), *motion.inter.shape, dtype=torch.int16, device=current.device)
+    if len(places[0]):
+        corners = (_BLOCK * PHASES * torch.stack(places[1:], 1) + 2 * motion.vectors[places]).unsqueeze(1)
+        # As words of eight samples, since torch moves one element at a time.
+        blocks = to_blocks(current, _BLOCK).view(torch.int64)[places].view(torch.uint8).flatten(1)
+        for own, luma in zip(errors, references, strict=True):
+            patches = cut_patches(luma, places[0], corners, _BLOCK).flatten(1)
+            own[places] = (patches.maximum(blocks) - patches.minimum(blocks)).sum(1, dtype=torch.int16)
+    return errors

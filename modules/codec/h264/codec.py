@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from framemend.codec.ffmpeg.codec import MOST, FFmpegCodec, further_parameters
+from framemend.codec.ffmpeg.codec import MOST, FFmpegCodec, encoder_reordering, further_parameters
 from framemend.codec.ffmpeg.encoder import PRESETS, EncoderSettings, listed, rate_parameters
 from framemend.codec.h264.syntax import H264
 from framemend.errors import check_choice, check_range
 from framemend.types import EncoderControl, VideoInfo
 
 _TUNINGS = (None, "psnr", "ssim", "film", "animation", "grain", "stillimage", "fastdecode", "zerolatency")
-_NO_DELAY = {"bframes": 0, "rc-lookahead": 0, "sync-lookahead": 0, "mbtree": 0, "force-cfr": 1}
+_NO_DELAY = {"rc-lookahead": 0, "sync-lookahead": 0, "mbtree": 0, "force-cfr": 1}
 _LEAST_SLICE_BYTES = 32
 
 
@@ -33,6 +33,7 @@ class H264Codec(FFmpegCodec):
         mtu: The largest RTP packet, with its header of 12 bytes. With None, each slice is a packet.
         stream_start: The frame of ``stream`` that shows the source's first; None follows the source's own start.
         even_packets: Whether the fragments of a slice have nearly one size, as libwebrtc's have.
+        b_frames: The most B frames in a row. x264 chooses where they go.
     """
 
     syntax = H264
@@ -54,6 +55,7 @@ class H264Codec(FFmpegCodec):
         mtu: int | None = None,
         stream_start: int | None = None,
         even_packets: bool = False,
+        b_frames: int = 0,
     ) -> None:
         super().__init__(kbps, gop, mtu, stream, stream_start, even_packets)
         check_range("qp", qp, 1, 51, whole=True)
@@ -67,11 +69,13 @@ class H264Codec(FFmpegCodec):
                 check_range(name, limit, least, MOST, whole=True)
         self.qp, self.references, self.preset, self.tune = qp, references, preset, tune
         self._further = further_parameters("x264", x264, "{me: umh, merange: 32}")
+        self._encoder_reordering = encoder_reordering(b_frames, self._further)
         self._slice_rows = 0 if slice_macroblocks or slice_bytes else slice_rows or 0
         self._fixed = {
             **({"slice-max-mbs": slice_macroblocks} if slice_macroblocks else {}),
             **({"slice-max-size": slice_bytes} if slice_bytes else {}),
             **{"scenecut": 0, "ref": references, "weightp": 0, "constrained-intra": constrained_intra},
+            "bframes": b_frames,
         }
 
     def settings(self, info: VideoInfo, decisions: EncoderControl) -> EncoderSettings:

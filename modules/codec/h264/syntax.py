@@ -2,19 +2,19 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
 
 from framemend.codec.ffmpeg.bits import BitReader, finish, fixed, unsigned
 from framemend.codec.ffmpeg.nal import NalSyntax, continued
-from framemend.codec.ffmpeg.syntax import NO_START, Layout, ParameterSets, Slice, StandIn
+from framemend.codec.ffmpeg.syntax import NO_START, Gap, Layout, ParameterSets, Slice, StandIn
 from framemend.errors import InputError
-from framemend.rtp.nal import H264_FORMAT
+from framemend.rtp.nal import H264_FORMAT, START_CODE
 from framemend.types import MACROBLOCK
 
 # The types of NAL unit (table 7-1) and of slice (table 7-6).
-_SLICE, _IDR_SLICE, _SEQUENCE_SET, _PICTURE_SET = 1, 5, 7, 8
+_SLICE, _IDR_SLICE, _SEQUENCE_SET, _PICTURE_SET, _END_OF_SEQUENCE = 1, 5, 7, 8, 10
 _PARTITIONS = (2, 3, 4)
 _P, _B, _I = 0, 1, 2
 _IMPORTANCE = 0x60
@@ -23,7 +23,6 @@ _PROFILES_WITH_FORMAT = (44, 83, 86, 100, 110, 118, 122, 128, 134, 135, 138, 139
 _SLICE_HEADER_BYTES = 32
 """The fields up to the picture order count take less."""
 _LAST_SEQUENCE_SET, _LAST_PICTURE_SET, _MOST_REFERENCES = 31, 255, 16
-_FREE_ASPECT_RATIO = 255
 _GREY_MACROBLOCK = unsigned(3, 0, 0) + "1"
 """Intra 16x16 with DC prediction in all planes, the same quantiser, and no coefficient (clause 7.3.5)."""
 _CODED_MACROBLOCK = unsigned(23, 0, 0) + "1" + "0101" * 16 + "01" * 2 + "0101" * 8
@@ -42,7 +41,6 @@ class SequenceSet:
         order_bits: The width of ``pic_order_cnt_lsb`` there, or zero.
         order_delta: Whether the header has ``delta_pic_order_cnt`` in its place.
         references: The most reference frames.
-        opening: Its bits, as far as the timing information of the video usability information.
     """
 
     number: int
@@ -52,7 +50,6 @@ class SequenceSet:
     order_bits: int
     order_delta: bool
     references: int
-    opening: str
 
 
 @dataclass(frozen=True)
@@ -80,12 +77,12 @@ class PictureSet:
 
 @dataclass(frozen=True, kw_only=True)
 class H264Slice(Slice):
-    """Adds the parameter sets, ``frame_num`` and ``pic_order_cnt_lsb``."""
+    """Adds the parameter sets, ``frame_num`` and ``pic_order_cnt_lsb``, which is zero where there is none."""
 
     sequence: SequenceSet
     picture: PictureSet
     frame: int
-    order: int
+    count: int
 
 
 class H264Syntax(NalSyntax):
@@ -94,14 +91,15 @@ class H264Syntax(NalSyntax):
     exports_vectors = conceals = True
     payload_format = H264_FORMAT
     slice_types = _SLICE, _IDR_SLICE
+    order_step = 2  # Each field counts.
+    # At the end of a sequence FFmpeg gives out what it holds, but keeps its references. A parameter set that is
+    # rewritten to allow no reordering would make it drop B frames.
+    release = START_CODE + bytes([_END_OF_SEQUENCE])
 
     def identify(self, unit: bytes) -> tuple[int, int] | None:
         if self.kind(unit) == _SEQUENCE_SET:
             return _SEQUENCE_SET, parse_sequence_set(unit).number
         return (_PICTURE_SET, _parse_picture_set(unit).number) if self.kind(unit) == _PICTURE_SET else None
-
-    def without_delay(self, sets: ParameterSets) -> ParameterSets:
-        return tuple(_unordered(unit) if self.kind(unit) == _SEQUENCE_SET else unit for unit in sets)
 
     def parse(self, unit: bytes, sets: ParameterSets) -> Slice | None:
         kind = self.kind(unit)
@@ -119,6 +117,8 @@ class H264Syntax(NalSyntax):
         if not obstacle:
             idr_number = reader.unsigned() if kind == _IDR_SLICE else 0
             order = reader.bits(sequence.order_bits)
+        if slice_type == _B and not sequence.order_bits and sequence.order_delta:
+            obstacle = obstacle or "has B frames whose order is counted in cycles"
         reference = bool(unit[0] & _IMPORTANCE)
         return H264Slice(
             layout=sequence.layout,
@@ -127,12 +127,16 @@ class H264Syntax(NalSyntax):
             key=kind == _IDR_SLICE,
             counter=(frame, 1 << sequence.frame_bits),
             depth=sequence.references,
-            obstacle=obstacle or ("has B frames" if slice_type == _B else None),
+            order=(order, 1 << sequence.order_bits) if sequence.order_bits else None,
+            restarts=kind == _IDR_SLICE,
+            b_frame=slice_type == _B,
+            obstacle=obstacle,
             sequence=sequence,
             picture=picture,
             frame=frame,
-            order=order,
+            count=order,
             reference=reference,
+            predicted_from=reference,
             identity=(kind, reference, frame, idr_number, order),  # Clause 7.4.1.2.4.
         )
 
@@ -165,23 +169,61 @@ class H264Syntax(NalSyntax):
             fewest = 0 if sequence.order_bits or sequence.order_delta or missed >= modulus else missed // 2
             if fewest <= gap <= missed:
                 gap += (missed - gap) // modulus * modulus
-                rise = (following.order - previous.order) % (1 << sequence.order_bits)
+                rise = (following.count - previous.count) % (1 << sequence.order_bits)
                 for age in range(gap, 0, -1):
-                    order = following.order - rise * age // (gap + 1)
+                    order = following.count - rise * age // (gap + 1)
                     yield StandIn(_stand_in(following, frame - age, order, key=False), age)
                 return
         # The count started again, at an IDR picture that was missed.
         since = frame or modulus
-        yield StandIn(_stand_in(following, 0, following.order, key=True), since)
+        yield StandIn(_stand_in(following, 0, following.count, key=True), since)
         for age in range(min(since - 1, sequence.references), 0, -1):
-            yield StandIn(_stand_in(following, frame - age, following.order, key=False), age)
+            yield StandIn(_stand_in(following, frame - age, following.count, key=False), age)
+
+    def reordered_stand_ins(self, following: Slice, gap: Gap) -> Iterator[StandIn]:
+        """They are intra pictures. Over skipped blocks, the direct blocks of later B frames would all stand still."""
+        assert isinstance(following, H264Slice)
+        sequence, frame, previous, missed = following.sequence, following.frame, gap.previous, gap.missed
+
+        def stand_in(number: int, age: int, key: bool = False) -> StandIn:
+            return StandIn(_stand_in(following, number, following.count - gap.step * age, key, True), age)
+
+        count, after_key = len(missed), 0 < frame <= len(missed)
+        if isinstance(previous, H264Slice) and previous.sequence == sequence:
+            lost = (frame - previous.frame - previous.reference) % (1 << sequence.frame_bits)
+            surprise = (following.count - previous.count - gap.step * gap.age) % (1 << sequence.order_bits)
+            if lost <= count and not (surprise and after_key):
+                for place, age in enumerate(_likely_references(missed, lost)):
+                    yield stand_in(frame - lost + place, age)
+                return
+        if not missed:
+            yield from self.stand_ins(None, following, sequence.layout, 0)
+            return
+        # The count started again, at an IDR picture that was missed.
+        key_age = following.count // gap.step
+        known = after_key and key_age in missed
+        key_age, *later = missed[missed.index(key_age) if known else 0 :]
+        yield stand_in(0, key_age, key=True)
+        references = _likely_references(later, frame - 1 if known else sequence.references)
+        for place, age in enumerate(references):
+            yield stand_in(frame - len(references) + place, age)
 
 
 H264 = H264Syntax()
 
 
-def _stand_in(like: H264Slice, frame: int, order: int, key: bool) -> tuple[bytes, bytes]:
-    """A picture parameter set for CAVLC, and a slice of grey or of skipped macroblocks."""
+def _likely_references(ages: Sequence[int], count: int) -> list[int]:
+    """The ``count`` among some lost pictures that others most likely predict from, in the order of sending.
+
+    Those are the ones that are shown after all before them, and then the B frames that are sent right behind these.
+    """
+    leads = [age == min(ages[: place + 1]) for place, age in enumerate(ages)]
+    ranked = sorted(range(len(ages)), key=lambda n: (leads[n], n > 0 and leads[n - 1], n), reverse=True)
+    return [ages[place] for place in sorted(ranked[:count])]
+
+
+def _stand_in(like: H264Slice, frame: int, order: int, key: bool, intra: bool = False) -> tuple[bytes, bytes]:
+    """A picture parameter set for CAVLC, and a slice. Its macroblocks are grey if it is intra, and else skipped."""
     picture, count = PictureSet(_LAST_PICTURE_SET, like.sequence.number), like.sequence.layout.end
     # One slice group, one reference, no weights, the usual quantisers, and a switch for the deblocking filter.
     bits = (
@@ -193,9 +235,9 @@ def _stand_in(like: H264Slice, frame: int, order: int, key: bool) -> tuple[bytes
         + "100"
     )
     header = dataclasses.replace(
-        like, start=0, intra=key, key=key, picture=picture, frame=frame, order=order, reference=True
+        like, start=0, intra=key or intra, key=key, picture=picture, frame=frame, count=order, reference=True
     )
-    data = _GREY_MACROBLOCK * count if key else unsigned(count)
+    data = _GREY_MACROBLOCK * count if header.intra else unsigned(count)
     return bytes([_IMPORTANCE | _PICTURE_SET]) + finish(bits), _write_slice(header, data)
 
 
@@ -205,7 +247,7 @@ def _write_slice(header: H264Slice, data: str) -> bytes:
     bits = unsigned(header.start, _I if header.intra else _P, picture.number) + fixed(
         header.frame, sequence.frame_bits
     )
-    bits += unsigned(0) * header.key + fixed(header.order, sequence.order_bits)
+    bits += unsigned(0) * header.key + fixed(header.count, sequence.order_bits)
     deltas = sequence.order_delta + (
         picture.field_order and bool(sequence.order_bits or sequence.order_delta)
     )
@@ -215,15 +257,6 @@ def _write_slice(header: H264Slice, data: str) -> bytes:
     bits += unsigned(0) + unsigned(1) * picture.filter_switch  # The usual quantiser, and no deblocking.
     return bytes([_IMPORTANCE * header.reference | (_IDR_SLICE if header.key else _SLICE)]) + finish(
         bits + data
-    )
-
-
-def _unordered(unit: bytes) -> bytes:
-    """A sequence parameter set whose bitstream restriction allows no reordering (clause E.1.1)."""
-    sequence = parse_sequence_set(unit)
-    # No timing, buffer models or picture structure. Then the restriction, with no limit but that on reordering.
-    return unit[:1] + finish(
-        sequence.opening + "0000" + "11" + unsigned(0, 0, 15, 15, 0, sequence.references)
     )
 
 
@@ -276,9 +309,7 @@ def parse_sequence_set(unit: bytes) -> SequenceSet:
         "is cropped at the left or the top": left or top,
     }
     obstacle = next((cause for cause, holds in causes.items() if holds), None)
-    return SequenceSet(
-        number, layout, obstacle, frame_bits, order_bits, order_delta, references, _read_opening(reader)
-    )
+    return SequenceSet(number, layout, obstacle, frame_bits, order_bits, order_delta, references)
 
 
 def _read_format(reader: BitReader) -> bool:
@@ -311,22 +342,3 @@ def _read_picture_order(reader: BitReader) -> tuple[int, bool]:
     for _ in range(reader.unsigned(255)):
         reader.signed()
     return 0, not always_zero
-
-
-def _read_opening(reader: BitReader) -> str:
-    """Read on through the aspect ratio and the colours. Where these are absent or cut short, state none."""
-    start = reader.position
-    try:
-        if reader.bits(1):
-            if reader.bits(1) and reader.bits(8) == _FREE_ASPECT_RATIO:
-                reader.bits(32)
-            reader.bits(reader.bits(1))  # Overscan.
-            if reader.bits(1):
-                reader.bits(4)  # The video format and the range.
-                reader.bits(24 * reader.bits(1))  # Primaries, transfer and matrix.
-            if reader.bits(1):
-                reader.unsigned(), reader.unsigned()  # The place of the chroma samples.
-            return reader.text[: reader.position]
-    except InputError:
-        pass
-    return reader.text[:start] + "10000"

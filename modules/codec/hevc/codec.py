@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from framemend.codec.ffmpeg.codec import FFmpegCodec, further_parameters
+from framemend.codec.ffmpeg.codec import FFmpegCodec, encoder_reordering, further_parameters
 from framemend.codec.ffmpeg.encoder import PRESETS, EncoderSettings, listed, rate_parameters
 from framemend.codec.hevc.syntax import HEVC
 from framemend.errors import InputError, check_choice, check_range
@@ -11,9 +11,7 @@ from framemend.types import EncoderControl, VideoInfo
 
 _TUNINGS = (None, "psnr", "ssim", "grain", "animation", "fastdecode", "zerolatency")
 _NO_DELAY = {
-    "bframes": 0,
     "b-adapt": 0,
-    "rc-lookahead": 0,
     "lookahead-slices": 0,
     "cutree": 0,
     "frame-threads": 1,
@@ -39,6 +37,7 @@ class HEVCCodec(FFmpegCodec):
         stream: A file of H.264, HEVC, VP8 or VP9, coded from the source, to send in place of x265's output.
         mtu: The largest RTP packet, with its header of 12 bytes. With None, each slice is a packet.
         stream_start: The frame of ``stream`` that shows the source's first; None follows the source's own start.
+        b_frames: The B frames between two others.
     """
 
     syntax = HEVC
@@ -57,6 +56,7 @@ class HEVCCodec(FFmpegCodec):
         stream: str | Path | None = None,
         mtu: int | None = None,
         stream_start: int | None = None,
+        b_frames: int = 0,
     ) -> None:
         super().__init__(kbps, gop, mtu, stream, stream_start)
         check_range("qp", qp, 1, 51, whole=True)
@@ -69,6 +69,10 @@ class HEVCCodec(FFmpegCodec):
         self._further = further_parameters("x265", x265, "{me: umh, merange: 32}")
         self._fixed = {"scenecut": 0, "open-gop": 0, "ref": references, "weightp": 0, "temporal-mvp": 0}
         self._fixed["constrained-intra"] = constrained_intra
+        self._encoder_reordering = encoder_reordering(b_frames, self._further)
+        # x265 wants to see more frames than it may make B frames of.
+        ahead = self._encoder_reordering.early
+        self._fixed |= {"bframes": b_frames, "rc-lookahead": ahead + bool(ahead)}
 
     def settings(self, info: VideoInfo, decisions: EncoderControl) -> EncoderSettings:
         parameters = {

@@ -8,7 +8,7 @@ from types import MappingProxyType
 
 from framemend.codec.ffmpeg.bits import BitReader, finish, fixed, unsigned
 from framemend.codec.ffmpeg.nal import NalSyntax
-from framemend.codec.ffmpeg.syntax import NO_START, Layout, ParameterSets, Slice, StandIn
+from framemend.codec.ffmpeg.syntax import NO_START, Gap, Layout, ParameterSets, Slice, StandIn, order_rise
 from framemend.codec.hevc.sets import (
     MOST_REFERENCES,
     PictureSet,
@@ -23,7 +23,8 @@ from framemend.rtp.nal import HEVC_FORMAT
 
 # The types of NAL unit (table 7-1) and of slice (table 7-7).
 _TRAILING, _BROKEN_LINK, _VIDEO_SET, _SEQUENCE_SET, _PICTURE_SET = 1, 16, 32, 33, 34
-_LEADING, _RANDOM_ACCESS, _IDR = range(6, 10), range(16, 22), (19, 20)
+_LEADING, _SKIPPED_LEADING = range(6, 10), (8, 9)
+_RANDOM_ACCESS, _IDR, _CLEAN_ACCESS = range(16, 22), (19, 20), 21
 _I = 2
 _BASE_LAYER = b"\0\1"
 """The header of a unit of the lowest spatial and temporal layer, but for its type."""
@@ -50,7 +51,7 @@ class HEVCSlice(Slice):
         header: That of the NAL unit.
         sequence: Its sequence parameter set.
         picture: Its picture parameter set.
-        order: ``slice_pic_order_cnt_lsb``.
+        count: ``slice_pic_order_cnt_lsb``.
         references: The short-term reference pictures.
         short_term_bits: The bits that list them.
         long_term_bits: Those that list the long-term ones.
@@ -59,7 +60,7 @@ class HEVCSlice(Slice):
     header: bytes
     sequence: SequenceSet
     picture: PictureSet
-    order: int = 0
+    count: int = 0
     references: References = ()
     short_term_bits: str = ""
     long_term_bits: str = ""
@@ -112,8 +113,10 @@ class HEVCSyntax(NalSyntax):
             intra=True,
             key=kind in _RANDOM_ACCESS,
             dependent=dependent,
+            restarts=kind in _RANDOM_ACCESS and kind != _CLEAN_ACCESS,
             # The even types below those of key frames are no reference within their temporal layer.
             reference=kind in _RANDOM_ACCESS or (kind % 2 == 1 and unit[1] == _BASE_LAYER[1]),
+            predicted_from=kind in _RANDOM_ACCESS or kind % 2 == 1,
             obstacle=obstacle,
             header=unit[: HEVC_FORMAT.header_bytes],
             sequence=sequence,
@@ -125,7 +128,8 @@ class HEVCSyntax(NalSyntax):
         intra = reader.unsigned(_I) == _I
         reader.bits(picture.output_flag)
         if kind in _IDR:
-            return described(identity=(kind,), counter=(0, 1 << sequence.order_bits))
+            zero = 0, 1 << sequence.order_bits
+            return described(identity=(kind,), counter=zero, order=zero)
         order, start = reader.bits(sequence.order_bits), reader.position
         references, middle = _read_short_term(reader, sequence), reader.position
         _skip_long_term(reader, sequence)
@@ -134,18 +138,24 @@ class HEVCSyntax(NalSyntax):
             intra=intra,
             identity=(kind, order),
             counter=(order, 1 << sequence.order_bits),
-            obstacle="has B frames" if kind in _LEADING or max(references, default=0) > 0 else None,
+            order=(order, 1 << sequence.order_bits),
+            b_frame=kind in _LEADING or (kind not in _RANDOM_ACCESS and max(references, default=0) > 0),
             caveat=_TEMPORAL_VECTORS if reader.bits(sequence.temporal_vectors) and not intra else None,
-            order=order,
+            count=order,
             references=references,
             short_term_bits=reader.text[start:middle],
             long_term_bits=reader.text[middle:end],
         )
 
-    def opener(self, first: Slice) -> tuple[bytes, ...]:
-        """FFmpeg drops a picture whose first slice is missing."""
+    def decodable(self, first: Slice, slices: tuple[bytes, ...]) -> tuple[bytes, ...]:
+        """FFmpeg drops a picture whose first slice is missing, and a leading picture that follows a stand-in."""
         assert isinstance(first, HEVCSlice)
-        return (_empty_slice(first, first.header, first.order, first.short_term_bits),) if first.start else ()
+        if first.start:
+            slices = _empty_slice(first, first.header, first.count, first.short_term_bits), *slices
+        if (kind := self.kind(first.header)) in _SKIPPED_LEADING:
+            trailing = HEVC_FORMAT.header(first.header, kind % 2)
+            slices = tuple(trailing + unit[len(trailing) :] for unit in slices)
+        return slices
 
     def stand_ins(
         self, previous: Slice | None, following: Slice, layout: Layout, missed: int
@@ -154,28 +164,53 @@ class HEVCSyntax(NalSyntax):
         assert isinstance(following, HEVCSlice)
         modulus, rise = 1 << following.sequence.order_bits, 0
         if isinstance(previous, HEVCSlice) and previous.sequence == following.sequence:
-            rise = (following.order - previous.order) % modulus
+            rise = (following.count - previous.count) % modulus
         # Any other rise means that the count started again, at a key frame that was missed.
         continues = missed < rise < modulus // 2
-        distances = sorted((-delta for delta in following.references), reverse=True)
-        if distances and not continues:
-            # An IDR picture empties the decoder, and a broken link after it can set any order count.
-            yield StandIn(
-                (_empty_slice(following, HEVC_FORMAT.header(_BASE_LAYER, _IDR[0]), 0, ""),), distances[0]
-            )
-        for place, distance in enumerate(distances):
-            order, opens = (following.order - distance) % modulus, not continues and not place
-            if (continues and distance >= rise) or (opens and not order):
-                continue
-            kept = [older - distance for older in reversed(distances[:place])]
-            bits = "0" + "0" * bool(following.sequence.short_term) + unsigned(len(kept), 0)
-            bits += "".join(unsigned(far - near - 1) + "1" for near, far in itertools.pairwise([0, *kept]))
-            header = HEVC_FORMAT.header(_BASE_LAYER, _BROKEN_LINK if opens else _TRAILING)
-            age = max(1, round(distance * (missed + 1) / rise)) if continues else distance
-            yield StandIn((_empty_slice(following, header, order, bits),), age)
+        for units, distance in _missing_references(following, previous, rise if continues else None):
+            yield StandIn(units, max(1, round(distance * (missed + 1) / rise) if continues else distance))
+
+    def reordered_stand_ins(self, following: Slice, gap: Gap) -> Iterator[StandIn]:
+        assert isinstance(following, HEVCSlice)
+        previous, rise = gap.previous, None
+        if isinstance(previous, HEVCSlice) and previous.sequence == following.sequence:
+            rise = order_rise(previous, following)
+        # Any other rise means that the count started again, at a key frame that was missed.
+        continues = rise == gap.step * gap.age or not gap.missed
+        for units, distance in _missing_references(following, previous, rise if continues else None):
+            yield StandIn(units, round(distance / gap.step))
 
 
 HEVC = HEVCSyntax()
+
+
+def _missing_references(following: HEVCSlice, previous: Slice | None, rise: int | None) -> Iterator[StandIn]:
+    """A picture for each reference of ``following`` that the decoder lacks, with its age in order counts.
+
+    ``rise`` is that of the order count since ``previous``. With None, the decoder first forgets all that it holds.
+    """
+    held = []
+    if isinstance(previous, HEVCSlice) and rise is not None:
+        held = [delta for delta in following.references if delta + rise in (0, *previous.references)]
+    missing = sorted(set(following.references) - set(held))
+    if missing and rise is None:
+        # An IDR picture empties the decoder, and a broken link after it can set any order count.
+        yield StandIn(
+            (_empty_slice(following, HEVC_FORMAT.header(_BASE_LAYER, _IDR[0]), 0, ""),), -missing[0]
+        )
+    for delta in missing:
+        order, opens = (
+            (following.count + delta) % (1 << following.sequence.order_bits),
+            rise is None and not held,
+        )
+        sides = [sorted(sign * (own - delta) for own in held if sign * (own - delta) > 0) for sign in (-1, 1)]
+        bits = "0" + "0" * bool(following.sequence.short_term) + unsigned(*map(len, sides))
+        for side in sides:
+            bits += "".join(unsigned(far - near - 1) + "1" for near, far in itertools.pairwise([0, *side]))
+        if order or not opens:
+            header = HEVC_FORMAT.header(_BASE_LAYER, _BROKEN_LINK if opens else _TRAILING)
+            yield StandIn((_empty_slice(following, header, order, bits),), -delta)
+        held.append(delta)
 
 
 def _empty_slice(like: HEVCSlice, header: bytes, order: int, short_term_bits: str) -> bytes:

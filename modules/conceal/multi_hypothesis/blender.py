@@ -82,7 +82,11 @@ class Blender(nn.Module):
         """Blend the candidates. ``detailed`` keeps them, and the evidence for each."""
         corners = older_corners = torch.add(holes.corner, candidates.vectors, alpha=2)
         # With one past frame there is no track to compare, and every candidate has an error of zero.
-        if len(damaged.past) > 1:
+        if damaged.track is not None:
+            step = candidates.vectors if damaged.interpolated else candidates.vectors - candidates.drift
+            steps, per = damaged.track.as_integer_ratio()
+            older_corners = corners + (4 * steps * step + per) // (2 * per)
+        elif len(damaged.past) > 1:
             older_corners = torch.add(corners, candidates.vectors - candidates.drift, alpha=2)
         previous, older = references(damaged)
         source = torch.add(holes.picture, candidates.missed, alpha=len(damaged.lost))

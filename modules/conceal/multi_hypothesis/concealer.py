@@ -20,9 +20,13 @@ from framemend.conceal.multi_hypothesis.history import (
 )
 from framemend.conceal.multi_hypothesis.holes import Holes, Windows
 from framemend.conceal.multi_hypothesis.repair import SecondLook
+from framemend.conceal.multi_hypothesis.rhythm import CERTAIN, chance_of_repeat, is_pause
+from framemend.conceal.multi_hypothesis.sides import Sides
 from framemend.conceal.multi_hypothesis.vectors import Candidates, Proposer
+from framemend.conceal.multi_hypothesis.verdict import stood_still
 from framemend.contracts import Concealer
 from framemend.errors import InputError, check_range
+from framemend.ops.blocks import enlarge, paste
 from framemend.types import AnyConcealer, DamagedFrame, Frame
 
 Blending = Callable[[TrackedFrame, Holes, Candidates], Tensor]
@@ -39,7 +43,7 @@ class MultiHypothesisConcealer(Concealer):
     """Fills each lost macroblock with a blend of 32 motion-compensated candidates, weighed for each 4x4 pixels.
 
     In a decoder's loop it also conceals wide holes a second time when the next frame's vectors have arrived,
-    so that later frames predict from a better reference.
+    so that later frames predict from a better reference. It conceals a B frame from both sides.
 
     Args:
         spatial: Conceals a frame that has no past, in place of bilinear interpolation.
@@ -62,6 +66,7 @@ class MultiHypothesisConcealer(Concealer):
             )
         self.bilinear, self.spatial = BilinearConcealer(), spatial
         self.windows, self.proposer, self.blender = Windows(overlap), Proposer(), Blender()
+        self.sides = Sides()
         self._overrides_estimate = type(self).estimate is not MultiHypothesisConcealer.estimate
         self.released: Any = None
         if self._overrides_estimate:
@@ -74,12 +79,18 @@ class MultiHypothesisConcealer(Concealer):
 
     @torch.no_grad()
     def forward(self, damaged: DamagedFrame) -> Frame:
-        if not damaged.past:
+        if not damaged.past and (self.released or not damaged.future):
             return (self.spatial or self.bilinear)(damaged)
         if self.released:
             return self.released(damaged, self.estimate)
+        if damaged.past_distances or damaged.future:
+            return self._from_sides(damaged)
         known = tracked(damaged)
-        return self.conceal(known, known.lost, known.frame, known.count)
+        concealed = self.conceal(known, known.lost, known.frame, known.count)
+        if known.beats is None or not known.wide:
+            return concealed
+        repeats = (2 * chance_of_repeat(known.beats) > CERTAIN).view(-1, 1, 1)
+        return paste(concealed, known.past[0], deep_holes(known.lost) & repeats)
 
     @torch.no_grad()
     def amend(self, previous: DamagedFrame | None, damaged: DamagedFrame) -> DamagedFrame:
@@ -90,17 +101,28 @@ class MultiHypothesisConcealer(Concealer):
             return tracked(damaged)
         deep = deep_holes(previous.lost)
         damaged = carry_forward(previous, deep, damaged)
-        assert damaged.missed is not None
-        wanted = self.worth_a_second_look(previous.lost, deep) & ~damaged.lost
+        assert damaged.missed is not None and damaged.beats is not None
+        # A repeated frame tells nothing of the one before.
+        wanted = self.worth_a_second_look(previous.lost, deep) & ~(
+            damaged.lost | is_pause(damaged.beats).view(-1, 1, 1)
+        )
         # The host waits once for all that it must know.
-        figures = (damaged.missed * damaged.lost).max(), damaged.lost.sum(), wanted.any()
-        longest, count, repair = torch.stack(figures).tolist()
-        damaged = replace(damaged, longest=longest, count=count)
+        flags = is_pause(damaged.beats[:, 1:]).any(), deep_holes(damaged.lost).any(), wanted.any()
+        figures = (damaged.missed * damaged.lost).max(), damaged.lost.sum(), *flags
+        longest, count, paused, wide, repair = torch.stack(figures).tolist()
+        damaged = replace(damaged, longest=longest, count=count, paused=bool(paused), wide=bool(wide))
         look = SecondLook.of(previous, wanted, damaged) if repair else None
         if look is None:
             return damaged
         better = self.conceal(look.damaged, look.chosen, damaged.past[0])
-        return damaged if better is damaged.past[0] else look.repaired(damaged, better)
+        if better is damaged.past[0]:
+            return damaged
+        if previous.wide and previous.beats is not None:
+            still = stood_still(
+                damaged, look.heirs & enlarge(deep, 2), better.y, chance_of_repeat(previous.beats)
+            )
+            better = paste(better, damaged.past[1], deep & wanted & still.view(-1, 1, 1))
+        return look.repaired(damaged, better)
 
     def worth_a_second_look(self, lost: Tensor, deep: Tensor) -> Tensor:
         """Which ``lost`` macroblocks to conceal again. The fixed blend gains little but in the ``deep`` ones."""
@@ -113,13 +135,23 @@ class MultiHypothesisConcealer(Concealer):
 
     def fill(self, damaged: TrackedFrame, holes: Holes, base: Frame, blend: Blending) -> Frame:
         """``base`` with the windows that ``blend`` makes of the candidates of ``holes``."""
+        return self.windows.fill(base, holes, self._estimates(damaged, holes, blend))
+
+    def _estimates(self, damaged: TrackedFrame, holes: Holes, blend: Blending) -> Tensor:
         candidates = self.proposer(damaged, holes)
         if len(holes) <= _TILE:
-            return self.windows.fill(base, holes, blend(damaged, holes, candidates))
+            return blend(damaged, holes, candidates)
         tiles = (slice(start, start + _TILE) for start in range(0, len(holes), _TILE))
-        return self.windows.fill(
-            base, holes, torch.cat([blend(damaged, holes[t], candidates[t]) for t in tiles])
-        )
+        return torch.cat([blend(damaged, holes[t], candidates[t]) for t in tiles])
+
+    def _from_sides(self, damaged: DamagedFrame) -> Frame:
+        """A frame of a stream with B frames. The nearer reference counts more."""
+        if (holes := self.windows.find(damaged.frame, damaged.lost, damaged.lost)) is None:
+            return damaged.frame
+        sides = self.sides(damaged)
+        estimates = torch.stack([weight * self._estimates(side, holes, self.blend) for side, weight in sides])
+        total = sum(side.weight for side in sides)
+        return self.windows.fill(damaged.frame, holes, estimates.sum(0, dtype=torch.int32) // total)
 
     def blend(self, damaged: TrackedFrame, holes: Holes, candidates: Candidates) -> Tensor:
         """The int32 windows ``(holes, 36, 24)``, in sixteenths of a grey level. A learned concealer overrides this."""

@@ -1,8 +1,9 @@
 """The constants of multi-hypothesis concealment.
 
 All were fitted on the training clips by coordinate descent, for the least logarithm of each picture's squared
-error against the loss-free decoding. A table with three rows has one for each situation of a hole: with
-received pixels round it; deep in a wide hole; and deep in one when the next frame's vectors are known.
+error against the loss-free decoding. A table with four rows has one for each situation of a hole: with
+received pixels round it; deep in a wide hole; deep in one when the next frame's vectors are known; and deep in one of
+a B frame.
 """
 
 BOUNDARY_WEIGHTS = (16, 6, 4, 2)
@@ -11,7 +12,7 @@ BOUNDARY_WEIGHTS = (16, 6, 4, 2)
 BOUNDARY_FALLOFF, TRACK_FALLOFF, SUPPORT_FALLOFF = (1.7, 1.6), (1.7, 2.0), (1.0, 2.0)
 """Evidence at a distance of ``d`` cells counts ``(1 + (d / width) ** 2) ** -power``."""
 
-EXPONENTS = (3.7, 1.2, 0.45, 0.88), (0, 3.8, 0.2, 1.1), (0, 2.1, 0.7, 1.1)
+EXPONENTS = (3.7, 1.2, 0.45, 0.88), (0, 3.8, 0.2, 1.1), (0, 2.1, 0.7, 1.1), (0, 10, 0.4, 1.3)
 """Of the boundary error, the track error, the support and the crowd."""
 
 FOUND_PRIORS = (0.7, 1, 1.4, 0.2, 1, 1, 1.1, 0.5, 0, -1.5)
@@ -22,6 +23,7 @@ PREDICTED_PRIORS = (
     (-1, -0.5, 1.5, 0, -0.5, 0, 0.1, 0, -1, -2.3),
     (3, 1, -2, 2, 0.5, 1, 0.1, 0, -1, -1.3),
     (-1, 4, 2, 1, -1.5, 1, -0.9, 0, -1, -1.3),
+    (-1, -2, -4, 1, 2.5, 1, -0.9, -2, -1, -1.3),
 )
 """The same where a prediction from other frames stands in."""
 
@@ -35,7 +37,7 @@ it stops; then in sixteenths the share that the hole's own slots have in it, and
 CALM = 16
 """Quarter pixels added to a hole's movement and disagreement, so that the least motion is not trusted."""
 
-SOFTNESS = (0, 0), (16, 4), (16, 0)
+SOFTNESS = (0, 0), (16, 4), (16, 0), (8, 0)
 """In 256ths, the levels of blur for each quarter pixel of a hole's disagreement and of its movement."""
 
 BLUR = 0.2, 0.6

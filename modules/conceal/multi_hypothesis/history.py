@@ -1,11 +1,14 @@
 """Motion from before and after a frame, for holes that have no received pixels round them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from fractions import Fraction
 
 import torch
 from torch import Tensor
 from torch.nn import functional
 
+from framemend.conceal.multi_hypothesis.rhythm import add_beat, is_pause
+from framemend.ops.motion import either
 from framemend.ops.rows import OF_BATCH
 from framemend.types import DamagedFrame, Frame, Motion
 
@@ -34,6 +37,11 @@ class TrackedFrame(DamagedFrame):
     Attributes:
         older_motion: The vector that each block had before that one.
         next_motion: The vectors of the next frame, once that has arrived.
+        paused: Whether the frame before it was a repeat in any trial.
+        wide: Whether any of its holes is deep.
+        beats: Which of the latest frames stood still, this one first; see :mod:`.rhythm`.
+        track: Where the second of ``past`` does not lie one step behind the first: how many steps it does. That is
+            negative if it is a later frame. A step is the distance from this frame to the first.
         following: That frame as it was decoded. The first of its ``past`` is this one as it was shown.
         missed: int64 ``(batch, rows, columns)``: in how many frames just before this one each macroblock lay
             deep in a hole, up to :data:`LONGEST_RUN`.
@@ -50,13 +58,22 @@ class TrackedFrame(DamagedFrame):
     longest: int = field(default=0, metadata={OF_BATCH: max})
     count: int | None = field(default=None, metadata={OF_BATCH: lambda counts: None})
     following: DamagedFrame | None = None
+    paused: bool = field(default=False, metadata={OF_BATCH: any})
+    wide: bool = field(default=False, metadata={OF_BATCH: any})
+    beats: Tensor | None = None
+    track: Fraction | None = None
+
+    @property
+    def interpolated(self) -> bool:
+        """Whether it lies between its two ``past`` frames."""
+        return self.track is not None and self.track < 0
 
 
 def tracked(damaged: DamagedFrame) -> TrackedFrame:
     """The frame itself, or one that knows no more than it does."""
     if isinstance(damaged, TrackedFrame):
         return damaged
-    return TrackedFrame(damaged.frame, damaged.lost, damaged.past, damaged.motion, damaged.past_motion)
+    return TrackedFrame(**{own.name: getattr(damaged, own.name) for own in fields(DamagedFrame)})
 
 
 def deep_holes(lost: Tensor) -> Tensor:
@@ -70,20 +87,35 @@ def carry_forward(previous: TrackedFrame, deep: Tensor, damaged: DamagedFrame) -
     """Give ``damaged`` the motion that is known up to ``previous``, whose ``deep`` holes are given."""
     latest, older, record = previous.past_motion, previous.older_motion, previous.record
     if previous.motion is not None:
-        new = previous.motion.inter
+        motion = previous.motion
+        if previous.beats is not None:  # The motion before a repeated frame goes on after it.
+            motion = motion.where(~is_pause(previous.beats).view(-1, 1, 1))
         if latest is not None:
-            record = _update_record(record, previous.motion, latest)
-        latest, older = _either(new, previous.motion, latest), _either(new, latest, older)
+            record = update_record(record, motion, latest)
+        latest, older = _either(motion.inter, motion, latest), _either(motion.inter, latest, older)
     missed = deep.long() if previous.missed is None else (previous.missed + 1) * deep
     missed.clamp_(max=min(LONGEST_RUN, len(damaged.past) - 1))
+    beats = add_beat(previous.beats, damaged.motion, latest, damaged.lost)
     return TrackedFrame(
-        damaged.frame, damaged.lost, damaged.past, damaged.motion, latest, older, None, missed, record
+        damaged.frame,
+        damaged.lost,
+        damaged.past,
+        damaged.motion,
+        latest,
+        older,
+        None,
+        missed,
+        record,
+        beats=beats,
     )
 
 
 def references(damaged: TrackedFrame) -> tuple[Frame, Tensor]:
     """The frames to predict from, and the luma of the frame before each. Each missed frame adds a batch."""
     past = [*damaged.past, damaged.past[-1]]
+    # A repeated frame shows no track, so the one before it does.
+    if damaged.paused and damaged.beats is not None and len(past) > 3:
+        past[1] = past[2].where(is_pause(damaged.beats[:, 1:]), past[1])
     if not damaged.longest:
         return past[0], past[1].y
     return Frame.cat(past[: damaged.longest + 1]), torch.cat(
@@ -91,7 +123,7 @@ def references(damaged: TrackedFrame) -> tuple[Frame, Tensor]:
     )
 
 
-def _update_record(record: Tensor | None, new: Motion, old: Motion) -> Tensor:
+def update_record(record: Tensor | None, new: Motion, old: Motion) -> Tensor:
     """Add a sample of the blocks. Fast ones count no more than any that moves by ``_BRISK``."""
     (a, has), (b, had) = ((m.vectors[:, 1::3, 1::3].long(), m.inter[:, 1::3, 1::3]) for m in (new, old))
     terms = torch.stack([(a - b).abs_(), a.abs_() + b.abs_()], 1).sum(4) * (has & had).unsqueeze(1)
@@ -103,7 +135,7 @@ def unsteadiness(damaged: TrackedFrame) -> Tensor:
     """``(batch,)``: 0 where each picture moved as the one before, and 256 where it always turned back."""
     record = damaged.record
     if damaged.next_motion and damaged.past_motion:
-        record = _update_record(record, damaged.next_motion, damaged.past_motion)
+        record = update_record(record, damaged.next_motion, damaged.past_motion)
     if record is None:
         return damaged.lost.new_full((len(damaged.lost),), _UNTRIED, dtype=torch.int64)
     return (256 * record[:, 0] + _UNTRIED * _PRIOR) // (record[:, 1] + _PRIOR)
@@ -113,7 +145,4 @@ def _either(where: Tensor, first: Motion | None, second: Motion | None) -> Motio
     if first is None or second is None:
         only, keep = (first, where) if second is None else (second, ~where)
         return only and only.where(keep)
-    # Each vector as one int32, as a mask that is broadcast over its two parts does not vectorise.
-    one, other = (motion.vectors.contiguous().view(torch.int32) for motion in (first, second))
-    packed = torch.where(where.unsqueeze(3), one, other)
-    return Motion(packed.view(torch.int16), where & first.inter | ~where & second.inter)
+    return either(where, first, second)

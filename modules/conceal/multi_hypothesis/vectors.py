@@ -52,7 +52,8 @@ class Candidates(VectorPrediction):
         found: bool ``(holes, 32)``, False where a prediction stands in for a vector of this frame.
         voters: ``(holes, 32, 2)``: the vector of each slot, and then the prediction for each slot.
         votes: ``(holes, 32)``.
-        situation: ``(holes,)``: 0 with a boundary, 1 deep in a hole, and 2 there with the next frame's vectors.
+        situation: ``(holes,)``: 0 with a boundary, 1 deep in a hole, 2 there with the next frame's vectors, and 3
+            there in a B frame.
     """
 
     vectors: Tensor
@@ -80,6 +81,8 @@ class Proposer(nn.Module):
         )
         predicted = prediction.centre, prediction.slots, prediction.known, prediction.missed
         listed = _list_candidates(matches, *predicted, holes.neighbours, holes.deep, informed)
+        if damaged.interpolated:
+            listed[-1] = listed[-1] + holes.deep
         return Candidates(*vars(prediction).values(), *listed)
 
 

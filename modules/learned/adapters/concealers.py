@@ -21,11 +21,22 @@ from framemend.shape import ConcealedShape, DamagedShape, NearestShapeConcealer
 from framemend.types import MACROBLOCK, DamagedFrame, Frame
 
 
+def context(damaged: DamagedFrame, plain: Frame, past: int, future: int) -> list[tuple[int, Frame]]:
+    """``plain``, and so many frames before and after it, each with how many frames later it is shown."""
+    distances = damaged.past_distances or range(1, len(damaged.past) + 1)
+    before = [(-distance, frame) for distance, frame in zip(distances, damaged.past, strict=False)] or [
+        (0, plain)
+    ]
+    after = list(zip(damaged.future_distances, damaged.future, strict=True)) or before[:1]
+    return [(0, plain), *(before + before[-1:] * past)[:past], *(after + after[-1:] * future)[:future]]
+
+
 class ModelConcealer(Concealer):
     """Fills lost macroblocks from a model's picture, and keeps the received ones.
 
-    Where the past is shorter than the model wants, its oldest frame repeats; where there is none, the
-    bilinear concealment of the current frame stands in. That also gives the chroma for a ``luma`` model.
+    Where the past or the future is shorter than the model wants, its farthest frame repeats. With no future, the
+    nearest earlier frame stands in, and with no past, the bilinear concealment of the current frame.
+    That also gives the chroma for a ``luma`` model.
 
     Args:
         model: See :func:`~framemend.learned.load_model`, as for the next two.
@@ -79,9 +90,13 @@ class ModelConcealer(Concealer):
     def _conceal(self, adapter: ModelAdapter, damaged: DamagedFrame) -> Frame:
         plain = self.spatial(damaged)
         channels = dataclasses.replace(self.channels, colour=adapter.rules.colour)
-        past = list(damaged.past[: self.history]) or [plain] * self.history
-        frames = [plain, *past, *past[-1:] * (self.history - len(past))]
-        filled = adapter([channels.of(frame) for frame in frames], damaged.lost)
+        offsets, frames = zip(*context(damaged, plain, self.history, adapter.rules.future), strict=True)
+        times = (
+            torch.tensor(offsets).to(damaged.lost.device).expand(len(damaged.lost), -1)
+            if adapter.rules.distances
+            else None
+        )
+        filled = adapter([channels.of(frame) for frame in frames], damaged.lost, times)
         return paste(damaged.frame, channels.frame(filled, plain), damaged.lost)
 
 

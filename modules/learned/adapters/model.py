@@ -56,8 +56,9 @@ class ModelAdapter(nn.Module):
     """Calls a model by its :class:`~framemend.learned.adapters.presets.Convention`, and checks what comes back.
 
     Shape:
-        - Input: float ``(batch, channels, height, width)`` pictures in [0, 1], the current one first and
-          then the past, newest first; and bool ``(batch, rows, columns)``, True where lost.
+        - Input: float ``(batch, channels, height, width)`` pictures in [0, 1], the current one first,
+          then the past, newest first, and then the future; bool ``(batch, rows, columns)``, True where lost; and
+          for a model that takes ``distances``, each picture's ``(batch, pictures)`` offset in time.
         - Output: the model's picture on the same scale, of the first input's shape. Pictures that lose
           nothing are not shown to the model.
     """
@@ -71,14 +72,24 @@ class ModelAdapter(nn.Module):
         self._batch = self._fixed_batch or batch
         self._placed: dict[torch.device, nn.Module] = {}
 
-    def forward(self, pictures: Sequence[Tensor], lost: Tensor) -> Tensor:
+    def forward(self, pictures: Sequence[Tensor], lost: Tensor, offsets: Tensor | None = None) -> Tensor:
         holes = enlarge(lost, MACROBLOCK)
         masks = [holes, *[torch.zeros_like(holes)] * (len(pictures) - 1)]
-        if self.rules.layout == "bchw":
-            return self.fill(pictures, masks, 0, len(pictures))
-        return self.fill(pictures[::-1], masks[::-1], len(pictures) - 1, len(pictures))
+        present = 0 if self.rules.layout == "bchw" else len(pictures) - 1 - self.rules.future
+        order = [*range(present, -1, -1), *range(present + 1, len(pictures))]
+        pictures, masks = ([items[place] for place in order] for items in (pictures, masks))
+        return self.fill(
+            pictures, masks, present, len(pictures), None if offsets is None else offsets[:, order]
+        )
 
-    def fill(self, pictures: Sequence[Tensor], masks: Sequence[Tensor], present: int, local: int) -> Tensor:
+    def fill(
+        self,
+        pictures: Sequence[Tensor],
+        masks: Sequence[Tensor],
+        present: int,
+        local: int,
+        offsets: Tensor | None = None,
+    ) -> Tensor:
         """The model's version of one picture among several.
 
         Args:
@@ -86,7 +97,10 @@ class ModelAdapter(nn.Module):
             masks: For each, bool ``(batch, height, width)``, True where it is to be filled.
             present: The index of the picture that is wanted.
             local: So many of the pictures are consecutive frames. The rest are references from farther off.
+            offsets: ``(batch, pictures)``, how many frames after the wanted one each is shown.
         """
+        if self.rules.distances and offsets is None:
+            raise InputError("Only a concealer of pictures is told distances. Set distances=false.")
         filled, hit = pictures[present].clone(), masks[present].flatten(1).any(1).nonzero()[:, 0]
         for part in hit.split(self._batch or len(filled)) if len(hit) else ():
             count = len(part)
@@ -95,10 +109,11 @@ class ModelAdapter(nn.Module):
             frames, holes = (
                 torch.stack([tensor[part] for tensor in tensors], 1) for tensors in (pictures, masks)
             )
-            filled[part[:count]] = self._fill(frames, holes.to(frames.dtype), present, local)[:count]
+            more = [offsets[part]] if offsets is not None and self.rules.distances else []
+            filled[part[:count]] = self._fill(frames, holes.to(frames.dtype), present, local, more)[:count]
         return filled
 
-    def _fill(self, frames: Tensor, holes: Tensor, present: int, local: int) -> Tensor:
+    def _fill(self, frames: Tensor, holes: Tensor, present: int, local: int, more: list[Tensor]) -> Tensor:
         rules, (low, high), whole = self.rules, self.rules.value_range, frames.shape[3:]
         size = tuple(whole) if rules.size is None else parse_size(rules.size, "size")[::-1]
         image, holes = (self._padded(_scaled(x, size)) for x in (frames.flatten(1, 2), holes))
@@ -106,7 +121,7 @@ class ModelAdapter(nn.Module):
         image, holes = (low + (high - low) * image).unflatten(1, frames.shape[1:3]), holes.unsqueeze(2) > 0
         if not isinstance(rules.hole, str):
             image = image.masked_fill(holes, rules.hole)
-        output = self._picture(self._call(image, holes, local), image.shape, present, local)
+        output = self._picture(self._call(image, holes, local, more), image.shape, present, local)
         output = output[..., : size[0], : size[1]].to(frames.dtype)
         if not output.isfinite().all():
             raise InputError(
@@ -126,7 +141,7 @@ class ModelAdapter(nn.Module):
 
     @functools.cached_property
     def _call_by_signature(self) -> str:
-        names = input_names(self.model)
+        names = input_names(self.model)[: -1 if self.rules.distances else None]
         return "image_mask" if len(names) > 1 else "dict" if names == ["batch"] else "stacked"
 
     @property
@@ -134,7 +149,7 @@ class ModelAdapter(nn.Module):
         """The convention's, with ``auto`` settled."""
         return self._call_by_signature if self.rules.call == "auto" else self.rules.call
 
-    def _call(self, image: Tensor, holes: Tensor, local: int) -> Any:
+    def _call(self, image: Tensor, holes: Tensor, local: int, more: list[Tensor]) -> Any:
         if self.rules.layout == "bchw":
             image, holes = image.flatten(1, 2), holes[:, 0]
         dtype = next((p.dtype for p in self.model.parameters() if p.is_floating_point()), image.dtype)
@@ -147,6 +162,7 @@ class ModelAdapter(nn.Module):
             "image_count": lambda: (image, local),
             "dict": lambda: ({"image": image, "mask": mask},),
         }[self.call]()
+        inputs += tuple(own.to(dtype) for own in more)
         if image.device not in self._placed:
             self._placed[image.device] = script_on(self.model, image.device)
         try:

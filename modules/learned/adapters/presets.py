@@ -31,6 +31,10 @@ class Convention:
             ``auto`` chooses ``image_mask``, ``stacked`` or ``dict`` by the model's signature.
         output: The index or the key of the pictures, where the model returns several things.
         padding: ``edge`` repeats the border, and ``mirror`` reflects the picture in it.
+        future: How many later frames the model gets as a concealer, nearest first. In ``bchw`` they follow the past,
+            and in ``btchw`` the current frame. Only a B frame has any; otherwise the nearest earlier frame stands in.
+        distances: Whether the model takes one more input: float ``(batch, frames)``, how many frames after the current
+            one each of its pictures is shown.
     """
 
     colour: str = "rgb"
@@ -44,6 +48,8 @@ class Convention:
     call: str = "image_mask"
     output: int | str = 0
     padding: str = "edge"
+    future: int = 0
+    distances: bool = False
 
     def __post_init__(self) -> None:
         check_choice("colour", self.colour, ("rgb", "bgr", "yuv", "luma"))
@@ -52,6 +58,8 @@ class Convention:
         check_choice("call", self.call, CALLS)
         check_choice("padding", self.padding, ("edge", "mirror"))
         check_range("past", self.past, 0, 64, whole=True)
+        check_range("future", self.future, 0, 16, whole=True)
+        check_choice("distances", self.distances, (True, False))
         if self.hole != "keep":
             check_range("hole", self.hole, -65535, 65535)  # type: ignore[arg-type]
         for name, pair, example in (

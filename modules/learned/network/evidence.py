@@ -158,12 +158,13 @@ class Describer(nn.Module):
     def _knowledge(self, damaged: TrackedFrame, holes: Holes, candidates: Candidates, seen: Tensor) -> Tensor:
         """Ten figures: which vectors and pixels the cell has, and in what situation its hole is."""
         vectors = torch.cat([candidates.known, candidates.found[:, None, SLOT_CANDIDATES]], 1)
-        informed = torch.full_like(holes.deep, damaged.following is not None)
+        # The next frame is known, or not, or the hole lies between its references.
+        informed = torch.full_like(candidates.missed, (damaged.following is not None) - damaged.interpolated)
         flags = (
             vectors.index_select(2, self.slot_of_cell),
             seen.index_select(1, self.quadrant_of_cell).unsqueeze(1),
             _at_cells(holes.boundary) > 0,
-            _in_every_cell(torch.stack([holes.deep, informed, candidates.missed], 1)),
+            _in_every_cell(torch.stack([holes.deep.long(), informed, candidates.missed], 1)),
         )
         return UNIT * torch.cat(flags, 1).to(torch.int8)
 

@@ -16,7 +16,7 @@ from framemend.learned.network.refiner import for_training
 from framemend.learned.training.dataset import Pairs
 from framemend.learned.training.differentiable import error_reach, onward_phases
 from framemend.ops.patches import cut_patches
-from framemend.types import MACROBLOCK
+from framemend.types import MACROBLOCK, DamagedFrame
 
 _HOLE = slice(MARGIN, MARGIN + MACROBLOCK)
 
@@ -57,6 +57,14 @@ class _Concealment(NamedTuple):
     facts: dict[str, Tensor]
 
 
+class _Step(NamedTuple):
+    """A frame; each concealment of it, with the holes and their reach; and the phases of the frames after it."""
+
+    frame: DamagedFrame
+    looks: list[tuple[TrackedFrame, Tensor, Tensor]]
+    phases: Tensor
+
+
 def scene_examples(
     concealer: MultiHypothesisConcealer,
     describe: Callable[[TrackedFrame, Holes, Candidates], tuple[Tensor, dict[str, Tensor]]],
@@ -85,15 +93,8 @@ def scene_examples(
 
 
 def _concealments(concealer: MultiHypothesisConcealer, pairs: Pairs) -> Iterator[_Concealment]:
-    steps, reach = [tracked(step) for step in pairs.steps], error_reach(pairs.steps)
-    for time, step in enumerate(steps):
-        looks, phases = [(step, step.lost, reach[time])], onward_phases(pairs.steps[time:], _FRAMES_ON)
-        for later in (pairs.arrivals or pairs.steps)[time + 1 : time + 2]:
-            if look := SecondLook.of(step, step.lost & ~later.lost, later):
-                looks = [
-                    (step, step.lost, reach[time].masked_fill(look.chosen, _FIRST_LOOK_REACH)),
-                    (look.damaged, look.chosen, reach[time]),
-                ]
+    reordered = any(step.past_distances for step in pairs.steps)
+    for time, (step, looks, phases) in enumerate(_sides(concealer, pairs) if reordered else _looks(pairs)):
         for damaged, chosen, seen in looks:
             if (holes := concealer.windows.find(step.frame, step.lost, chosen)) is not None:
                 pictures = holes.picture + time * len(step.lost)
@@ -104,6 +105,37 @@ def _concealments(concealer: MultiHypothesisConcealer, pairs: Pairs) -> Iterator
                 errors = (before.float() - target)[:, _HOLE, _HOLE].square().mean((1, 2))
                 facts = {"target": target, "known": holes.boundary[:, :PATCH] > 0, "phases": phases[chosen]}
                 yield _Concealment(damaged, holes, errors, seen[chosen], facts)
+
+
+def _looks(pairs: Pairs) -> Iterator[_Step]:
+    """A frame is concealed once, and again when the next has arrived."""
+    steps, reach = [tracked(step) for step in pairs.steps], error_reach(pairs.steps)
+    for time, step in enumerate(steps):
+        looks = [(step, step.lost, reach[time])]
+        for later in (pairs.arrivals or pairs.steps)[time + 1 : time + 2]:
+            if look := SecondLook.of(step, step.lost & ~later.lost, later):
+                looks = [
+                    (step, step.lost, reach[time].masked_fill(look.chosen, _FIRST_LOOK_REACH)),
+                    (look.damaged, look.chosen, reach[time]),
+                ]
+        yield _Step(step, looks, onward_phases(pairs.steps[time:], _FRAMES_ON))
+
+
+def _sides(concealer: MultiHypothesisConcealer, pairs: Pairs) -> Iterator[_Step]:
+    """With B frames, an anchor passes its error on to the next anchor, and a B frame only to those beside it."""
+    anchors = [step for step in pairs.steps if not step.future]
+    reaches, done = error_reach(anchors) if anchors else [], 0
+    for step in pairs.steps:
+        if step.future:
+            span = sum((*step.past_distances[:1], step.future_distances[0]))
+            reach, onward = torch.full(step.lost.shape, span / 2), [step]
+        else:
+            # It stands for the B frames before it too, but the next key frame comes after fewer anchors.
+            reach, onward, done = reaches[done] * step.past_distances[0] ** 0.5, anchors[done:], done + 1
+        sides = concealer.sides(step) if step.lost.any() else []
+        total = sum(side.weight for side in sides)
+        looks = [(side, step.lost, reach * weight / total) for side, weight in sides]
+        yield _Step(step, looks, onward_phases(onward, _FRAMES_ON))
 
 
 def draw_holes(errors: Tensor, reach: Tensor, pairs: Pairs) -> tuple[Tensor, dict[str, Tensor]]:

@@ -23,11 +23,12 @@ _HISTORY = 2
 
 @dataclass(frozen=True)
 class Pairs:
-    """The pictures of one scene. The batch runs over its frames, and within each frame over the trials.
+    """The pictures of one scene. The batch runs over its frames as they are decoded, and within each over the trials.
 
     Attributes:
         damaged: What a concealer gets. The past frames carry the errors of earlier concealment. Intra frames
-            have a ``motion`` in which no block is ``inter``.
+            have a ``motion`` in which no block is ``inter``. With B frames, only ``steps`` has the later references
+            and the distances, and a past that is too short repeats its oldest frame.
         clean: The source pictures.
         concealed: What the concealer in the loop made of ``damaged``: the figure to beat.
         lossless: What the decoder makes of the stream with no loss. Later frames are coded against these, so
@@ -106,14 +107,15 @@ class LossyScenes(Dataset[Pairs]):
         witness = _Witness(concealer, self.history)
         link = Link(codec, channel, witness).to(device)
         trials = range(index * self.trials, (index + 1) * self.trials)
+        sent = link.transmit(footage, trials, self.seed)
+        order = sent.frames.numbers[self.history :]
         concealed, lossless = (
-            Frame.cat([shown.decoded.frame.expand(self.trials) for shown in run][self.history :])
-            for run in (
-                link(footage, trials, self.seed),
-                link.with_stages(channel=None, concealer=None)(footage),
+            Frame.cat([shown[number].decoded.frame.expand(self.trials) for number in order])
+            for shown in map(
+                list, (link.receive(sent), link.with_stages(channel=None, concealer=None)(footage))
             )
         )
-        clean = scene.map(lambda plane: plane[self.history :].repeat_interleave(self.trials, 0).to(device))
+        clean = scene.map(lambda plane: plane[order].repeat_interleave(self.trials, 0).to(device))
         steps, arrivals = (
             tuple(kept[self.history - scene.batch :]) for kept in (witness.seen, witness.arrived)
         )
@@ -144,7 +146,7 @@ def _join(frames: Sequence[DamagedFrame], history: int) -> DamagedFrame:
     return DamagedFrame(
         Frame.cat([damaged.frame for damaged in frames]),
         torch.cat([damaged.lost for damaged in frames]),
-        tuple(Frame.cat([damaged.past[age] for damaged in frames]) for age in range(history)),
+        tuple(Frame.cat([damaged.past[: age + 1][-1] for damaged in frames]) for age in range(history)),
         _join_motion([damaged.motion for damaged in frames], frames[0].lost),
         _join_motion([damaged.past_motion for damaged in frames], frames[0].lost),
     )

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from framemend.errors import InputError, check_range
-from framemend.learned.adapters.concealers import ModelConcealer
+from framemend.learned.adapters.concealers import ModelConcealer, context
 from framemend.learned.training.dataset import Pairs
 from framemend.learned.training.differentiable import redecode
 from framemend.learned.training.losses import Criterion, SquaredError, pixel_losses
@@ -38,7 +38,7 @@ class ModelLearner(ModelConcealer):
     def examples(self, pairs: Pairs) -> dict[str, Tensor]:
         """The runs of frames whose first lost something, as ``(examples, unroll, ...)``.
 
-        Within each frame, the planes have the clean picture, the bilinear concealment, and the past.
+        Within each frame, the planes have the clean picture, the bilinear concealment, the past and the future.
         """
         damaged, trials = pairs.damaged, len(pairs.steps[0].lost) if pairs.steps else 1
         starts = len(damaged.lost) - trials * (self.unroll - 1)
@@ -49,9 +49,22 @@ class ModelLearner(ModelConcealer):
         runs = damaged.lost[:starts].flatten(1).any(1).nonzero() + trials * torch.arange(self.unroll)
         if not len(runs):
             return {}
-        frames = pairs.clean, self.spatial(damaged), *damaged.past[: self.example_history]
+        if self.unroll > 1 and any(step.past_distances for step in pairs.steps):
+            raise InputError(
+                "unroll follows errors from each frame to the next, which B frames do not. Set unroll=1."
+            )
+        past, future = self.example_history, self.adapter.rules.future
+        around = [context(step, self.spatial(step), past, future) for step in pairs.steps or [damaged]]
+        frames = (
+            pairs.clean,
+            *(Frame.cat([frame for _, frame in place]) for place in zip(*around, strict=True)),
+        )
         parts = {name: torch.stack([getattr(frame, name) for frame in frames], 1) for name in "yuv"}
         parts |= {"lost": damaged.lost} | (vars(damaged.motion) if self.unroll > 1 else {})
+        if self.adapter.rules.distances:
+            offsets = torch.tensor([[offset for offset, _ in step] for step in around])
+            offsets = offsets.repeat_interleave(len(damaged.lost) // len(around), 0)
+            parts["offsets"] = torch.cat([offsets[:, : 1 + self.history], offsets[:, 1 + past :]], 1)
         return {name: part[runs] for name, part in parts.items()}
 
     def loss(self, batch: dict[str, Tensor]) -> Tensor:
@@ -70,8 +83,10 @@ class ModelLearner(ModelConcealer):
                 current = redecode(
                     decoded, own[0] - past[0], Motion(batch["vectors"][:, time], batch["inter"][:, time])
                 )
-            past = [*own, *past[len(own) :]][: self.history]
-            own.insert(0, torch.where(holes.unsqueeze(1), self.adapter([current, *past], lost), current))
+            past, future = [*own, *past[len(own) :]][: self.history], past[self.example_history :]
+            offsets = batch["offsets"][:, time] if "offsets" in batch else None
+            filled = self.adapter([current, *past, *future], lost, offsets)
+            own.insert(0, torch.where(holes.unsqueeze(1), filled, current))
             untouched = torch.where(holes.unsqueeze(1), clean, decoded)
             losses, floor = (pixel_losses(self.criterion, 255 * x, 255 * clean) for x in (own[0], untouched))
             total, count = total + (losses - floor).sum((1, 2)), count + holes.sum((1, 2))
