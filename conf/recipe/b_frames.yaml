@@ -23,5 +23,5 @@ codecs:
   b_frames: {_target_: framemend.codec.H264Codec, b_frames: 3, slice_rows: null}
   b_fragments: {_target_: framemend.codec.H264Codec, b_frames: 3, slice_rows: null, mtu: 1200, references: 3}
   b_hevc: {_target_: framemend.codec.HEVCCodec, b_frames: 3, slices: 1, mtu: 1200}
-schedule: {rounds: 32, steps: 450, batch: 64, pool: 300, fresh: 40, in_loop: true}
-optimizer: {matrix_rate: 0.005, rate: 0.003}
+schedule: {rounds: 56, steps: 450, batch: 64, pool: 400, fresh: 40, in_loop: true}
+optimizer: {matrix_rate: 0.004, rate: 0.0024}

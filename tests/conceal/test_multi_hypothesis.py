@@ -176,10 +176,9 @@ def test_every_overlap_keeps_a_still_picture(overlap):
 def test_a_gpu_is_asked_for_little_whatever_the_trials():
     (launches, waits), more = (count(MultiHypothesisConcealer(), trials, 0) for trials in (1, 5))
     assert (launches, waits) == more
-    twice, waits = count(
-        MultiHypothesisConcealer(), 16, 0.4
-    )  # Here deep holes are concealed and judged again.
-    assert launches < twice <= 600 and waits <= 5
+    # Here deep holes are checked for a cut, and are concealed and judged again.
+    twice, waits = count(MultiHypothesisConcealer(), 16, 0.4)
+    assert launches < twice <= 650 and waits <= 6
 
 
 @pytest.mark.parametrize(

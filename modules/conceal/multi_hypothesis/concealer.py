@@ -11,6 +11,7 @@ from torch import Tensor
 from framemend.compat.names import first_release
 from framemend.conceal.bilinear import BilinearConcealer
 from framemend.conceal.multi_hypothesis.blender import Blender
+from framemend.conceal.multi_hypothesis.cut import flattened, is_cut
 from framemend.conceal.multi_hypothesis.history import (
     LONGEST_RUN,
     TrackedFrame,
@@ -90,7 +91,9 @@ class MultiHypothesisConcealer(Concealer):
         if known.beats is None or not known.wide:
             return concealed
         repeats = (2 * chance_of_repeat(known.beats) > CERTAIN).view(-1, 1, 1)
-        return paste(concealed, known.past[0], deep_holes(known.lost) & repeats)
+        return self._after_cut(
+            known, paste(concealed, known.past[0], deep_holes(known.lost) & repeats), known.cut
+        )
 
     @torch.no_grad()
     def amend(self, previous: DamagedFrame | None, damaged: DamagedFrame) -> DamagedFrame:
@@ -106,11 +109,14 @@ class MultiHypothesisConcealer(Concealer):
         wanted = self.worth_a_second_look(previous.lost, deep) & ~(
             damaged.lost | is_pause(damaged.beats).view(-1, 1, 1)
         )
+        if previous.cut is not None:
+            wanted &= ~previous.cut.view(-1, 1, 1)
         # The host waits once for all that it must know.
         flags = is_pause(damaged.beats[:, 1:]).any(), deep_holes(damaged.lost).any(), wanted.any()
         figures = (damaged.missed * damaged.lost).max(), damaged.lost.sum(), *flags
         longest, count, paused, wide, repair = torch.stack(figures).tolist()
         damaged = replace(damaged, longest=longest, count=count, paused=bool(paused), wide=bool(wide))
+        damaged = replace(damaged, cut=is_cut(damaged) if wide else torch.zeros_like(damaged.lost[:, 0, 0]))
         look = SecondLook.of(previous, wanted, damaged) if repair else None
         if look is None:
             return damaged
@@ -151,7 +157,15 @@ class MultiHypothesisConcealer(Concealer):
         sides = self.sides(damaged)
         estimates = torch.stack([weight * self._estimates(side, holes, self.blend) for side, weight in sides])
         total = sum(side.weight for side in sides)
-        return self.windows.fill(damaged.frame, holes, estimates.sum(0, dtype=torch.int32) // total)
+        concealed = self.windows.fill(damaged.frame, holes, estimates.sum(0, dtype=torch.int32) // total)
+        return concealed if damaged.future else self._after_cut(damaged, concealed, is_cut(damaged))
+
+    def _after_cut(self, damaged: DamagedFrame, concealed: Frame, cut: Tensor | None) -> Frame:
+        """In the trials that show a ``cut``, the deep holes are filled from the frame itself."""
+        if cut is None or not cut.any():
+            return concealed
+        fill = flattened(damaged, (self.spatial or self.bilinear)(damaged))
+        return paste(concealed, fill, deep_holes(damaged.lost) & cut.view(-1, 1, 1))
 
     def blend(self, damaged: TrackedFrame, holes: Holes, candidates: Candidates) -> Tensor:
         """The int32 windows ``(holes, 36, 24)``, in sixteenths of a grey level. A learned concealer overrides this."""

@@ -39,6 +39,7 @@ class TrackedFrame(DamagedFrame):
         next_motion: The vectors of the next frame, once that has arrived.
         paused: Whether the frame before it was a repeat in any trial.
         wide: Whether any of its holes is deep.
+        cut: bool ``(batch,)``, True where it has deep holes and follows a cut.
         beats: Which of the latest frames stood still, this one first; see :mod:`.rhythm`.
         track: Where the second of ``past`` does not lie one step behind the first: how many steps it does. That is
             negative if it is a later frame. A step is the distance from this frame to the first.
@@ -60,6 +61,7 @@ class TrackedFrame(DamagedFrame):
     following: DamagedFrame | None = None
     paused: bool = field(default=False, metadata={OF_BATCH: any})
     wide: bool = field(default=False, metadata={OF_BATCH: any})
+    cut: Tensor | None = None
     beats: Tensor | None = None
     track: Fraction | None = None
 

@@ -15,6 +15,10 @@ from framemend.types import DamagedFrame, Frame, Motion
 _RECENT = 2
 """An I or a P frame carries on the motion of the last so many frames. One alone gives too coarse a vector."""
 
+_NOISE = 2
+"""Inferred vectors of up to so many quarter pixels count as zero. In a still scene an encoder picks them to filter
+noise. Both constants were chosen on the training clips."""
+
 
 class Side(NamedTuple):
     """A frame whose first ``past`` frame is the reference of one side, and the weight of that side's estimate."""
@@ -79,6 +83,9 @@ class Sides(nn.Module):
             record = None if older is None else update_record(None, before, older)
             past, track = (past[0], gaps[alike]), Fraction(alike, distance)
         if inferred is not None and (damaged.next_offset or 0) < 0:
+            inferred = Motion(
+                inferred.vectors * (inferred.vectors.abs().amax(3, keepdim=True) > _NOISE), inferred.inter
+            )
             motion = _completed(motion, inferred, damaged.lost)
             before = either(inferred.inter, inferred, before or inferred)
         return TrackedFrame(
