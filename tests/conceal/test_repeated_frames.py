@@ -19,11 +19,13 @@ from framemend.network.clock import NEVER
     [
         ("mmmmsmmmmsmmmmsmmmm?", 0.9, 1),
         ("mmmmsmmmmsmmmmsmmm?", 0, 0.1),
-        ("mmmmsmmmmsmmmm?mmmm?", 0.6, 1),
+        ("mmmmsmmmmsmmmmsmmmm?mmmm?", 0.6, 1),
         ("msmsmsmsmsm?", 0.6, 1),
         ("mmmmmmmmmmmmmmmmsmm?", 0, 0.2),
-        ("sssssssssssssssssm?", 0.7, 1),
+        ("sssssssssssssssssm?", 0.5, 1),
         ("sssssssssssssmmmmm?", 0, 0.3),
+        ("sssssmmmm?", 0, 0.2),
+        ("sssssmmmmmmmmssss?", 0.6, 1),
         ("mmmmsmmmmsmmmmm", 0, 0),
         ("mmmmmmms", 1, 1),
         ("?", 0, 0),
@@ -63,3 +65,9 @@ def test_a_repeat_that_no_rhythm_foretells_is_put_right_by_the_next_frame(moving
     gain = gains(moving, H264Codec(slice_rows=None, qp=24), [*range(12), *range(11, 20)], [12, 15])
     assert gain[12, 0] < -3 and gain[13:, 0].min() > -1.5
     assert gain[16:, 1].mean() > 1
+
+
+def test_motion_that_stops_in_a_lost_frame_is_taken_back(moving):
+    gain = gains(moving, H264Codec(slice_rows=None), [*[0] * 10, *range(1, 9), *[8] * 6], [18, 15])
+    assert gain[18, 0] < -3 and gain[19:, 0].abs().max() < 0.3
+    assert gain[15:, 1].mean() > 1

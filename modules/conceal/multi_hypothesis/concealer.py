@@ -21,7 +21,7 @@ from framemend.conceal.multi_hypothesis.history import (
 )
 from framemend.conceal.multi_hypothesis.holes import Holes, Windows
 from framemend.conceal.multi_hypothesis.repair import SecondLook
-from framemend.conceal.multi_hypothesis.rhythm import CERTAIN, chance_of_repeat, is_pause
+from framemend.conceal.multi_hypothesis.rhythm import CERTAIN, chance_of_repeat, is_pause, is_stop
 from framemend.conceal.multi_hypothesis.sides import Sides
 from framemend.conceal.multi_hypothesis.vectors import Candidates, Proposer
 from framemend.conceal.multi_hypothesis.verdict import stood_still
@@ -105,10 +105,10 @@ class MultiHypothesisConcealer(Concealer):
         deep = deep_holes(previous.lost)
         damaged = carry_forward(previous, deep, damaged)
         assert damaged.missed is not None and damaged.beats is not None
-        # A repeated frame tells nothing of the one before.
-        wanted = self.worth_a_second_look(previous.lost, deep) & ~(
-            damaged.lost | is_pause(damaged.beats).view(-1, 1, 1)
-        )
+        # A repeated frame tells nothing of the one before, but after a stop that one is safer as a repeat too.
+        stopped = is_stop(damaged.beats)
+        silent = is_pause(damaged.beats) & ~stopped
+        wanted = self.worth_a_second_look(previous.lost, deep) & ~(damaged.lost | silent.view(-1, 1, 1))
         if previous.cut is not None:
             wanted &= ~previous.cut.view(-1, 1, 1)
         # The host waits once for all that it must know.
@@ -124,7 +124,7 @@ class MultiHypothesisConcealer(Concealer):
         if better is damaged.past[0]:
             return damaged
         if previous.wide and previous.beats is not None:
-            still = stood_still(
+            still = stopped | stood_still(
                 damaged, look.heirs & enlarge(deep, 2), better.y, chance_of_repeat(previous.beats)
             )
             better = paste(better, damaged.past[1], deep & wanted & still.view(-1, 1, 1))

@@ -23,9 +23,10 @@ _BRISK = 8
 _SLOWER = 6
 """A frame stands still if it moves so many times less than the last one that moved."""
 
-_OCTAVES, _HEAD_START, _RANGE = 3, 4, 30
-"""Each beat that contradicts a period costs it so many octaves of weight. Having no period at all starts so many
-octaves ahead, and no weight lies more than the last number below the highest."""
+_OCTAVES, _HEAD_START, _RANGE = 4, 2, 30
+"""Each beat that contradicts a period costs it so many octaves of weight, and each that it could not foretell one.
+Going on as in the last frame, and having no period at all, start so many octaves ahead. No weight lies more than the
+last number below the highest."""
 
 
 def add_beat(beats: Tensor | None, motion: Motion | None, before: Motion | None, lost: Tensor) -> Tensor:
@@ -57,8 +58,10 @@ def chance_of_repeat(beats: Tensor) -> Tensor:
     own, past = beats[:, 0], beats[:, 1:]
     latest, *_ = (windows := past.unfold(1, _COMPARED, 1)).unbind(1)
     still, moved = (latest < 0).sum(1, keepdim=True), (latest > 0).sum(1, keepdim=True)
-    contradictions = (windows[:, 1:] * latest.unsqueeze(1) < 0).sum(2)
-    costs = torch.cat([_OCTAVES * contradictions, _OCTAVES * still.minimum(moved) - _HEAD_START], 1)
+    agreement = windows[:, 1:] * latest.unsqueeze(1)
+    periods = (_OCTAVES * (agreement < 0) + (agreement.abs() < latest.abs().unsqueeze(1))).sum(2)
+    periods[:, 0] -= _HEAD_START
+    costs = torch.cat([periods, _OCTAVES * still.minimum(moved) - _HEAD_START], 1)
     back = past[:, :_LONGEST_PERIOD]
     votes = torch.cat([CERTAIN * (back < 0), CERTAIN * still // (still + moved + 1)], 1)
     costs = costs.masked_fill(functional.pad(back == 0, (0, 1)), 1 << 20)
@@ -69,3 +72,12 @@ def chance_of_repeat(beats: Tensor) -> Tensor:
 def is_pause(beats: Tensor) -> Tensor:
     """bool ``(batch,)``: whether the newest frame stood still, but one of the three before it moved."""
     return (beats[:, 0] < 0) & (beats[:, 1:4] > 0).any(1)
+
+
+def is_stop(beats: Tensor) -> Tensor:
+    """bool ``(batch,)``: whether the newest frame stood still, in a clip whose still frames mostly come in long runs.
+
+    The motion may then have ended a frame earlier, which nothing can tell.
+    """
+    still = beats[:, 2:] < 0
+    return (beats[:, 0] < 0) & (2 * (still[:, 2:] & still[:, 1:-1] & still[:, :-2]).sum(1) > still.sum(1))
