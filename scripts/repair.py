@@ -1,4 +1,4 @@
-"""``framemend-repair``: mend the video in a capture of RTP packets."""
+"""``framemend-repair``: mend the video in a capture or a recording that lost packets."""
 
 import argparse
 import sys
@@ -30,10 +30,14 @@ def _ssrc(text: str) -> int:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="framemend-repair",
-        description="Mend the H.264, HEVC, VP8 or VP9 video in a capture of RTP packets, over UDP or in RTSP.",
+        description="Mend the video in a capture or a recording that lost packets.",
     )
     add = parser.add_argument
-    add("input", type=Path, help="a pcap or pcapng file")
+    add(
+        "input",
+        type=Path,
+        help="a pcap or pcapng capture; a transport stream; MP4, MKV or FLV; raw H.264 or HEVC",
+    )
     add("output", type=Path, help="the video to write: .mp4, .mov, .mkv, .ts, .webm, or lossless .y4m")
     add(
         "settings", nargs="*", default=[], help="of the concealer, such as concealer.weights=mine.safetensors"
@@ -44,8 +48,12 @@ def _parser() -> argparse.ArgumentParser:
         metavar="NAME",
         help=f"{', '.join(_names())}; or your own model, as file.py:Class or an exported file (default: {_DEFAULT})",
     )
-    add("--ssrc", type=_ssrc, metavar="N", help="the stream to take, where there are several")
-    add("--sdp", type=Path, metavar="FILE", help="a session description with the parameter sets")
+    add("--ssrc", type=_ssrc, metavar="N", help="the stream to take, where a capture has several")
+    add(
+        "--program", type=int, metavar="N", help="the programme to take, where a transport stream has several"
+    )
+    add("--srtp-key", metavar="KEY", help="SRTP's master key with its salt, in base64 or hexadecimal")
+    add("--sdp", type=Path, metavar="FILE", help="a session description with parameter sets or keys")
     add("--report", type=Path, metavar="FILE", help="an HTML page with the losses and the worst frames")
     add("--device", default="auto", help="where the concealer runs: auto, cpu, cuda or cuda:N")
     return parser
@@ -57,8 +65,9 @@ def _concealer(name: str, settings: list[str]) -> "AnyConcealer | None":
 
     from framemend.experiments.config import explained, stage
 
-    if stray := [setting for setting in settings if not setting.lstrip("+").startswith("concealer.")]:
-        raise InputError(f"{stray[0]} is no setting of the concealer. Write concealer.KEY=VALUE.")
+    if not all(setting.lstrip("+").startswith("concealer.") for setting in settings):
+        # The word is not repeated, as it may be a key of SRTP.
+        raise InputError("What follows the output is no setting of the concealer. Write concealer.KEY=VALUE.")
     if name not in _names():
         if "." not in name:
             raise InputError(f"There is no concealer {name}. {suggestion(name, _names())}")
@@ -71,7 +80,9 @@ def _concealer(name: str, settings: list[str]) -> "AnyConcealer | None":
 
 
 def main() -> None:
-    arguments = _parser().parse_intermixed_args()
+    arguments, unknown = (parser := _parser()).parse_known_intermixed_args()
+    if unknown:  # argparse would also print the values, of which one may be a key.
+        parser.error(f"unrecognized argument: {unknown[0].partition('=')[0]}")
     with reported():
         from torch import nn
 
@@ -95,6 +106,8 @@ def main() -> None:
                 concealer,
                 ssrc=arguments.ssrc,
                 sdp=arguments.sdp,
+                program=arguments.program,
+                srtp_key=arguments.srtp_key,
                 compare=report is not None,
                 device=device,
                 progress=lambda share: progress("repairing", share),

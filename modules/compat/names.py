@@ -47,6 +47,7 @@ MOVED = {
     "ops.ring_triton": "conceal.multi_hypothesis.boundary_triton",
     "ops.squared_error": "metrics.squared_error",
     "protect.reports": "protect",
+    "repair.capture": "repair.whole_file",
     "repair.picture": "repair",
     "report.answer": "report.summary",
     "report.contests": "report.rankings",

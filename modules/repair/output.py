@@ -1,29 +1,27 @@
-"""Writing pictures at their true times, to a file that appears only when it is complete."""
+"""Writing a video with its tracks, to a file that appears only when it is complete."""
 
 import contextlib
+import heapq
 import os
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 from pathlib import Path
 
 import av
+from av.container import OutputContainer
 
 from framemend.errors import InputError
 from framemend.io.media import write_media
-from framemend.repair.frame import RepairedFrame
-from framemend.rtp.packet import CLOCK
+from framemend.repair.formats import Format
+from framemend.repair.sound.track import Track
+from framemend.repair.sound.writing import Condition, add_track, examine
 
-_H264 = "libx264", {"crf": "14", "preset": "superfast", "bf": "0"}
-"""At this rate factor x264 adds no visible damage of its own."""
-FORMATS = {
-    ".y4m": ("yuv4mpegpipe", "wrapped_avframe", {}),
-    ".mp4": ("mp4", *_H264),
-    ".mov": ("mov", *_H264),
-    ".mkv": ("matroska", *_H264),
-    ".ts": ("mpegts", *_H264),
-    ".webm": ("webm", "libvpx-vp9", {"crf": "12", "b": "0", "deadline": "realtime", "cpu-used": "8"}),
-}
-"""The muxer, the encoder and its options for each suffix."""
+VideoWriter = Callable[[OutputContainer, float], Iterator[av.Packet]]
+"""Adds the video's stream at once, and gives its packets. The output starts at so many seconds of the video's clock."""
+
+_PRIMING = 0.1
+"""Sound that starts up to so many seconds before the video is an encoder's priming, and does not delay the video."""
 
 
 def check_output(path: Path, inputs: Iterable[Path]) -> None:
@@ -51,48 +49,46 @@ def completed(path: Path) -> Iterator[Path]:
             partial.unlink()
 
 
-def write_pictures(
-    path: Path, pictures: Iterable[RepairedFrame], fps: float, size: tuple[int, int] | None, notes: list[str]
-) -> None:
-    """Write at least one picture. Most formats have one size, so all get ``size``, or else that of the first."""
-    muxer, encoder, options = FORMATS[path.suffix.lower()]
-    steady, rate = encoder == "wrapped_avframe", Fraction(fps).limit_denominator(1001) or Fraction(1, 1001)
-    with completed(path) as partial, write_media(partial, muxer) as container:
-        stream = container.add_stream(encoder, rate, dict(options))
-        assert isinstance(stream, av.VideoStream)
-        context, start, uneven, sizes = (
-            stream.codec_context,
-            0.0,
-            False,
-            ["{}x{}".format(*size)] if size else [],
+def write_file(
+    path: Path,
+    form: Format,
+    video: VideoWriter,
+    span: tuple[float, float],
+    tracks: Iterable[Track],
+    aspect: Fraction | None,
+    notes: list[str],
+) -> tuple[float, list[str]]:
+    """Write a video whose times have that ``span``. Gives the time at which the file starts, and each track's fate."""
+    conditions = {track: examine(track) if form.sound_encoder else Condition(span[0]) for track in tracks}
+    starts = [own.start for track, own in conditions.items() if own.start is not None and track.is_sound]
+    zero, kept = min([span[0], *(start for start in starts if start < span[0] - _PRIMING)]), []
+    # FFmpeg writes more than 8 bits into y4m only if it is told to go beyond the standard.
+    options = {"strict": "unofficial"} if form.steady else {}
+    with completed(path) as partial:
+        with write_media(partial, form.muxer, options) as container:
+            streams = [video(container, zero)]
+            for track, condition in conditions.items():
+                if condition.start is None:
+                    notes.append(f"The {track.title} has nothing that can be decoded, and is left out.")
+                elif added := add_track(container, form, track, condition, (zero, span[1])):
+                    kept.append(f"{track.title}: {added[0]}")
+                    streams.append(added[1])
+                else:
+                    notes.append(f"The {track.title} is left out, as {path.suffix} cannot hold it.")
+            for packet in heapq.merge(*streams, key=lambda packet: (packet.dts or 0) * packet.time_base):
+                container.mux(packet)
+        if form.steady and aspect:
+            _state_aspect(partial, aspect)
+    return zero, kept
+
+
+def _state_aspect(y4m: Path, aspect: Fraction) -> None:
+    """PyAV cannot tell the muxer. The header gets the room from a comment that only repeats the pixel format."""
+    with y4m.open("r+b") as file:
+        old = file.readline()
+        new = re.sub(rb" XYSCSS=\S*", b"", old).replace(
+            b" A0:0", b" A%d:%d" % aspect.limit_denominator(999).as_integer_ratio()
         )
-        context.thread_type = "AUTO"  # With frame threads, x264 codes while the next picture is mended.
-        context.time_base = 1 / rate if steady else Fraction(1, CLOCK)
-        for number, picture in enumerate(pictures):
-            frame = picture.to_av()
-            if not number:
-                # H.264 in 4:2:0 has only even sizes.
-                context.width, context.height = (
-                    s + s % 2 * (not steady) for s in size or (frame.width, frame.height)
-                )
-                context.pix_fmt, start = "yuv420p", picture.seconds
-                context.color_range, context.colorspace = frame.color_range, frame.colorspace
-            sizes += [own] if (own := f"{frame.width}x{frame.height}") not in sizes else []
-            frame = frame.reformat(context.width, context.height, interpolation="BICUBIC")
-            frame.time_base = context.time_base
-            frame.pts = number if steady else round((picture.seconds - start) * CLOCK)
-            uneven |= abs((picture.seconds - start) * fps - number) > 0.5
-            container.mux(stream.encode(frame))
-        if not context.is_open:
-            raise InputError(
-                "No frame of the video can be decoded. Give a capture that has a whole key frame."
-            )
-        container.mux(stream.encode(None))
-    if len(sizes) > 1:
-        notes.append(
-            f"The picture size changes, to {', '.join(sizes[1:4])}. All pictures are scaled to {sizes[0]}."
-        )
-    if steady and uneven:
-        notes.append(
-            "The frames come at uneven times, and y4m holds only their mean rate. mp4 and mkv keep the times."
-        )
+        if len(new) + 2 <= len(old):
+            file.seek(0)
+            file.write((new[:-1] + b" ").ljust(len(old) - 1, b"X"))

@@ -1,19 +1,21 @@
 """From RTP's frames to coded pictures. Some senders mark or stamp each slice, so the bitstream decides."""
 
+import dataclasses
 import itertools
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from framemend.codec.ffmpeg.coverage import Piece, assemble, read_units
 from framemend.codec.ffmpeg.syntax import SPATIAL_LAYERS, ParameterSets, Slice, Syntax
 from framemend.rtp.frames import MAX_FRAME_BYTES, MAX_FRAME_PACKETS, RtpFrame
-from framemend.rtp.payload import PayloadDescriptor
+from framemend.rtp.payload import PayloadDescriptor, Unit
 
 _CHECKED = 4
 """The marker bit is checked by decoding in this many pictures at the start, and in every key frame."""
 _SURVEYED = 32
 """So many frames hold several slices of one picture, in spite of losses."""
+_NO_DESCRIPTOR = PayloadDescriptor()
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,8 @@ class SentPicture:
         pieces: Its slices, as far as they can be parsed.
         intact: Whether nothing is missing within it or at its end.
         descriptor: That of its last payload.
+        units: All that arrived of it, with the units that are no slices.
+        absent: How many frames are missing just before it in the order of showing. With None, the times tell.
     """
 
     ticks: int
@@ -34,7 +38,9 @@ class SentPicture:
     sets: ParameterSets
     pieces: tuple[Piece, ...]
     intact: bool
-    descriptor: PayloadDescriptor
+    descriptor: PayloadDescriptor = _NO_DESCRIPTOR
+    units: tuple[bytes, ...] = ()
+    absent: int | None = None
 
     @property
     def header(self) -> Slice | None:
@@ -61,6 +67,23 @@ class SentPicture:
         """Why no concealer can run in the loop."""
         layered = SPATIAL_LAYERS if self.descriptor.spatial_layer else None
         return next((piece.header.obstacle for piece in self.pieces if piece.header.obstacle), layered)
+
+
+def read_picture(
+    syntax: Syntax, sets: ParameterSets, units: Sequence[Unit | None], key: bool = False
+) -> SentPicture:
+    """A picture with no time yet. An intra one opens a group if it brings parameter sets, or is called a ``key``."""
+    sets, pieces = read_units(syntax, sets, units)
+    arrived = tuple(unit.data for unit in units if unit)
+    first = [piece.header for piece in pieces if piece.header.field == pieces[0].header.field]
+    if (key and syntax.adapts) or (
+        first and all(own.intra for own in first) and (key or set(sets[:1]) & set(arrived))
+    ):
+        pieces = [piece._replace(header=dataclasses.replace(piece.header, opens=True)) for piece in pieces]
+    # What is missing before it held other pictures, unless its own start is missing too.
+    begun = bool(pieces) and not pieces[0].header.start
+    intact = None not in units[1:] and (begun or None not in units[:1])
+    return SentPicture(0, 0, sets, tuple(pieces), intact, units=arrived)
 
 
 class PictureReader:
@@ -178,14 +201,15 @@ class PictureReader:
 
     def _picture(self, frame: RtpFrame) -> SentPicture:
         units = self._format.unpack(frame.payloads)
-        sets, pieces = read_units(self._syntax, self._open_sets, units)
-        # Packets that are missing before it held other pictures, unless its own start is missing too.
-        begun = (
-            bool(pieces) and not pieces[0].header.start and not self._descriptor(frame.payloads).spatial_layer
+        picture = read_picture(self._syntax, self._open_sets, units)
+        layer_missing = None in units[:1] and self._descriptor(frame.payloads).spatial_layer > 0
+        return dataclasses.replace(
+            picture,
+            ticks=frame.ticks,
+            gap=frame.gap,
+            intact=picture.intact and not layer_missing,
+            descriptor=self._descriptor(reversed(frame.payloads)),
         )
-        intact = None not in units[1:] and (begun or units[0] is not None)
-        last = self._descriptor(reversed(frame.payloads))
-        return SentPicture(frame.ticks, frame.gap, sets, tuple(pieces), intact, last)
 
     def _descriptor(self, payloads: Iterable[bytes | None]) -> PayloadDescriptor:
         return self._format.descriptor(next(filter(None, payloads), b""))

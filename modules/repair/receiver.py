@@ -1,21 +1,19 @@
 """A receiver of real RTP packets."""
 
 import math
-from collections import deque
 from collections.abc import Iterable, Iterator
 
 import torch
 
 from framemend.codec.ffmpeg.codecs import syntaxes
 from framemend.codec.ffmpeg.decoder import MOST_REFERENCES
-from framemend.codec.ffmpeg.nal import NalSyntax
+from framemend.codec.ffmpeg.opaque import AV1
 from framemend.codec.ffmpeg.syntax import Syntax
 from framemend.errors import check_choice, check_range
-from framemend.repair.decoders import LoopDecoder, PlainDecoder, ReorderedLoopDecoder
 from framemend.repair.frame import RepairedFrame
-from framemend.repair.pictures import PictureReader, SentPicture
-from framemend.repair.reordered_timeline import LIVE_DEPTH, ReorderedTimeline
-from framemend.repair.timeline import FrameInterval
+from framemend.repair.mender import Mender
+from framemend.repair.pictures import PictureReader
+from framemend.repair.reordered_timeline import LIVE_DEPTH
 from framemend.rtp.frames import FrameAssembler, RtpFrame
 from framemend.rtp.jitter import MAX_JUMP, Reception
 from framemend.rtp.packet import CLOCK
@@ -23,15 +21,18 @@ from framemend.types import AnyConcealer
 
 WINDOW, LATENCY_MS = 32, 100
 """How long a missing packet is awaited by default: for this many later packets, and no longer than this."""
-_REPLAYED = 8
-"""The frames that another decoder is given again when it takes over. A stream shows its first B frame within fewer."""
+
+
+def rtp_syntaxes() -> dict[str, Syntax]:
+    """The codecs whose payload formats are known."""
+    return syntaxes() | {AV1.name: AV1}
 
 
 def syntax_named(name: str) -> Syntax:
     """By FFmpeg's name of a codec, or by that in SDP."""
     name = {"h265": "hevc"}.get(name.lower(), name.lower())
-    check_choice("codec", name, tuple(syntaxes()))
-    return syntaxes()[name]
+    check_choice("codec", name, tuple(rtp_syntaxes()))
+    return rtp_syntaxes()[name]
 
 
 class RtpReceiver:
@@ -42,7 +43,7 @@ class RtpReceiver:
     each waits until its place in the order of showing is sure.
 
     Args:
-        codec: ``h264``, ``hevc``, ``vp8`` or ``vp9``.
+        codec: ``h264``, ``hevc``, ``vp8``, ``vp9`` or ``av1``.
         concealer: Fills what was lost, inside the decoding loop. None leaves that to FFmpeg.
         parameter_sets: NAL units that came by another way, such as SDP.
         payload_type: That of the video. By default the first packet decides it, and always the SSRC.
@@ -86,22 +87,13 @@ class RtpReceiver:
         check_range("window", window, 0, MAX_JUMP, whole=True)
         if fps is not None:
             check_range("fps", fps, 1e-3, CLOCK)
-        self._syntax, self._device = syntax_named(codec), torch.device(device)
+        syntax = syntax_named(codec)
         self._assembler = FrameAssembler(payload_type, window, latency_ms / 1000, clock, duration)
         self._live = latency_ms < math.inf
-        self._interval = FrameInterval(fps and CLOCK / fps)
-        self._reader = PictureReader(self._syntax, parameter_sets)
-        self._concealer = concealer
-        self._decoder: LoopDecoder | ReorderedLoopDecoder | PlainDecoder
-        if not reordered:
-            self._decoder = LoopDecoder(self._syntax, concealer, self._device, self._interval)
-        elif isinstance(self._syntax, NalSyntax):
-            self._decoder = self._reordering(None)
-        else:
-            self._decoder = PlainDecoder(self._syntax, self._device, self._interval)
-        self._shown: int | None = None
-        self._recent: deque[SentPicture] = deque(maxlen=_REPLAYED)
-        self.notes: list[str] = []
+        self._reader = PictureReader(syntax, parameter_sets)
+        depth = LIVE_DEPTH if self._live else MOST_REFERENCES
+        self._mender = Mender(syntax, concealer, torch.device(device), fps, reordered, depth=depth)
+        self.notes = self._mender.notes
 
     @property
     def reception(self) -> Reception:
@@ -111,7 +103,7 @@ class RtpReceiver:
     @property
     def withheld(self) -> int:
         """The frames of which slices arrived, but which could not be decoded."""
-        return self._decoder.withheld
+        return self._mender.withheld
 
     def push(self, packet: bytes, seconds: float | None = None) -> list[RepairedFrame]:
         """Take one packet, from its RTP header on, and give the pictures that are ready.
@@ -128,43 +120,11 @@ class RtpReceiver:
         """Give the pictures that are left at the end of the stream."""
         return list(self.play(()))
 
-    @torch.no_grad()
     def play(self, packets: Iterable[bytes]) -> Iterator[RepairedFrame]:
         """All the pictures of a whole stream, one at a time. Each is given when the next one begins."""
         frames = self._assembler.assemble(map(bytes, packets))
-        yield from self._decode(self._reader.read(frames if self._live else self._reader.survey(frames)))
-        yield from self._decoder.flush()
+        return self._mender.play(self._reader.read(frames if self._live else self._reader.survey(frames)))
 
-    @torch.no_grad()
     def _at_once(self, frames: Iterable[RtpFrame]) -> list[RepairedFrame]:
         pictures = [sent for frame in frames for sent in (*self._reader.push(frame), *self._reader.ready())]
-        return list(self._decode(pictures))
-
-    def _decode(self, pictures: Iterable[SentPicture]) -> Iterator[RepairedFrame]:
-        for sent in pictures:
-            for piece in sent.pieces[:1]:
-                self._note(piece.header.caveat)
-            if sent.obstacle:
-                self._note(
-                    f"The stream {sent.obstacle}, so no concealer can run in its loop. FFmpeg's own is used."
-                )
-            decoder = self._decoder
-            if sent.obstacle and not isinstance(decoder, PlainDecoder):
-                self._decoder = PlainDecoder(self._syntax, self._device, self._interval, self._shown)
-            elif sent.header and sent.header.b_frame and isinstance(decoder, LoopDecoder):
-                self._decoder = self._reordering(self._shown)
-            for own in (*(() if decoder is self._decoder else self._recent), sent):
-                for picture in self._decoder.push(own):
-                    self._shown = round(picture.seconds * CLOCK)
-                    yield picture
-            self._recent.append(sent)
-
-    def _reordering(self, shown: int | None) -> ReorderedLoopDecoder:
-        timeline = ReorderedTimeline(
-            self._syntax, self._interval, LIVE_DEPTH if self._live else MOST_REFERENCES
-        )
-        return ReorderedLoopDecoder(self._syntax, self._concealer, self._device, timeline, shown)
-
-    def _note(self, note: str | None) -> None:
-        if note and note not in self.notes:
-            self.notes.append(note)
+        return list(self._mender.decode(pictures))

@@ -125,7 +125,8 @@ class ReorderedTimeline:
             if (before := self._settled) is not None:
                 ticks = max(ticks, before.ticks + 1)
                 room = max(sum(other.room for other in self._pending) - len(self._missing), 0)
-                count = min(self.interval.between(before.ticks, ticks), room, ticks - before.ticks - 1)
+                count = min(self.interval.between(before.ticks, ticks), room)
+                count = min(count if own.sent.absent is None else own.sent.absent, ticks - before.ticks - 1)
                 self.interval.steps.extend([] if count else [ticks - before.ticks])
                 self._missing += map(
                     Place, itertools.count(before.number + 1), spread(before.ticks, ticks, count)

@@ -70,6 +70,7 @@ class Timeline:
                 self._counter_steps.extend([] if rise is None else [rise])
             elif counter and rise is not None:
                 count = self._by_counter(counter, rise, restarts, count, room)
+            count = count if picture.absent is None else picture.absent
             if times := spread(before, ticks, min(count, ticks - before - 1)):
                 references = self._references(earlier, picture, len(times))
                 yield from zip(times, [None] * len(times), references, strict=True)

@@ -45,6 +45,7 @@ class FrameAssembler:
 
     Attributes:
         reception: What became of the packets so far.
+        origin: The timestamp of the first frame.
         jumps: How often the timestamps started anew.
         shortened: How many gaps were longer than the duration allows, and were closed up.
     """
@@ -64,6 +65,7 @@ class FrameAssembler:
         self._open: RtpFrame | None = None
         self._ssrc: int | None = None
         self._timestamp: int | None = None
+        self.origin = 0
         self._ticks, self._missing, self._bytes = 0.0, 0, 0
 
     def push(self, data: bytes, seconds: float | None = None) -> Iterator[RtpFrame]:
@@ -120,6 +122,7 @@ class FrameAssembler:
             yield frame
 
     def _begin(self, timestamp: int, gap: int) -> RtpFrame:
+        self.origin = timestamp if self._timestamp is None else self.origin
         step = 0 if self._timestamp is None else wrapped(timestamp - self._timestamp, 32) * self._scale
         if not -MAX_REORDER_SECONDS * CLOCK <= step <= MAX_PAUSE_SECONDS * CLOCK:
             step = USUAL_TICKS

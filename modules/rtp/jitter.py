@@ -1,9 +1,10 @@
 """Putting the packets of a stream back in order (RFC 3550)."""
 
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from framemend.rtp.packet import CLOCK, RtpPacket, wrapped
+from framemend.rtp.packet import CLOCK, RtpPacket, parse_rtp, wrapped
 
 MAX_JUMP = 3000
 """A sequence number farther than this from the expected one needs a second packet to confirm it (appendix A.1)."""
@@ -32,6 +33,13 @@ class Reception:
     reordered: int = 0
     discarded: int = 0
     restarts: int = 0
+
+    def count(self, missing: int) -> None:
+        """Count a packet that is used, and those that are ``missing`` before it."""
+        self.received += 1
+        self.lost += missing
+        self.bursts += missing > 0
+        self.longest_burst = max(self.longest_burst, missing)
 
     @property
     def loss_rate(self) -> float:
@@ -82,6 +90,12 @@ class JitterBuffer:
         self._now = seconds
         return self._release(self._window // 4 if self._next is None else self._window)
 
+    def order(self, packets: Iterable[bytes]) -> Iterator[tuple[int, RtpPacket]]:
+        """All packets of a whole stream."""
+        for packet in filter(None, map(parse_rtp, packets)):
+            yield from self.push(packet)
+        yield from self.flush()
+
     def flush(self) -> list[tuple[int, RtpPacket]]:
         """Wait for nothing more."""
         return self._release(0)
@@ -109,14 +123,11 @@ class JitterBuffer:
         return bool(self._waiting) and round(self._now - since, 6) >= self._latency
 
     def _release(self, most: int) -> list[tuple[int, RtpPacket]]:
-        released, counts = [], self.reception
+        released = []
         while self._next in self._waiting or len(self._waiting) > most or self._overdue():
             number = self._next if self._next in self._waiting else min(self._waiting)
             missing = 0 if self._next is None else number - self._next
             released.append((missing, self._waiting.pop(number)[1]))
             self._next = number + 1
-            counts.received += 1
-            counts.lost += missing
-            counts.bursts += missing > 0
-            counts.longest_burst = max(counts.longest_burst, missing)
+            self.reception.count(missing)
         return released

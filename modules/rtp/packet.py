@@ -12,6 +12,7 @@ HEADER_BYTES = 12
 """The fixed header (section 5.1)."""
 
 _HEADER = struct.Struct(">BBHII")
+_REPORT, _SENDER_REPORT = struct.Struct(">4xIQI"), 200
 _RTCP_TYPES = range(192, 224)
 """The second bytes that tell RTCP from RTP on one port (RFC 5761, section 4)."""
 _ONE_BYTE_PROFILE = b"\xbe\xde"
@@ -30,6 +31,18 @@ class RtpPacket(NamedTuple):
     extension: bytes = b""
 
 
+class SenderReport(NamedTuple):
+    """A stream's ``timestamp`` at some ``seconds`` of a clock that all streams of its sender share."""
+
+    ssrc: int
+    seconds: float
+    timestamp: int
+
+
+def is_rtcp(data: bytes) -> bool:
+    return len(data) > 1 and data[0] >> 6 == 2 and data[1] in _RTCP_TYPES
+
+
 def parse_rtp(data: bytes) -> RtpPacket | None:
     """None for RTCP and for whatever else is no RTP."""
     if not HEADER_BYTES <= len(data) <= MAX_PACKET_BYTES or data[0] >> 6 != 2 or data[1] in _RTCP_TYPES:
@@ -41,6 +54,14 @@ def parse_rtp(data: bytes) -> RtpPacket | None:
     end = len(data) - (data[-1] if flags & 0x20 else 0)
     payload = data[start : max(start, end)]
     return RtpPacket(kind & 127, kind > 127, sequence, timestamp, ssrc, payload, data[extension:start])
+
+
+def parse_sender_report(data: bytes) -> SenderReport | None:
+    """The report with which a compound packet of RTCP starts, if it does (section 6.4.1)."""
+    if len(data) < _REPORT.size or data[0] >> 6 != 2 or data[1] != _SENDER_REPORT:
+        return None
+    ssrc, time, timestamp = _REPORT.unpack_from(data)
+    return SenderReport(ssrc, time / (1 << 32), timestamp)
 
 
 def write_rtp(packet: RtpPacket) -> bytes:

@@ -109,7 +109,13 @@ def test_each_macroblock_belongs_to_the_last_slice_that_starts_before_it(later):
 @pytest.mark.parametrize(
     ("units", "cause"),
     [
-        ([sequence_set(rows=1, interlaced=True)], "interlaced"),
+        (
+            [
+                sequence_set(rows=1, interlaced=True),
+                unit(1, ue(0) + ue(2) + ue(0) + "0" * 7 + "10" + "0" * 16),
+            ],
+            "field pictures",
+        ),
         ([sequence_set(chroma=3)], "8-bit 4:2:0"),
         ([sequence_set(depth=2)], "8-bit 4:2:0"),
         ([sequence_set(crop=(1, 0, 0, 0))], "cropped"),

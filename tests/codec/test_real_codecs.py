@@ -455,7 +455,6 @@ def test_a_source_that_does_not_belong_gets_a_note_whose_advice_works(clip, tmp_
 @pytest.mark.parametrize(
     ("written", "opened", "cause"),
     [
-        (({"x264-params": "bframes=0:interlaced=1"},), {}, "is interlaced"),
         (({"bf": "0"}, "libx264", "yuv444p"), {}, "not 8-bit 4:2:0"),
         (({}, "mpeg4"), {}, "holds no H.264"),
         (({"bf": "0"},), {"step": 2}, "source.step is 2"),

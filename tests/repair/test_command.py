@@ -20,7 +20,7 @@ from framemend.io import read_trace
 from framemend.io.capture.sdp import parse_sdp
 from framemend.io.capture.streams import Capture
 from framemend.repair import RtpReceiver, repair
-from framemend.repair.choice import find_video
+from framemend.repair.sources.choice import find_video
 from framemend.rtp.packet import RtpPacket, parse_rtp, write_rtp
 from framemend.scripts import repair as script
 
@@ -70,8 +70,8 @@ def test_the_video_is_found_among_other_traffic(sender, wire, tmp_path, codec, l
     sent = sender(codec)
     frames = [wire.link(wire.ip(wire.udp(packet), version), link) for packet in audio() + sent.with_rtcp]
     pictures, findings = repaired(tmp_path, getattr(wire, form)(frames, order))
-    assert np.array_equal(pictures, sent.played) and findings.notes == [] and findings.damaged == 0
-    assert findings.summary()["Left out"].startswith("2 of the capture's RTP streams, with sound")
+    assert np.array_equal(pictures, sent.played) and findings.damaged == 0 and findings.other_streams == 1
+    assert findings.notes[-1] == "The sound in Opus is left out, as .y4m cannot hold it."
 
 
 def test_fragmented_ip_packets_are_joined(sender, wire, tmp_path):
@@ -241,8 +241,8 @@ def test_the_camera_s_capture_decodes_as_its_byte_stream_does(data):
     capture = Capture(data / "captures" / "camera_hevc.pcap")
     video = find_video(capture, None, [])
     packets = list(capture.packets(video.stream))[:80]
-    units = video.syntax.payload_format.unpack(parse_rtp(packet).payload for packet in packets)
-    decoder = av.CodecContext.create(video.syntax.name, "r")
+    units = video.content.payload_format.unpack(parse_rtp(packet).payload for packet in packets)
+    decoder = av.CodecContext.create(video.content.name, "r")
     coded = decoder.parse(b"".join(b"\0\0\1" + unit.data for unit in units))
     played = [picture.to_ndarray() for packet in (*coded, None) for picture in decoder.decode(packet)]
     shown = [picture.to_av().to_ndarray() for picture in RtpReceiver("hevc", CopyConcealer()).play(packets)]

@@ -1,7 +1,5 @@
 """What real senders do beside the plainest RTP: it is read rightly, or refused by name."""
 
-import gzip
-import io
 import itertools
 import random
 
@@ -16,7 +14,6 @@ from framemend.conceal import CopyConcealer
 from framemend.io.capture import sdp
 from framemend.repair import RtpReceiver, repair
 from framemend.rtp.packet import RtpPacket, parse_rtp, write_rtp
-from framemend.scripts import repair as script
 
 
 @pytest.fixture
@@ -93,7 +90,7 @@ def test_sound_under_the_same_ssrc_on_another_rtsp_channel(sender, wire, mend, k
     segments = (wire.tcp(data[at : at + 999], at) for at in range(0, len(data), 999))
     pictures, summary = mend(frames=[wire.link(wire.ip(segment)) for segment in segments])
     assert np.array_equal(pictures, sent.played) and not summary.tainted
-    assert "sound" in summary.summary()["Left out"] and ("sound" in " ".join(summary.notes)) == (kind == 8)
+    assert summary.other_streams == (kind != 8) and ("G.711" in " ".join(summary.notes)) == (kind == 8)
 
 
 @pytest.mark.parametrize("form", ["layers", "marked layers", "superframes"])
@@ -133,15 +130,7 @@ def test_a_stream_of_resent_packets_is_no_second_video(sender, mend, codec):
         p._replace(ssrc=9, payload_type=97, payload=p.sequence.to_bytes(2) + p.payload) for p in own[::3]
     )
     pictures, summary = mend([*map(write_rtp, own), *resent])
-    assert np.array_equal(pictures, sent.played) and "RTX" in summary.notes[0]
-
-
-@pytest.mark.parametrize("turns", [0, 1])
-def test_an_orientation_that_is_left_out_gets_a_note(sender, mend, turns):
-    text = b"m=video 0 RTP/AVP 96\na=rtpmap:96 H264/90000\na=extmap:3 urn:3gpp:video-orientation\n"
-    extension = b"\xbe\xde\0\1" + bytes([0x20, 1, 0x30, turns])
-    _, summary = mend([text, *(b"\x90" + p[1:12] + extension + p[12:] for p in sender("h264").packets)])
-    assert ["orientation" in note for note in summary.notes] == [True] * turns
+    assert np.array_equal(pictures, sent.played) and not summary.notes and not summary.recovered
 
 
 def test_frames_that_hold_still_do_not_count_as_mended(sender, mend):
@@ -191,87 +180,3 @@ def test_video_that_mostly_fails_to_decode_is_no_success(sender, mend, tmp_path,
         [write_rtp(new if new.timestamp > 60_000 else old) for old, new in zip(packets, noisy, strict=True)]
     )
     assert any("errors inside" in note for note in summary.notes)
-
-
-def recording(sent, muxer):
-    file = io.BytesIO()
-    with (
-        av.open(io.BytesIO(b"".join(sent.coded)), format="h264") as source,
-        av.open(file, "w", muxer) as target,
-    ):
-        stream = target.add_stream_from_template(source.streams.video[0])
-        for n, packet in enumerate(p for p in source.demux() if p.size):
-            packet.stream, packet.pts, packet.dts = stream, 40_000 * n, 40_000 * n
-            target.mux(packet)
-    return file.getvalue()
-
-
-def pieces(data, size):
-    return [data[at : at + size] for at in range(0, len(data), size)]
-
-
-@pytest.fixture(scope="module")
-def foreign(sender, wire):
-    """Files of the kinds that are not read."""
-    sent, chance = sender("h264"), random.Random(0)
-
-    def udp(packets):
-        return wire.pcap(wire.frames(packets))
-
-    def rtp(kind, payloads):
-        return udp(numbered(RtpPacket(kind, n % 2, 0, 3000 * (n // 2), 1, p) for n, p in enumerate(payloads)))
-
-    def red(codec, kind):
-        return udp([packet[:12] + bytes([kind]) + packet[12:] for packet in sender(codec).packets])
-
-    framed = b"".join(len(packet).to_bytes(2) + packet for packet in sent.packets)
-    transport = recording(sent, "mpegts")
-    return {
-        "recording.ts": transport,
-        "recording.h264": b"".join(sent.coded),
-        "recording.mkv": recording(sent, "matroska"),
-        "zipped": gzip.compress(udp(sent.packets)),
-        "ts in udp": udp(pieces(transport, 1316)),
-        "ts in rtp": rtp(33, pieces(transport, 1316)),
-        "ps in rtp": rtp(96, pieces(recording(sent, "vob"), 1024)),
-        "red h264": red("h264", 102),
-        "red vp8": red("vp8", 97),
-        "red vp9": red("vp9", 98),
-        "av1": rtp(45, [start + chance.randbytes(99) for start in (b"\x50\x30", b"\x90") * 20]),
-        "rfc 4571": wire.pcap(
-            [wire.link(wire.ip(wire.tcp(p, 999 * n))) for n, p in enumerate(pieces(framed, 999))]
-        ),
-        "turn channel": udp([b"\x40\0" + len(packet).to_bytes(2) + packet for packet in sent.packets]),
-        "turn data": udp([b"\0\x17\0\0\x21\x12\xa4\x42" + bytes(16) + packet for packet in sent.packets]),
-    }
-
-
-@pytest.mark.parametrize(
-    ("kind", "name"),
-    [
-        ("recording.ts", "Transport Stream"),
-        ("recording.h264", "raw H.264"),
-        ("recording.mkv", "Matroska"),
-        ("zipped", "gzip"),
-        ("ts in udp", "transport stream with no RTP"),
-        ("ts in rtp", "transport stream in RTP"),
-        ("ps in rtp", "program stream"),
-        ("red h264", "RED"),
-        ("red vp8", "RED"),
-        ("red vp9", "RED"),
-        ("av1", "AV1"),
-        ("rfc 4571", "RFC 4571"),
-        ("turn channel", "TURN"),
-        ("turn data", "TURN"),
-    ],
-)
-def test_what_is_not_read_is_refused_by_name(foreign, command, tmp_path, kind, name):
-    (tmp_path / "input").write_bytes(foreign[kind])
-    status, _, errors = command(script, "input", "out.mp4", "--concealer", "ffmpeg")
-    assert status == 2 and name in errors and [path.name for path in tmp_path.iterdir()] == ["input"]
-
-
-@pytest.mark.parametrize(("capture", "name"), [("browser_av1", "AV1"), ("chromium_vp9", "RED")])
-def test_real_calls_that_are_not_read_are_refused_by_name(data, tmp_path, capture, name):
-    with pytest.raises(InputError, match=name):
-        repair(data / "captures" / f"{capture}.pcap", tmp_path / "out.mp4", None)

@@ -103,14 +103,14 @@ def _reach(syntax: Syntax, layout: Layout, pictures: Sequence[Planes], start: in
     """The first address that a slice does not give, or gives differently in its ``pictures`` with two endings."""
     grid, addresses = layout.grid, layout.addresses()
     picture, *others = pictures
-    bad = ~_any_in_macroblock(picture, grid)
+    bad = ~any_in_macroblock(picture, grid)
     for other in others:
         differences = [a ^ b for a, b in zip(picture, other, strict=True)]
         for plane, scale in zip(differences, (1, 2, 2), strict=True) if syntax.filter_reach else ():
             side = layout.block // scale
             rows, columns = (np.arange(size) % side >= side - syntax.filter_reach for size in plane.shape)
             plane[rows], plane[:, columns] = 0, 0
-        bad |= _any_in_macroblock(differences, grid)
+        bad |= any_in_macroblock(differences, grid)
     end = int(addresses[bad & (addresses >= start)].min(initial=layout.end))
     # If the very first macroblock of a block differs, the cut may lie in the filtered rim of the block before.
     return end - bool(syntax.filter_reach and end > start and bad[addresses == end][:1].all())
@@ -124,7 +124,7 @@ def _only_moved(picture: Planes, bare: Planes, grid: tuple[int, int]) -> np.ndar
     """
     blocks = bare[1].reshape(grid[0], MACROBLOCK // 2, grid[1], -1).astype(np.int16)
     is_intra = (np.diff(np.diff(blocks, axis=1), axis=3) == 0).mean((1, 3)) > 0.5
-    return ~is_intra & ~_any_in_macroblock([a ^ b for a, b in zip(picture, bare, strict=True)], grid)
+    return ~is_intra & ~any_in_macroblock([a ^ b for a, b in zip(picture, bare, strict=True)], grid)
 
 
 def _decode_alone(syntax: Syntax, run: Arrival, data: bytes) -> Planes:
@@ -132,7 +132,7 @@ def _decode_alone(syntax: Syntax, run: Arrival, data: bytes) -> Planes:
 
     The rest is zero, which as a colour is a green that no camera gives.
     """
-    noise, decoder = _noise(run.layout.grid), Decoder(syntax, conceals=False, skip_loop_filter="all")
+    noise, decoder = noise_picture(run.layout.grid), Decoder(syntax, conceals=False, skip_loop_filter="all")
     decoder.show(noise)
     planes = [np.zeros_like(plane) for plane in noise]
     if (picture := decoder.decode(dataclasses.replace(run, slices=(*run.slices, data)))) is not None:
@@ -140,14 +140,14 @@ def _decode_alone(syntax: Syntax, run: Arrival, data: bytes) -> Planes:
     return planes
 
 
-def _any_in_macroblock(planes: Planes, grid: tuple[int, int]) -> np.ndarray:
+def any_in_macroblock(planes: Planes, grid: tuple[int, int]) -> np.ndarray:
     rows, columns = grid
     words = (plane.view(np.uint64).reshape(rows, len(plane) // rows, columns, -1) for plane in planes)
     return np.any([np.bitwise_or.reduce(plane, 1).any(2) for plane in words], 0)
 
 
 @functools.lru_cache(2)
-def _noise(grid: tuple[int, int]) -> Planes:
+def noise_picture(grid: tuple[int, int]) -> Planes:
     """A reference on which every wrong vector shows."""
     generator = np.random.default_rng(0)
     sides = MACROBLOCK, MACROBLOCK // 2, MACROBLOCK // 2

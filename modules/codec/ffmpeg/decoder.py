@@ -137,7 +137,7 @@ class Decoder:
             self._missed_reference |= arrival.reference
             return None
         self._stand_ins = []
-        if not first.key and (self._missed or self._previous is None):
+        if not first.key and (not first.opens if self._previous is None else self._missed):
             self._bridge(arrival, first)
         self._picture = self._feed(arrival.sets, self.syntax.decodable(first, arrival.slices))
         if self._picture is None:

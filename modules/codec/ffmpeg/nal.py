@@ -25,6 +25,7 @@ class NalSyntax(Syntax):
 
     payload_format: NalFormat
     slice_types: Collection[int]
+    trailing_types: Collection[int]
     unit_overhead = len(START_CODE)
 
     def kind(self, unit: bytes) -> int:
@@ -40,6 +41,12 @@ class NalSyntax(Syntax):
 
     def resembles_slice(self, unit: bytes) -> bool:
         return unit[0] < 0x80 and self.kind(unit) in self.slice_types  # The forbidden bit is zero.
+
+    def trails(self, unit: bytes) -> bool:
+        return self.kind(unit) in self.trailing_types
+
+    def with_junk(self, header: Slice, unit: bytes) -> bytes:
+        return unit + b"\xff" * _JUNK_BYTES
 
     def split(self, data: bytes) -> list[bytes]:
         return self.payload_format.split(data)

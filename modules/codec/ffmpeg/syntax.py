@@ -30,15 +30,17 @@ class Layout:
         height: The true height.
         block: The side of the blocks by which slices are placed: macroblocks, or the larger ones of HEVC and VP9.
         blocks: The rows and columns of those blocks.
+        paired: Whether each of them is two macroblocks, one above the other, as in H.264's MBAFF.
     """
 
     width: int
     height: int
     block: int
     blocks: tuple[int, int]
+    paired: bool = False
 
     def __post_init__(self) -> None:
-        rows, columns = (self.block * count for count in self.blocks)
+        rows, columns = (self.block * count for count in (self.blocks[0] << self.paired, self.blocks[1]))
         if min(self.width, self.height) < 1 or max(rows, columns) > MAX_SIDE or rows * columns > MAX_PIXELS:
             raise InputError(
                 f"The stream's pictures are {self.width}x{self.height}. "
@@ -58,7 +60,7 @@ class Layout:
     def addresses(self) -> np.ndarray:
         """int64 ``(rows, columns)``: the address of the block in which each macroblock lies."""
         rows, columns = (np.arange(count) * MACROBLOCK // self.block for count in self.grid)
-        return rows[:, None] * self.blocks[1] + columns
+        return (rows[:, None] >> self.paired) * self.blocks[1] + columns
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,6 +72,8 @@ class Slice:
         start: The address of its first block.
         intra: Whether it predicts from no other picture.
         key: Whether a decoder can start at its picture.
+        opens: Whether it can start there although the picture is no key frame, as in an open group of pictures.
+        field: 1 in a top field and 2 in a bottom field, where each is a picture of its own.
         dependent: Whether it can be decoded only after the slice before it.
         fragile: Whether it can be parsed only if every picture since the key frame arrived.
         shown: Whether a decoder gives out its picture.
@@ -89,6 +93,8 @@ class Slice:
     start: int = 0
     intra: bool
     key: bool
+    opens: bool = False
+    field: int = 0
     dependent: bool = False
     fragile: bool = False
     shown: bool = True
@@ -102,6 +108,11 @@ class Slice:
     depth: int = 1
     obstacle: str | None = None
     caveat: str | None = None
+
+    @property
+    def entry(self) -> bool:
+        """Whether its picture, and all that are shown after it, can be decoded with none before."""
+        return self.key or self.opens
 
 
 def order_rise(earlier: Slice, later: Slice) -> int | None:
@@ -164,6 +175,7 @@ class Syntax(ABC):
     Attributes:
         name: FFmpeg's name of the codec.
         title: Its name in messages.
+        extradata: What FFmpeg's decoder needs beside the units, which is nothing for the codecs of the loop.
         library: FFmpeg's name of its encoder.
         plain_options: The fewest options with which that encoder codes a stream that suits the loop.
         payload_format: How RTP carries its units.
@@ -183,6 +195,7 @@ class Syntax(ABC):
     library: str
     plain_options: Mapping[str, str]
     payload_format: PayloadFormat
+    extradata = b""
     unit_overhead = 0
     exports_vectors = False
     conceals = False
@@ -214,6 +227,18 @@ class Syntax(ABC):
     @abstractmethod
     def continuations(self, header: Slice, beginning: bytes, layout: Layout) -> tuple[bytes, ...]:
         """A cut slice with different junk after it; none if it is of no use. The last is the one to decode."""
+
+    def with_junk(self, header: Slice, unit: bytes) -> bytes:
+        """A slice with junk after it that changes its picture only if it is cut short."""
+        return unit
+
+    def missed_references(self, previous: Slice, following: Slice) -> tuple[int, bool]:
+        """How many reference pictures are missing between two by their headers, and whether a key frame is one."""
+        return 0, False
+
+    def trails(self, unit: bytes) -> bool:
+        """Whether a unit that is no slice belongs to the picture before it."""
+        return False
 
     def for_ffmpeg(self, beginning: bytes, continued: bytes) -> tuple[bytes, ...]:
         """The form of a cut slice from which FFmpeg makes the best picture by itself, as on the training clips."""

@@ -15,7 +15,7 @@ from framemend.types import MACROBLOCK
 
 # The types of NAL unit (table 7-1) and of slice (table 7-6).
 _SLICE, _IDR_SLICE, _SEQUENCE_SET, _PICTURE_SET, _END_OF_SEQUENCE = 1, 5, 7, 8, 10
-_PARTITIONS = (2, 3, 4)
+_PARTITIONS, _END_OF_STREAM, _FILLER = (2, 3, 4), 11, 12
 _P, _B, _I = 0, 1, 2
 _IMPORTANCE = 0x60
 """The bits of a unit's header that are zero in a picture that is no reference."""
@@ -41,6 +41,8 @@ class SequenceSet:
         order_bits: The width of ``pic_order_cnt_lsb`` there, or zero.
         order_delta: Whether the header has ``delta_pic_order_cnt`` in its place.
         references: The most reference frames.
+        skips: Whether ``frame_num`` may leave numbers out on purpose.
+        interlaced: Whether slice headers tell fields from frames.
     """
 
     number: int
@@ -50,6 +52,8 @@ class SequenceSet:
     order_bits: int
     order_delta: bool
     references: int
+    skips: bool
+    interlaced: bool
 
 
 @dataclass(frozen=True)
@@ -91,6 +95,7 @@ class H264Syntax(NalSyntax):
     exports_vectors = conceals = True
     payload_format = H264_FORMAT
     slice_types = _SLICE, _IDR_SLICE
+    trailing_types = _END_OF_SEQUENCE, _END_OF_STREAM, _FILLER
     order_step = 2  # Each field counts.
     # At the end of a sequence FFmpeg gives out what it holds, but keeps its references. A parameter set that is
     # rewritten to allow no reordering would make it drop B frames.
@@ -113,10 +118,11 @@ class H264Syntax(NalSyntax):
             raise InputError(NO_START)
         sequence, picture = known[picture_set]
         obstacle = "uses slice groups" if picture.grouped else sequence.obstacle
-        frame, idr_number, order = reader.bits(sequence.frame_bits), 0, 0
-        if not obstacle:
-            idr_number = reader.unsigned() if kind == _IDR_SLICE else 0
-            order = reader.bits(sequence.order_bits)
+        frame = reader.bits(sequence.frame_bits)
+        field = reader.bits(sequence.interlaced) and 1 + reader.bits(1)
+        idr_number, order = reader.unsigned() if kind == _IDR_SLICE else 0, reader.bits(sequence.order_bits)
+        if field:
+            obstacle = obstacle or "has field pictures"
         if slice_type == _B and not sequence.order_bits and sequence.order_delta:
             obstacle = obstacle or "has B frames whose order is counted in cycles"
         reference = bool(unit[0] & _IMPORTANCE)
@@ -125,6 +131,7 @@ class H264Syntax(NalSyntax):
             start=start,
             intra=slice_type == _I,
             key=kind == _IDR_SLICE,
+            field=field,
             counter=(frame, 1 << sequence.frame_bits),
             depth=sequence.references,
             order=(order, 1 << sequence.order_bits) if sequence.order_bits else None,
@@ -137,7 +144,7 @@ class H264Syntax(NalSyntax):
             count=order,
             reference=reference,
             predicted_from=reference,
-            identity=(kind, reference, frame, idr_number, order),  # Clause 7.4.1.2.4.
+            identity=(kind, reference, frame, idr_number, order, field),  # Clause 7.4.1.2.4.
         )
 
     def continuations(self, header: Slice, beginning: bytes, layout: Layout) -> tuple[bytes, ...]:
@@ -145,6 +152,19 @@ class H264Syntax(NalSyntax):
         assert isinstance(header, H264Slice)
         shortest = () if header.picture.cabac else (continued(beginning, 0x80, 0),)
         return *shortest, *super().continuations(header, beginning, layout)
+
+    def with_junk(self, header: Slice, unit: bytes) -> bytes:
+        """A slice in CAVLC ends only with its data. If it is cut, its last macroblocks are simply missing."""
+        assert isinstance(header, H264Slice)
+        return super().with_junk(header, unit) if header.picture.cabac else unit
+
+    def missed_references(self, previous: Slice, following: Slice) -> tuple[int, bool]:
+        """Of a count that went on and one that started again, that with fewer losses is taken."""
+        assert isinstance(previous, H264Slice) and isinstance(following, H264Slice)
+        if following.key or following.sequence.skips:
+            return 0, False
+        lost = (following.frame - previous.frame - previous.reference) % (1 << following.sequence.frame_bits)
+        return (following.frame, True) if 0 < following.frame < lost else (lost, False)
 
     def after_cut(self, header: Slice, address: int) -> tuple[bytes, ...]:
         """Where CAVLC fails halfway through a macroblock, FFmpeg adds its coefficients to the next coded blocks.
@@ -154,7 +174,8 @@ class H264Syntax(NalSyntax):
         assert isinstance(header, H264Slice)
         if header.picture.cabac or address >= header.sequence.layout.end:
             return ()
-        return (_write_slice(dataclasses.replace(header, start=address, intra=True), _CODED_MACROBLOCK),)
+        data = _block(header.sequence.layout, _CODED_MACROBLOCK)
+        return (_write_slice(dataclasses.replace(header, start=address, intra=True), data),)
 
     def stand_ins(
         self, previous: Slice | None, following: Slice, layout: Layout, missed: int
@@ -224,7 +245,7 @@ def _likely_references(ages: Sequence[int], count: int) -> list[int]:
 
 def _stand_in(like: H264Slice, frame: int, order: int, key: bool, intra: bool = False) -> tuple[bytes, bytes]:
     """A picture parameter set for CAVLC, and a slice. Its macroblocks are grey if it is intra, and else skipped."""
-    picture, count = PictureSet(_LAST_PICTURE_SET, like.sequence.number), like.sequence.layout.end
+    picture, layout = PictureSet(_LAST_PICTURE_SET, like.sequence.number), like.sequence.layout
     # One slice group, one reference, no weights, the usual quantisers, and a switch for the deblocking filter.
     bits = (
         unsigned(picture.number, picture.sequence)
@@ -237,8 +258,17 @@ def _stand_in(like: H264Slice, frame: int, order: int, key: bool, intra: bool = 
     header = dataclasses.replace(
         like, start=0, intra=key or intra, key=key, picture=picture, frame=frame, count=order, reference=True
     )
-    data = _GREY_MACROBLOCK * count if header.intra else unsigned(count)
+    data = (
+        _block(layout, _GREY_MACROBLOCK) * layout.end
+        if header.intra
+        else unsigned(layout.end << layout.paired)
+    )
     return bytes([_IMPORTANCE | _PICTURE_SET]) + finish(bits), _write_slice(header, data)
+
+
+def _block(layout: Layout, macroblock: str) -> str:
+    """In an intra slice, a pair of macroblocks starts with a flag that says whether they are fields (clause 7.3.4)."""
+    return "0" + 2 * macroblock if layout.paired else macroblock
 
 
 def _write_slice(header: H264Slice, data: str) -> bytes:
@@ -247,7 +277,7 @@ def _write_slice(header: H264Slice, data: str) -> bytes:
     bits = unsigned(header.start, _I if header.intra else _P, picture.number) + fixed(
         header.frame, sequence.frame_bits
     )
-    bits += unsigned(0) * header.key + fixed(header.count, sequence.order_bits)
+    bits += "0" * sequence.interlaced + unsigned(0) * header.key + fixed(header.count, sequence.order_bits)
     deltas = sequence.order_delta + (
         picture.field_order and bool(sequence.order_bits or sequence.order_delta)
     )
@@ -295,21 +325,23 @@ def parse_sequence_set(unit: bytes) -> SequenceSet:
     frame_bits = reader.unsigned(12) + 4
     order_bits, order_delta = _read_picture_order(reader)
     references = reader.unsigned(_MOST_REFERENCES)
-    reader.bits(1)  # Whether gaps in frame_num are allowed.
+    skips = bool(reader.bits(1))
     columns, rows = reader.unsigned() + 1, reader.unsigned() + 1
     interlaced = not reader.bits(1)
-    reader.bits(1 + interlaced)  # Adaptive field coding and direct inference.
+    paired = bool(reader.bits(interlaced))
+    reader.bits(1)  # Direct inference.
     left, right, top, bottom = (2 * reader.unsigned() for _ in range(4)) if reader.bits(1) else (0, 0, 0, 0)
     rows, top, bottom = (value * (1 + interlaced) for value in (rows, top, bottom))
     width, height = MACROBLOCK * columns - left - right, MACROBLOCK * rows - top - bottom
-    layout = Layout(width, height, MACROBLOCK, (rows, columns))
+    layout = Layout(width, height, MACROBLOCK, (rows >> paired, columns), paired)
     causes = {
-        "is interlaced": interlaced,
         "is not 8-bit 4:2:0": not plain,
         "is cropped at the left or the top": left or top,
     }
     obstacle = next((cause for cause, holds in causes.items() if holds), None)
-    return SequenceSet(number, layout, obstacle, frame_bits, order_bits, order_delta, references)
+    return SequenceSet(
+        number, layout, obstacle, frame_bits, order_bits, order_delta, references, skips, interlaced
+    )
 
 
 def _read_format(reader: BitReader) -> bool:

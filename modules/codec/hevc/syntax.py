@@ -71,6 +71,7 @@ class HEVCSyntax(NalSyntax):
     plain_options = MappingProxyType({"x265-params": "bframes=0:temporal-mvp=0:log-level=error"})
     payload_format = HEVC_FORMAT
     slice_types = (*range(10), *_RANDOM_ACCESS)
+    trailing_types = 36, 37, 38, 40  # The ends of a sequence and of the stream, filler, and a suffix of SEI.
 
     def resembles_slice(self, unit: bytes) -> bool:
         return super().resembles_slice(unit) and not int.from_bytes(unit[:2]) & _LAYER_BITS and unit[1] > 0
@@ -122,7 +123,7 @@ class HEVCSyntax(NalSyntax):
             sequence=sequence,
             picture=picture,
         )
-        if dependent or obstacle:
+        if dependent:
             return described()
         reader.bits(picture.extra_bits)
         intra = reader.unsigned(_I) == _I
@@ -146,6 +147,14 @@ class HEVCSyntax(NalSyntax):
             short_term_bits=reader.text[start:middle],
             long_term_bits=reader.text[middle:end],
         )
+
+    def missed_references(self, previous: Slice, following: Slice) -> tuple[int, bool]:
+        """A picture lists all that later ones may predict from, so it can add only the picture before it."""
+        assert isinstance(previous, HEVCSlice) and isinstance(following, HEVCSlice)
+        if following.key or (rise := order_rise(previous, following)) is None:
+            return 0, False
+        missing = [delta for delta in following.references if delta + rise not in (0, *previous.references)]
+        return len(missing), len(missing) == len(following.references) and -following.count in missing
 
     def decodable(self, first: Slice, slices: tuple[bytes, ...]) -> tuple[bytes, ...]:
         """FFmpeg drops a picture whose first slice is missing, and a leading picture that follows a stand-in."""

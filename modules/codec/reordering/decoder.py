@@ -31,7 +31,7 @@ class ReorderingDecoder(Decoder):
         if (first := arrival.first) is None:
             return None
         self._lost.pop()
-        if first.restarts:
+        if first.restarts or (first.opens and self._previous is None):
             self._lost = []
         elif self._lost or self._previous is None or first.key:
             self._bridge(arrival, first)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import torch
@@ -37,20 +37,26 @@ class ReorderingLoop:
     """As :class:`~framemend.codec.ffmpeg.loop.DecodingLoop`, but each :class:`Arrival` has its ``number``.
 
     It never calls a concealer's ``amend``. An anchor is shown so late that the picture after it is there first, and
-    what that one tells goes into the anchor's only concealment.
+    what that one tells goes into the anchor's only concealment. Without ``traces``, a picture that lost nothing
+    skips the concealer, and comes with no motion.
     """
 
     def __init__(
-        self, syntax: Syntax, trials: int, concealer: AnyConcealer | None, device: torch.device
+        self,
+        syntax: Syntax,
+        trials: int,
+        concealer: AnyConcealer | None,
+        device: torch.device,
+        traces: bool = True,
     ) -> None:
-        self.syntax, self.device = syntax, device
+        self.syntax, self.device, self._traces = syntax, device, traces
         self.concealer = None if concealer is None else as_concealer(concealer)
         self.withheld = np.zeros(trials, bool)
         self._lists = 2 * (concealer is not None and syntax.exports_vectors)
         options = {"export_side_data": "mvs"} if self._lists else {}
         self.decoders = [ReorderingDecoder(syntax, concealer is None, **options) for _ in range(trials)]
         self._pictures: dict[int, tuple[Frame, np.ndarray]] = {}
-        self._latest: tuple[Motion, int] | None = None
+        self._latest: Callable[[int], Motion] | None = None
 
     def step(
         self, arrivals: Sequence[Arrival], intra: bool, following: Sequence[Arrival] = ()
@@ -93,14 +99,18 @@ class ReorderingLoop:
             [own for own in around if own.offset > 0],
         )
         # A B frame at the very start has only later references.
-        lists = [] if intra or not past else self._motion(batch, past, future)
+        moves, latest = not intra and bool(past), self._latest
+        find = functools.cache(lambda: self._motion(batch, past, future) if moves else [])
+        if moves and not future:
+            self._latest = lambda offset: scaled(towards(past[0].offset, find()), offset, past[0].offset)
+        if not (self._traces or batch.lost.any()):
+            return DecodedFrame(batch.frame, batch.lost)
+        lists = find()
         motion = towards(past[0].offset, lists) if lists else None if intra else no_motion(batch.lost)
         kept = past[: max(1, self.concealer.history)]
         damaged = dataclasses.replace(
             erase(batch.frame, batch.lost, [own.frame for own in kept], motion, in_place=True),
-            past_motion=scaled(self._latest[0], past[0].offset, self._latest[1])
-            if self._latest and past
-            else None,
+            past_motion=latest(past[0].offset) if latest and past else None,
             past_distances=tuple(-own.offset for own in kept),
             future=tuple(own.frame for own in future),
             future_distances=tuple(own.offset for own in future),
@@ -112,8 +122,6 @@ class ReorderingLoop:
             damaged = dataclasses.replace(
                 damaged, inferred_motion=inferred, next_offset=following[0].number - number
             )
-        if lists and motion is not None and not future:
-            self._latest = motion, past[0].offset
         references = {
             offset: own.motion.where(own.offsets == offset)
             for own in lists

@@ -34,6 +34,8 @@ Blending = Callable[[TrackedFrame, Holes, Candidates], Tensor]
 
 _TILE = 1024
 """Holes that are blended at once. In plain torch they take about 500 MB."""
+_SHARE_BITS = 8
+"""The precision with which the two sides of a B frame are mixed. A division of whole numbers is slow."""
 _OVERRIDDEN = (
     "{} overrides estimate, which only the slower and weaker algorithm of release 0.1 calls. "
     "Override blend to build on today's."
@@ -155,9 +157,13 @@ class MultiHypothesisConcealer(Concealer):
         if (holes := self.windows.find(damaged.frame, damaged.lost, damaged.lost)) is None:
             return damaged.frame
         sides = self.sides(damaged)
-        estimates = torch.stack([weight * self._estimates(side, holes, self.blend) for side, weight in sides])
-        total = sum(side.weight for side in sides)
-        concealed = self.windows.fill(damaged.frame, holes, estimates.sum(0, dtype=torch.int32) // total)
+        estimates = self._estimates(sides[0].damaged, holes, self.blend)
+        for side, weight in sides[1:]:
+            share = round((1 << _SHARE_BITS) * weight / (weight + sides[0].weight))
+            estimates = estimates + (
+                (self._estimates(side, holes, self.blend) - estimates) * share >> _SHARE_BITS
+            )
+        concealed = self.windows.fill(damaged.frame, holes, estimates)
         return concealed if damaged.future else self._after_cut(damaged, concealed, is_cut(damaged))
 
     def _after_cut(self, damaged: DamagedFrame, concealed: Frame, cut: Tensor | None) -> Frame:

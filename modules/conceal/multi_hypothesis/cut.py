@@ -13,7 +13,7 @@ _LEAST_CHANGE, _LEAST_BLOCKS = 20, 8
 
 
 def is_cut(damaged: DamagedFrame) -> Tensor:
-    """bool ``(batch,)``: whether the received part is mostly intra, and is more like its own mean than like the past."""
+    """bool ``(batch,)``: whether what arrived is mostly intra, and more like its own mean than like the past."""
     received, (rows, columns), side = ~damaged.lost, damaged.frame.grid, MACROBLOCK // _STRIDE
     samples = torch.stack([frame.y[:, ::_STRIDE, ::_STRIDE] for frame in (damaged.frame, damaged.past[0])])
     now, before = samples.view(2, -1, rows, side, columns, side).sum((3, 5)) // side**2 * received

@@ -1,18 +1,19 @@
-"""The frames in pcap and pcapng files."""
+"""The frames in pcap and pcapng files, plain or compressed with gzip."""
 
 import contextlib
+import gzip
+import io
 import struct
+import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import NamedTuple
 
-import av
 import dpkt
 from dpkt import pcapng
 
 from framemend.errors import InputError
 from framemend.io.limits import reading
-from framemend.io.media import read_media, video_streams
 
 MAX_RECORD_BYTES = 1 << 20
 """Capture tools keep at most 256 KiB of a packet."""
@@ -22,6 +23,7 @@ _BLOCK_START = 12
 """Every block of pcapng has its type and its length, and then at least four more bytes."""
 _GZIP = b"\x1f\x8b"
 """RFC 1952, section 2.3.1."""
+_BAD_GZIP = gzip.BadGzipFile, zlib.error
 
 
 class Record(NamedTuple):
@@ -40,7 +42,7 @@ def is_capture(start: bytes) -> bool:
 class _Guarded:
     """A file that raises where dpkt would allocate whatever a header claims, or take half a record for a whole one."""
 
-    def __init__(self, file: BinaryIO) -> None:
+    def __init__(self, file: io.BufferedIOBase) -> None:
         self._file = file
 
     def read(self, count: int) -> bytes:
@@ -51,28 +53,32 @@ class _Guarded:
         return data
 
 
+def holds_capture(path: Path) -> bool:
+    """Whether a file is pcap or pcapng, if need be once it is unpacked."""
+    with reading(path), _opened(path) as file, contextlib.suppress(EOFError, *_BAD_GZIP):
+        return is_capture(file.read(4))
+    return False
+
+
 def read_frames(path: Path, notes: list[str]) -> Iterator[Record]:
     """A file that is damaged partway gives its start, and a note."""
-    with reading(path), path.open("rb") as file:
-        if not is_capture(start := file.read(4)):
-            raise InputError(f"{path} is {_other_kind(path, start)}")
+    if not holds_capture(path):
+        raise InputError(f"{path} is neither pcap nor pcapng. Save the capture in one of these formats.")
+    with reading(path), _opened(path) as file:
+        start = file.read(4)
         file.seek(0)
         try:
             yield from (_pcapng if start == _NEXT_GENERATION else _pcap)(_Guarded(file))
         except EOFError:
             notes.append("The capture ends in the middle of a packet, which is left out.")
-        except (ValueError, IndexError, struct.error, dpkt.Error):
+        except (ValueError, IndexError, struct.error, dpkt.Error, *_BAD_GZIP):
             notes.append(f"The capture is damaged before byte {file.tell():,}. What follows is left out.")
 
 
-def _other_kind(path: Path, start: bytes) -> str:
-    if start.startswith(_GZIP):
-        return "compressed with gzip. Unpack it first, as with gunzip."
-    with contextlib.suppress(av.FFmpegError), read_media(path) as container:
-        if any(stream.codec_context and stream.width for stream in video_streams(container)):
-            kind = container.format.long_name
-            return f"a recording, in the format {kind}, which cannot be repaired. Give a pcap or pcapng capture of RTP."
-    return "neither pcap nor pcapng. Save the capture in one of these formats, uncompressed."
+def _opened(path: Path) -> io.BufferedIOBase:
+    with path.open("rb") as file:
+        packed = file.read(len(_GZIP)) == _GZIP
+    return gzip.open(path) if packed else path.open("rb")
 
 
 def _pcap(file: _Guarded) -> Iterator[Record]:

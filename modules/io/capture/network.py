@@ -8,8 +8,9 @@ from typing import NamedTuple
 import dpkt
 
 from framemend.io.capture.files import Record
-from framemend.io.capture.foreign import foreign_transport
-from framemend.io.capture.rtsp import Connection
+from framemend.io.capture.tcp import Connection
+from framemend.io.capture.turn import relayed
+from framemend.io.mpeg.packets import is_transport_stream
 
 MAX_CONNECTIONS, MAX_FRAGMENTED = 64, 64
 """The most TCP streams that are followed at once, and the most IP packets that wait for their fragments."""
@@ -37,7 +38,7 @@ class Route(NamedTuple):
 
 
 class Message(NamedTuple):
-    """A UDP payload, a packet that was interleaved in RTSP, or the text round such packets.
+    """A packet out of UDP, TCP or TURN, or the text round the packets of RTSP.
 
     It is ``cut`` if the capture's snap length took its end.
     """
@@ -48,8 +49,8 @@ class Message(NamedTuple):
     cut: bool = False
 
 
-def read_messages(frames: Iterable[Record], notes: list[str], unread: set[str]) -> Iterator[Message]:
-    """All other traffic is passed over. ``unread`` gets the names of what may hold video but is not read."""
+def read_messages(frames: Iterable[Record], notes: list[str]) -> Iterator[Message]:
+    """All other traffic is passed over."""
     connections: dict[Route, Connection] = {}
     fragments, unknown, cut_tcp = _Fragments(), set(), False
     seconds = 0.0
@@ -69,11 +70,12 @@ def read_messages(frames: Iterable[Record], notes: list[str], unread: set[str]) 
             continue  # dpkt raises all of these on malformed packets.
         segment, cut = found
         route = Route(packet.src, segment.sport, packet.dst, segment.dport)
-        if name := foreign_transport(segment.data):
-            unread.add(name)
         if isinstance(segment, dpkt.udp.UDP):
             size = segment.ulen - _UDP_HEADER
-            yield Message(route, segment.data[: max(size, 0)], seconds, len(segment.data) < size)
+            data = segment.data[: max(size, 0)]
+            yield Message(
+                route, data if is_transport_stream(data) else relayed(data), seconds, len(data) < size
+            )
             continue
         cut_tcp |= cut
         # The dictionary's order is that of the latest use, and the connection that was idle longest goes first.

@@ -3,10 +3,6 @@
 import re
 from collections.abc import Iterator
 
-import dpkt
-
-MAX_WAITING_BYTES, MAX_WAITING_SEGMENTS = 1 << 20, 1024
-"""With more than this behind a hole in a connection, the hole is taken as final."""
 _TEXT_BYTES = 8192
 """A session description is shorter."""
 _MARK_BYTES = 4
@@ -14,46 +10,18 @@ _START = re.compile(rb"\$[\x00-\x3f]..[\x80-\xbf]", re.DOTALL)
 """A dollar, a channel, a length, and the first byte of RTP or RTCP."""
 _FOLLOWER = re.compile(rb"\$|[A-Z]")
 """After a packet comes another one, or a message of RTSP."""
-_MODULUS = 1 << 32
 
 
-class Connection:
-    """One direction of a connection. It may be joined at any point, and segments may be missing or repeated."""
+class Interleaving:
+    """Finds the packets in the bytes of a connection, from any point on."""
 
     def __init__(self) -> None:
-        self._next: int | None = None
-        self._waiting: dict[int, bytes] = {}
         self._buffer, self._text, self._in_step = b"", b"", False
 
-    def push(self, segment: dpkt.tcp.TCP) -> Iterator[tuple[int | None, bytes]]:
+    def push(self, data: bytes, after_hole: bool) -> Iterator[tuple[int | None, bytes]]:
         """The channel and the data of each packet that is complete now. Text that describes video has no channel."""
-        if segment.flags & dpkt.tcp.TH_SYN:
-            yield from self.flush()
-            self._next = segment.seq + 1
-        elif segment.data:
-            self._next = segment.seq if self._next is None else self._next
-            start = self._next + (segment.seq - self._next + _MODULUS // 2) % _MODULUS - _MODULUS // 2
-            self._waiting[start] = max(bytes(segment.data), self._waiting.get(start, b""), key=len)
-            yield from self._advance(MAX_WAITING_SEGMENTS)
-
-    def flush(self) -> Iterator[tuple[int | None, bytes]]:
-        """Give up on all holes."""
-        return self._advance(0)
-
-    def _advance(self, most: int) -> Iterator[tuple[int | None, bytes]]:
-        while self._waiting and self._next is not None:
-            start = min(self._waiting)
-            if start > self._next:
-                if len(self._waiting) <= most and sum(map(len, self._waiting.values())) <= MAX_WAITING_BYTES:
-                    return
-                self._next, self._buffer, self._in_step = start, b"", False
-            data = self._waiting.pop(start)[self._next - start :]
-            self._next += len(data)
-            self._buffer += data
-            yield from self._split()
-
-    def _split(self) -> Iterator[tuple[int | None, bytes]]:
-        buffer, at = self._buffer, 0
+        self._in_step &= not after_hole
+        buffer, at = data if after_hole else self._buffer + data, 0
         while at < len(buffer):
             found = _START.search(buffer, at)
             # A mark may be cut by the end of the segment.

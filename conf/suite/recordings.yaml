@@ -1,0 +1,1 @@
+recordings: {_target_: framemend.bench.recordings.speed, _partial_: true}

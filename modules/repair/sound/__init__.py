@@ -1,0 +1,1 @@
+"""The sound and the subtitles that stay with a repaired video."""
