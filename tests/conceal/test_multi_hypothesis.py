@@ -178,7 +178,7 @@ def test_a_gpu_is_asked_for_little_whatever_the_trials():
     assert (launches, waits) == more
     # Here deep holes are checked for a cut, and are concealed and judged again.
     twice, waits = count(MultiHypothesisConcealer(), 16, 0.4)
-    assert launches < twice <= 650 and waits <= 6
+    assert launches < twice <= 700 and waits <= 6
 
 
 @pytest.mark.parametrize(

@@ -66,7 +66,10 @@ def chance_of_repeat(beats: Tensor) -> Tensor:
     votes = torch.cat([CERTAIN * (back < 0), CERTAIN * still // (still + moved + 1)], 1)
     costs = costs.masked_fill(functional.pad(back == 0, (0, 1)), 1 << 20)
     weights = 1 << (costs.amin(1, keepdim=True) + _RANGE - costs).clamp_(min=0)
-    return torch.where(own == 0, (weights * votes).sum(1) // weights.sum(1), CERTAIN * (own < 0))
+    # Where motion stops and starts by no period, it is trusted only once it has lasted for two frames.
+    fitful = _rests(past) & (past[:, :2] < 0).any(1) & (agreement < 0).any(2).all(1)
+    chance = ((weights * votes).sum(1) // weights.sum(1)).masked_fill(fitful, CERTAIN)
+    return torch.where(own == 0, chance, CERTAIN * (own < 0))
 
 
 def is_pause(beats: Tensor) -> Tensor:
@@ -75,9 +78,14 @@ def is_pause(beats: Tensor) -> Tensor:
 
 
 def is_stop(beats: Tensor) -> Tensor:
-    """bool ``(batch,)``: whether the newest frame stood still, in a clip whose still frames mostly come in long runs.
+    """bool ``(batch,)``: whether the newest frame stood still, in a clip whose still frames mostly come in runs.
 
     The motion may then have ended a frame earlier, which nothing can tell.
     """
-    still = beats[:, 2:] < 0
-    return (beats[:, 0] < 0) & (2 * (still[:, 2:] & still[:, 1:-1] & still[:, :-2]).sum(1) > still.sum(1))
+    return (beats[:, 0] < 0) & _rests(beats[:, 2:])
+
+
+def _rests(beats: Tensor) -> Tensor:
+    """Whether most frames that stood still followed one that did too."""
+    still = beats < 0
+    return 2 * (still[:, 1:] & still[:, :-1]).sum(1) > still.sum(1)

@@ -74,6 +74,9 @@ def _media(
     blocks = [(own, block) for own in plain for block in read_red(own.payload)[-1:] if block.data]
     inner = [own._replace(payload_type=block.payload_type, payload=block.data) for own, block in blocks]
     is_red = len(inner) == len(plain) and len({own.payload_type for own in inner}) == 1
+    if is_red and inner and inner[0].payload_type in AUDIO_TYPES:
+        # Many payloads start with a zero. G.711 has a byte for each tick.
+        is_red = any(len(a.payload) == b.timestamp - a.timestamp for a, b in itertools.pairwise(inner))
     ordered = sorted(capture.sounds.items(), key=lambda item: item[0][0] != stream.route.source)
     formats = [*described, *(own for _, own in ordered), *_FIXED.values()]
     for packets in filter(None, (plain, inner * is_red)):

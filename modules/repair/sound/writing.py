@@ -101,10 +101,11 @@ def _coded(track: Track, stream: av.AudioStream, span: tuple[float, float]) -> I
 
     for seconds, samples in _resampled(track, layout):
         late = round((min(seconds, span[1]) - span[0]) * _RATE) - written
-        if late > _SLACK * _RATE:
+        slack = _SLACK * _RATE * bool(written)
+        if late > slack:
             for start in range(0, late, _RATE):
                 yield from encode(np.zeros((len(samples), min(_RATE, late - start)), np.float32))
-        elif (early := written - round((seconds - span[0]) * _RATE)) > _SLACK * _RATE:
+        elif (early := written - round((seconds - span[0]) * _RATE)) > slack:
             samples = samples[:, early:]
         if samples.size:
             yield from encode(samples)
