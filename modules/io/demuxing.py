@@ -29,12 +29,18 @@ class Media(NamedTuple):
         return read_media(self.path, self.demuxer, {"format_whitelist": _DEMUXERS})
 
 
-def packets_of(container: InputContainer, index: int, errors: list[str] | None = None) -> Iterator[av.Packet]:
-    """As far as the file can be read. ``errors`` gets what stopped it."""
+def packets_of(
+    container: InputContainer, index: int | None, errors: list[str] | None = None
+) -> Iterator[av.Packet]:
+    """Those of one stream or of all, as far as the file can be read. ``errors`` gets what stopped it."""
     # PyAV raises IndexError at the end of a file in which a stream appeared late.
     with contextlib.suppress(IndexError):
         try:
-            yield from (packet for packet in container.demux(container.streams[index]) if packet.size)
+            yield from (
+                packet
+                for packet in container.demux(*[] if index is None else [container.streams[index]])
+                if packet.size
+            )
         except av.FFmpegError as error:
             if errors is not None:
                 errors.append(str(error.strerror))

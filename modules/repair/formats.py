@@ -24,8 +24,8 @@ class Format(NamedTuple):
     rotates: bool = True
 
     @property
-    def states_aspect(self) -> bool:
-        """Whether PyAV can write the shape of the pixels into the container. Elsewhere the bitstream must have it."""
+    def has_boxes(self) -> bool:
+        """Whether it is of MP4's family. Only there can PyAV state the pixels' shape, and hide the first pictures."""
         return self.muxer in ("mp4", "mov")
 
     @property

@@ -14,14 +14,11 @@ from av.container import OutputContainer
 from framemend.errors import InputError
 from framemend.io.media import write_media
 from framemend.repair.formats import Format
-from framemend.repair.sound.track import Track
+from framemend.repair.sound.track import PRIMING, Track
 from framemend.repair.sound.writing import Condition, add_track, examine
 
 VideoWriter = Callable[[OutputContainer, float], Iterator[av.Packet]]
 """Adds the video's stream at once, and gives its packets. The output starts at so many seconds of the video's clock."""
-
-_PRIMING = 0.1
-"""Sound that starts up to so many seconds before the video is an encoder's priming, and does not delay the video."""
 
 
 def check_output(path: Path, inputs: Iterable[Path]) -> None:
@@ -61,7 +58,7 @@ def write_file(
     """Write a video whose times have that ``span``. Gives the time at which the file starts, and each track's fate."""
     conditions = {track: examine(track) if form.sound_encoder else Condition(span[0]) for track in tracks}
     starts = [own.start for track, own in conditions.items() if own.start is not None and track.is_sound]
-    zero, kept = min([span[0], *(start for start in starts if start < span[0] - _PRIMING)]), []
+    zero, kept = min([span[0], *(start for start in starts if start < span[0] - PRIMING)]), []
     # FFmpeg writes more than 8 bits into y4m only if it is told to go beyond the standard.
     options = {"strict": "unofficial"} if form.steady else {}
     with completed(path) as partial:

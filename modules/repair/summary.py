@@ -42,7 +42,7 @@ class RepairSummary:
         worst: The worst frames beside FFmpeg's, if they were asked for.
         other_streams: How many more RTP streams the capture has that are not used.
         recovered: How many lost packets each kind of repair brought back.
-        undamaged: Whether nothing of the video is missing.
+        undamaged: Whether nothing of the video is missing, and the file can be read to its end.
         copied: Whether it was copied, and not coded again.
         tracks: What became of each track of sound or subtitles that is kept, in words.
         stretches: The times of the first and the last frame of each run of tainted frames, up to a thousand runs.

@@ -23,6 +23,8 @@ from framemend.rtp.packet import CLOCK
 from framemend.types import AnyConcealer, VideoInfo
 
 _ROUNDING = 1e-6
+_MOST_REVEALED = 0.5
+"""A video is coded again if a copy would show more seconds than this of what was trimmed away."""
 
 
 def repair(
@@ -63,7 +65,7 @@ def repair(
         span = max(source.shown[0], min(found.times) / CLOCK), min(source.shown[1], found.seconds)
         summary = RepairSummary(source.title, source.reception, span[1], found.fps, notes=source.notes)
         summary.other_streams, summary.recovered = source.other_streams, dict(source.recovered)
-        summary.undamaged = not found.damaged
+        summary.undamaged = source.complete and not found.damaged
         summary.copied = _can_copy(source, form, appearance)
         video: VideoWriter
         if summary.copied:
@@ -72,6 +74,11 @@ def repair(
             )
             summary.info = VideoInfo(source.syntax.title, *appearance.size, found.fps)
             summary.frames = sum(_is_shown(source, ticks / CLOCK) for ticks in found.times)
+            if revealed := len(_revealed(source, form)):
+                summary.frames += revealed
+                summary.notes.append(
+                    f"The copy also shows {revealed} pictures that the input's edit list hides."
+                )
         else:
             pictures = _mended(source, concealer, torch.device(device), compare, summary)
             video = Encoding(form, pictures, found.fps, found.size, appearance, summary.notes)
@@ -79,7 +86,7 @@ def repair(
             f"The video's {name} is left out, as {target.suffix} cannot hold it."
             for name in _lost(form, appearance)
         )
-        video = _watched(video, span, progress)
+        video = _watched(video, source.metadata, span, progress)
         summary.zero, summary.tracks = write_file(
             target, form, video, span, source.tracks(), appearance.aspect, summary.notes
         )
@@ -88,18 +95,32 @@ def repair(
     return summary
 
 
-def _watched(video: VideoWriter, span: tuple[float, float], progress: Callable[[float], None]) -> VideoWriter:
+def _watched(
+    video: VideoWriter, metadata: dict[str, str], span: tuple[float, float], progress: Callable[[float], None]
+) -> VideoWriter:
+    """The same writer, which also gives the file its metadata, and tells of its progress."""
+
+    def write(container: av.container.OutputContainer, zero: float) -> Iterator[av.Packet]:
+        container.metadata.update(metadata)
+        return map(tell, video(container, zero))
+
     def tell(packet: av.Packet) -> av.Packet:
         progress(min(max((packet.dts or 0) * float(packet.time_base) / (span[1] - span[0] or 1), 0), 1))
         return packet
 
-    return lambda container, zero: map(tell, video(container, zero))
+    return write
 
 
 def _can_copy(source: Source, form: Format, appearance: Appearance) -> bool:
     """Spatial layers are several frames to a picture, which a container would have to hold as one."""
-    fits = source.syntax.name in form.copied and (appearance.aspect_inside or form.states_aspect)
+    fits = source.syntax.name in form.copied and (appearance.aspect_inside or form.has_boxes)
+    fits &= len(_revealed(source, form)) <= _MOST_REVEALED * source.survey.fps
     return fits and not source.survey.damaged and source.survey.size is None
+
+
+def _revealed(source: Source, form: Format) -> list[float]:
+    """The pictures that the input hides, and a copy would show."""
+    return [seconds for seconds in source.hidden if seconds > 0 or not form.has_boxes]
 
 
 def _lost(form: Format, appearance: Appearance) -> list[str]:

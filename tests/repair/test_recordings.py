@@ -233,3 +233,30 @@ def test_the_streams_of_other_encoders_are_not_taken_for_damaged(data, tmp_path)
 def test_each_format_takes_the_codecs_that_it_lists(form):
     with av.open(io.BytesIO(), "w", form.muxer) as container:
         assert all(container.add_mux_stream(name) for name in form.copied)
+
+
+@pytest.mark.parametrize(("muxer", "options"), [("matroska", None), ("mp4", {"movflags": "faststart"})])
+def test_a_file_that_stops_early_is_not_called_undamaged(recorder, mend, tmp_path, muxer, options):
+    with (
+        av.open(io.BytesIO(recorder("h264", "mp4"))) as source,
+        av.open(tmp_path / "whole", "w", muxer, container_options=options) as target,
+    ):
+        stream = target.add_stream_from_template(source.streams.video[0], opaque=True)
+        target.metadata["title"] = "<Mine>"
+        for packet in filter(lambda own: own.size, source.demux()):
+            packet.stream = stream
+            target.mux(packet)
+    data = (tmp_path / "whole").read_bytes()
+    output, summary = mend(data[: len(data) // 2], "mp4")
+    assert not summary.undamaged and any("of 1.8 s" in note for note in summary.notes)
+    with av.open(output) as container:
+        assert container.metadata["title"] == "<Mine>"
+
+
+@pytest.mark.parametrize(("suffix", "copied"), [("mp4", True), ("mkv", False), ("y4m", False)])
+def test_what_an_edit_list_hides_stays_hidden(recorder, player, mend, suffix, copied):
+    data = recorder("h264", "mp4", time=lambda ms: ms - 600)
+    output, summary = mend(data, suffix)
+    (pictures, _), (truth, _) = player.video(output), player.video(data)
+    assert len(pictures) == len(truth) == summary.frames == 29 and summary.copied == copied
+    assert error(pictures, truth).max() < 9

@@ -17,6 +17,8 @@ from framemend.io.mpeg.pes import Chunk
 
 MAX_UNTIMED = 256
 """After a gap, so many packets may wait for the next time that the stream states."""
+PRIMING = 0.1
+"""Sound that starts up to so many seconds before the video only primes its decoder."""
 _KINDS = {"audio": "sound", "subtitle": "subtitle", "video": "video"}
 _ENCODERS = {"opus": "libopus"}
 
@@ -80,7 +82,8 @@ class ContainerTrack(Track):
                 ticks = ticks_of(packet, packet.pts)
                 frames = _decode(decoder, packet) if isinstance(decoder, av.AudioCodecContext) else []
                 if (seconds := end if ticks is None else clock(ticks)) is not None:
-                    yield Timed(seconds, packet, frames)
+                    if not packet.is_discard or -PRIMING <= seconds < 0:
+                        yield Timed(seconds, packet, frames)
                     end = seconds + _duration(frames)
 
     def add_copy(self, container: OutputContainer) -> Stream:

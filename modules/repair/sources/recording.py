@@ -14,7 +14,7 @@ from framemend.codec.ffmpeg.nal import NalSyntax
 from framemend.codec.ffmpeg.opaque import OpaqueSyntax
 from framemend.codec.ffmpeg.screening import Screening, in_doubt
 from framemend.codec.ffmpeg.syntax import Syntax
-from framemend.io.demuxing import Media, packets_of, video_chunks
+from framemend.io.demuxing import Media, packets_of, ticks_of, video_chunks
 from framemend.io.media import main_video
 from framemend.io.mpeg.pes import Chunk
 from framemend.repair.appearance import Appearance
@@ -32,6 +32,8 @@ from framemend.rtp.packet import CLOCK
 _TITLES = {"mpeg2video": "MPEG-2", "mpeg4": "MPEG-4", "av1": "AV1", "vp8": "VP8", "vp9": "VP9"}
 _FRAMED = "mov", "matroska", "flv"
 """These formats have a packet for each picture, and its parameter sets apart."""
+_UNREAD_SECONDS = 0.5
+"""A file whose packets end so much earlier than it says is cut short."""
 _RAW_FPS = 25
 """What FFmpeg takes for a raw stream that states no frame rate."""
 _ALL = range(MAX_FRAME_PACKETS)
@@ -55,6 +57,8 @@ class Recording(Source):
             video, others = self._choose(container)
             self._index, self._id, self.syntax = video.index, video.id, _syntax(video)
             self.title = f"{self.syntax.title} in {container.format.long_name}"
+            self.metadata = dict(container.metadata)
+            self.notes += ["The chapters are left out."] * bool(container.chapters())
             self._framed = container.format.name.startswith(_FRAMED)
             self._splices = Splices(broadcast=container.format.name in ("mpeg", "mpegts"))
             self._read(float(video.guessed_rate or 0))
@@ -146,14 +150,28 @@ class Recording(Source):
             self._screen(len(entries))
         elif not found.plain:  # The end of the file may have cut the last slice.
             self._doubts[len(entries) - 1] = _ALL
-        found.damaged |= bool(self._doubts or self._errors)
+        found.damaged |= bool(self._doubts)
         found.plain |= not found.damaged
         found.fps = CLOCK / timing.interval
         found.fps = stated_fps if stated_fps and abs(stated_fps / found.fps - 1) < 0.005 else found.fps
-        with self._media.open() as container:
-            count = sum(1 for _ in packets_of(container, self._index)) if self._framed else 0
-        self._packet_for_each = count == self._skipped + len(entries)
+        self._packet_for_each = self._framed and self._count_packets() == self._skipped + len(entries)
+        self.hidden = [
+            (t - self._origin) / CLOCK for t, own in zip(timing.ticks, entries, strict=True) if own.hidden
+        ]
+        self.complete = not self._errors
         self._add_notes(any(own.pts is not None for own in entries), late_start)
+
+    def _count_packets(self) -> int:
+        """Those of the video. FFmpeg may give up at a hole with no error, which only the stated duration shows."""
+        count, end = 0, 0.0
+        with self._media.open() as container:
+            for packet in packets_of(container, None):
+                count += packet.stream.index == self._index
+                end = max(end, (ticks_of(packet, (packet.pts or 0) + (packet.duration or 0)) or 0) / CLOCK)
+            stated = (container.duration or 0) / av.time_base
+        if end < stated - _UNREAD_SECONDS:
+            self._errors.append(f"it stops at {end:.1f} of {stated:.1f} s")
+        return count
 
     def _earliest(self) -> int:
         """The pictures that are shown before the first may need earlier ones. FFmpeg then does not give them."""

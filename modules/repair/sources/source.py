@@ -43,6 +43,9 @@ class Source(ABC):
         reception: What became of its packets; empty if it has none that are numbered.
         recovered: How many packets each kind of repair brought back.
         shown: The first and the last time, in seconds, of the pictures that belong to the video.
+        hidden: The times of those that an edit list hides.
+        complete: Whether the file can be read to its end.
+        metadata: Its title and the like.
         other_streams: How many RTP streams of a capture are not used.
         notes: What the user should know of it.
     """
@@ -52,11 +55,13 @@ class Source(ABC):
     syntax: Syntax
     survey: Survey
     shown = -math.inf, math.inf
-    other_streams = 0
+    complete, other_streams = True, 0
 
     def __init__(self, notes: list[str]) -> None:
         self.notes, self.reception = notes, Reception()
         self.recovered: Counter[str] = Counter()
+        self.hidden: list[float] = []
+        self.metadata: dict[str, str] = {}
 
     @abstractmethod
     def pictures(self) -> Iterator[SentPicture]:
