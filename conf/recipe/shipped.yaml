@@ -1,5 +1,6 @@
 # @package _global_
-# How the weights in the package were made: framemend-train recipe=shipped folder=data/train
+# The first stage of the weights in the package, which recipe=b_frames follows:
+# framemend-train recipe=shipped folder=data/train
 clips: [  # A clip that stands twice is drawn twice as often.
   bigbuckbunny.mp4, bigbuckbunny.mp4, bowing_cif.mp4, container_cif.mp4, flower_cif.mp4, flower_cif.mp4,
   flower_cif.mp4, galleon_422_ntsc.mp4, harbour_4cif.mp4, highway_cif.mp4, husky_cif.mp4, husky_cif.mp4,

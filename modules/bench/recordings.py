@@ -16,6 +16,7 @@ from torch import Tensor
 from framemend.bench.ffmpeg import pictures
 from framemend.bench.figure import SIX_CLIPS, Bench, Figure
 from framemend.bench.process import cost_of
+from framemend.bench.repair import BEST_DB
 from framemend.codec.ffmpeg.decoder import planes_of
 from framemend.experiments.config import stage
 from framemend.io import Clip, open_clip
@@ -27,8 +28,6 @@ from framemend.repair.formats import FORMATS
 _DATAGRAM, _LOSS_RATE, _TRIALS, _FPS = 7 * PACKET_BYTES, 0.01, 8, 30
 _DEFAULT = "multi_hypothesis"
 """The command's concealer."""
-_BEST_DB = 50
-"""A frame counts with no more than this, so that one which is mended exactly cannot carry the mean."""
 _LONGER = 10
 
 
@@ -91,7 +90,7 @@ def quality(bench: Bench) -> Iterator[Figure]:
                     shown[name] = _on_screen(_played(mended), count)
                 frames, missing = frames + count, missing + abs(count - written)
                 for name, luma in shown.items():
-                    scores[name].append(psnr(luma[wrong], truth[wrong]).clamp(max=_BEST_DB))
+                    scores[name].append(psnr(luma[wrong], truth[wrong]).clamp(max=BEST_DB))
             if scores["ffmpeg"]:
                 for name, own in scores.items():
                     means[name].append(float(torch.cat(own).mean()))

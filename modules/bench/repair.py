@@ -26,6 +26,8 @@ _LOSS_RATE, _TRIALS, _MTU, _PAYLOAD_TYPE = 0.02, 4, 1200, 96
 _DEFAULT = "multi_hypothesis"
 """The command's concealer."""
 _VGA_KBPS, _LONGER = 1000, 10
+BEST_DB = 50
+"""A frame counts with no more than this, so that one which is mended exactly cannot carry the mean."""
 
 Payloads = list[tuple[bytes, ...]]
 """Those of each frame."""
@@ -95,7 +97,7 @@ def quality(bench: Bench) -> Iterator[Figure]:
                 trials = (play(concealer, _LOSS_RATE, seed) for seed in range(_TRIALS))
                 pairs = (pair for shown in trials for pair in zip(shown, truth, strict=True))
                 damaged = [psnr(shown.frame.y, true.frame.y) for shown, true in pairs if shown.tainted]
-                own += [float(torch.cat(damaged).mean())] if damaged else []
+                own += [float(torch.cat(damaged).clamp(max=BEST_DB).mean())] if damaged else []
         for name, concealer in {_DEFAULT: ours, "copy": copy}.items() if scores[None] else ():
             label = f"{codec.syntax.title}, {_LOSS_RATE:.0%} of the packets lost: {name}"
             yield Figure(label, fmean(scores[concealer]), "dB", "ffmpeg", fmean(scores[None]))

@@ -126,8 +126,9 @@ class MultiHypothesisConcealer(Concealer):
         if better is damaged.past[0]:
             return damaged
         if previous.wide and previous.beats is not None:
+            moving = self.in_motion(look, damaged.past[0], better).y
             still = stopped | stood_still(
-                damaged, look.heirs & enlarge(deep, 2), better.y, chance_of_repeat(previous.beats)
+                damaged, look.heirs & enlarge(deep, 2), moving, chance_of_repeat(previous.beats)
             )
             better = paste(better, damaged.past[1], deep & wanted & still.view(-1, 1, 1))
         return look.repaired(damaged, better)
@@ -135,6 +136,10 @@ class MultiHypothesisConcealer(Concealer):
     def worth_a_second_look(self, lost: Tensor, deep: Tensor) -> Tensor:
         """Which ``lost`` macroblocks to conceal again. The fixed blend gains little but in the ``deep`` ones."""
         return deep
+
+    def in_motion(self, look: SecondLook, shown: Frame, better: Frame) -> Frame:
+        """The guess that is weighed against a repeated frame, when ``shown`` has been concealed again as ``better``."""
+        return better
 
     def conceal(self, damaged: TrackedFrame, chosen: Tensor, base: Frame, count: int | None = None) -> Frame:
         """``base`` with new estimates in the ``count`` ``chosen`` ones of the holes of a frame that has a past."""

@@ -12,6 +12,7 @@ from framemend.conceal.multi_hypothesis import MultiHypothesisConcealer
 from framemend.conceal.multi_hypothesis.cells import PATCH
 from framemend.conceal.multi_hypothesis.history import TrackedFrame
 from framemend.conceal.multi_hypothesis.holes import Holes
+from framemend.conceal.multi_hypothesis.repair import SecondLook
 from framemend.conceal.multi_hypothesis.vectors import Candidates
 from framemend.errors import InputError, check_choice, check_range
 from framemend.io.limits import PathLike
@@ -22,7 +23,7 @@ from framemend.learned.network.layers import snap_weights
 from framemend.learned.network.refiner import Refiner
 from framemend.learned.training.dataset import Pairs
 from framemend.learned.training.losses import Criterion, SquaredError, pixel_losses
-from framemend.types import MACROBLOCK, AnyConcealer
+from framemend.types import MACROBLOCK, AnyConcealer, Frame
 
 SHIPPED = Path(__file__).with_name("learned.safetensors")
 
@@ -91,6 +92,11 @@ class LearnedConcealer(MultiHypothesisConcealer):
 
     def worth_a_second_look(self, lost: Tensor, deep: Tensor) -> Tensor:
         return lost
+
+    def in_motion(self, look: SecondLook, shown: Frame, better: Frame) -> Frame:
+        """The classical blend. The network blurs where it is unsure, and its faint edges would lose to any repeat."""
+        holes = self.windows.find(look.damaged.frame, look.damaged.lost, look.chosen)
+        return shown if holes is None else self.fill(look.damaged, holes, shown, super().blend)
 
     def blend(self, damaged: TrackedFrame, holes: Holes, candidates: Candidates) -> Tensor:
         windows, evidence = self._evidence(damaged, holes, candidates)
