@@ -18,6 +18,8 @@ from framemend.bench.figure import SIX_CLIPS, Bench, Figure
 from framemend.bench.process import cost_of
 from framemend.bench.repair import BEST_DB
 from framemend.codec.ffmpeg.decoder import planes_of
+from framemend.codec.ffmpeg.encoder import listed
+from framemend.codec.h264.codec import REPEATABLE
 from framemend.experiments.config import stage
 from framemend.io import Clip, open_clip
 from framemend.io.mpeg.packets import PACKET_BYTES
@@ -34,7 +36,13 @@ _LONGER = 10
 def _transport_stream(path: Path, clip: Clip) -> list[bytes]:
     """The datagrams of a clip that x264 codes with its defaults, after a file of them is written."""
     with av.open(path, "w", "mpegts") as container:
-        stream = container.add_stream("libx264", _FPS, width=clip.info.width, height=clip.info.height)
+        stream = container.add_stream(
+            "libx264",
+            _FPS,
+            {"x264-params": listed(REPEATABLE)},
+            width=clip.info.width,
+            height=clip.info.height,
+        )
         assert isinstance(stream, av.VideoStream)
         stream.codec_context.time_base, stream.thread_type = Fraction(1, _FPS), "FRAME"
         for picture in (*pictures(item.frame for item in clip), None):

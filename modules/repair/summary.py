@@ -133,6 +133,7 @@ class RepairSummary:
                 else "decoded, as the output cannot hold it as it is"
             )
             lines["Frames"] = f"{self.frames:,} written. The video is undamaged, and was {way}."
+            lines["Frames"] += " The lost packets held none of it." * (counts.lost > 0)
         if self.frozen:
             lines["Frozen"] = (
                 f"{self.frozen:,} more frames cannot be decoded or concealed, and hold the picture still"

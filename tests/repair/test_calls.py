@@ -12,6 +12,7 @@ import pylibsrtp
 import pytest
 
 from framemend.conceal import CopyConcealer
+from framemend.io.capture.streams import Capture
 from framemend.repair import repair
 from framemend.rtp.packet import RtpPacket, parse_rtp, write_rtp
 from framemend.scripts import repair as script
@@ -328,3 +329,10 @@ def test_the_camera_s_orientation_stays(sender, mend, player, tmp_path, value, r
     mend([text, *(b"\x90" + p[1:12] + extension + p[12:] for p in sender("h264").packets)], "mp4")
     with player.open(tmp_path / "out.mp4") as container:
         assert next(container.decode(video=0)).rotation % 360 == rotation % 360
+
+
+def test_a_call_in_av1_that_lost_a_frame_early_is_not_refused(data, wire, mend):
+    capture = Capture(data / "captures" / "chromium_av1_sent.pcap")
+    packets = list(capture.packets(capture.streams[0]))
+    pictures, summary = mend(packets[:30] + packets[34:])
+    assert len(pictures) == 210 and summary.stretches[0][1] > 6

@@ -17,8 +17,9 @@ class OpaqueSyntax(Syntax):
         self.name, self.title, self.extradata = name, title, extradata
 
     def parse(self, unit: bytes, sets: ParameterSets) -> Slice:
+        """A frame of AV1 takes its probabilities from a reference, so few can be decoded after a loss."""
         key = self._is_key(unit)
-        return Slice(layout=None, intra=key, key=key, obstacle=f"is {self.title}")
+        return Slice(layout=None, intra=key, key=key, fragile=self.name == "av1", obstacle=f"is {self.title}")
 
     def continuations(self, header: Slice, beginning: bytes, layout: Layout) -> tuple[bytes, ...]:
         return ()

@@ -12,6 +12,8 @@ from framemend.types import EncoderControl, VideoInfo
 _TUNINGS = (None, "psnr", "ssim", "film", "animation", "grain", "stillimage", "fastdecode", "zerolatency")
 _NO_DELAY = {"rc-lookahead": 0, "sync-lookahead": 0, "mbtree": 0, "force-cfr": 1}
 _LEAST_SLICE_BYTES = 32
+REPEATABLE = {"cpu-independent": 1}
+"""Without this, x264's macroblock tree gives another stream in each run on a processor with AVX-512."""
 
 
 class H264Codec(FFmpegCodec):
@@ -76,6 +78,7 @@ class H264Codec(FFmpegCodec):
             **({"slice-max-size": slice_bytes} if slice_bytes else {}),
             **{"scenecut": 0, "ref": references, "weightp": 0, "constrained-intra": constrained_intra},
             "bframes": b_frames,
+            **(REPEATABLE if "mbtree" in self._further else {}),
         }
 
     def settings(self, info: VideoInfo, decisions: EncoderControl) -> EncoderSettings:

@@ -34,6 +34,8 @@ _FRAMED = "mov", "matroska", "flv"
 """These formats have a packet for each picture, and its parameter sets apart."""
 _UNREAD_SECONDS = 0.5
 """A file whose packets end so much earlier than it says is cut short."""
+_RATE_ERROR = 0.005
+"""The stated frame rate holds if the times agree with it so closely."""
 _RAW_FPS = 25
 """What FFmpeg takes for a raw stream that states no frame rate."""
 _ALL = range(MAX_FRAME_PACKETS)
@@ -133,10 +135,8 @@ class Recording(Source):
                 "It may be encrypted, or lack its parameter sets. Give a part that has a key frame.",
             )
         # What is lost before the first picture is no part of the video.
-        late_start, entries[0] = (
-            bool(self._skipped or entries[0].after_gap),
-            entries[0]._replace(after_gap=False),
-        )
+        late_start = bool(self._skipped or entries[0].after_gap)
+        entries[0] = entries[0]._replace(after_gap=False)
         timing = self._timing = Timing(entries, CLOCK / (stated_fps or _RAW_FPS), self._splices)
         earliest = self._earliest()
         visible = [
@@ -153,7 +153,7 @@ class Recording(Source):
         found.damaged |= bool(self._doubts)
         found.plain |= not found.damaged
         found.fps = CLOCK / timing.interval
-        found.fps = stated_fps if stated_fps and abs(stated_fps / found.fps - 1) < 0.005 else found.fps
+        found.fps = stated_fps if stated_fps and abs(stated_fps / found.fps - 1) < _RATE_ERROR else found.fps
         self._packet_for_each = self._framed and self._count_packets() == self._skipped + len(entries)
         self.hidden = [
             (t - self._origin) / CLOCK for t, own in zip(timing.ticks, entries, strict=True) if own.hidden
@@ -188,7 +188,7 @@ class Recording(Source):
         return ticks[0]
 
     def _screen(self, count: int) -> None:
-        """Find the pictures that lack something although no gap is known. The last may merely end with the file."""
+        """Find the pictures that lack something although no gap is known. The last may merely end with a stream."""
         doubts: dict[int, Collection[int]]
         if self.survey.plain:
             doubts = dict.fromkeys(_failures(self.syntax, self.pictures()), _ALL)
@@ -196,7 +196,7 @@ class Recording(Source):
             screening = Screening(self.syntax)
             doubts = {n: screening.doubts(own.sets, own.pieces) for n, own in enumerate(self.pictures())}
         self._doubts = {n: own for n, own in doubts.items() if own and self._timing.ticks[n] >= self._origin}
-        if self._doubts.keys() == {count - 1} and not self.survey.damaged:
+        if self._doubts.keys() == {count - 1} and not self.survey.damaged and not self._framed:
             self.notes.append("The file ends in the middle of its last picture.")
             self._doubts = {}
 
