@@ -150,6 +150,8 @@ def test_a_sweep_goes_on_after_a_failure_resumes_and_merges(command, tmp_path):
 @pytest.mark.parametrize("launcher", ["parallel", "submitit_local"])
 def test_launchers_give_the_results_of_a_plain_run(command, tmp_path, launcher):
     arguments = ["-m", *SMALL, "seed=0,1", f"hydra/launcher={launcher}", "out=sweep"]
+    # With a folder for each job, submitit's local controller may open its log before that folder is made.
+    arguments += ["hydra.launcher.submitit_folder=jobs"] * (launcher == "submitit_local")
     done = subprocess.run(
         [sys.executable, "-m", "framemend.scripts.run", *arguments], capture_output=True, text=True
     )

@@ -260,3 +260,8 @@ def test_what_an_edit_list_hides_stays_hidden(recorder, player, mend, suffix, co
     (pictures, _), (truth, _) = player.video(output), player.video(data)
     assert len(pictures) == len(truth) == summary.frames == 29 and summary.copied == copied
     assert error(pictures, truth).max() < 9
+
+
+def test_a_missing_last_anchor_is_damage_although_no_frame_follows_it(recorder, mend):
+    data = recorder("h264", "mp4", frames=9, change=lambda n, own: None if n == 5 else own)
+    assert not mend(data, "mp4")[1].undamaged

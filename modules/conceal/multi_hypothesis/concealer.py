@@ -112,7 +112,7 @@ class MultiHypothesisConcealer(Concealer):
         silent = is_pause(damaged.beats) & ~stopped
         wanted = self.worth_a_second_look(previous.lost, deep) & ~(damaged.lost | silent.view(-1, 1, 1))
         if previous.cut is not None:
-            wanted &= ~previous.cut.view(-1, 1, 1)
+            wanted &= ~(deep & previous.cut.view(-1, 1, 1))
         # The host waits once for all that it must know.
         flags = is_pause(damaged.beats[:, 1:]).any(), deep_holes(damaged.lost).any(), wanted.any()
         figures = (damaged.missed * damaged.lost).max(), damaged.lost.sum(), *flags

@@ -45,6 +45,7 @@ def add_beat(beats: Tensor | None, motion: Motion | None, before: Motion | None,
     now, then = (vectors.abs_().sum(4).clamp_(max=_BRISK) * motion.inter[:, ::2, ::2]).sum((2, 3)).unbind()
     # The part that arrived may be a background that never moves.
     telling = (then > 2 * _BRISK) | (now > 2 * _BRISK) | (4 * lost.sum((1, 2)) < lost[0].numel())
+    telling &= motion.inter.flatten(1).any(1)  # A key frame tells nothing, whatever the other trials have.
     beat = torch.where(_SLOWER * now <= then + _BRISK, -1, 1) * telling
     return torch.cat([beat.unsqueeze(1), beats[:, :-1]], 1)
 

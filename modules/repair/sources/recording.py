@@ -150,7 +150,7 @@ class Recording(Source):
             self._screen(len(entries))
         elif not found.plain:  # The end of the file may have cut the last slice.
             self._doubts[len(entries) - 1] = _ALL
-        found.damaged |= bool(self._doubts)
+        found.damaged |= bool(self._doubts) or any(own.missed for own in entries)
         found.plain |= not found.damaged
         found.fps = CLOCK / timing.interval
         found.fps = stated_fps if stated_fps and abs(stated_fps / found.fps - 1) < _RATE_ERROR else found.fps

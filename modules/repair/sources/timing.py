@@ -163,18 +163,21 @@ class Timing:
             # The sign of a loss lies where the picture was sent. The B frames of a file's last anchor may be cut off.
             low, high = (max(min(a, b) - reach, 0), max(a, b) + reach + 1) if reach else (b, b + 1)
             at_end, high, timed = high > count, min(high, count), max(round(time), 0)
-            if gaps[high] > gaps[low]:
+            if (
+                gaps[high] > gaps[low]
+            ):  # An order count may have wrapped in a long outage, so steady times come first.
                 absent = timed if steady else own
-            elif missed[high] > missed[low]:
+            elif missed[high] > missed[low]:  # The recorder may have given new times, which have no gap.
                 absent = timed if steady and timed else own
-            elif at_end or not (spare or silent):
+            elif at_end or not (
+                spare or silent
+            ):  # Any lost frame would have been a reference, and been missed.
                 absent = 0
-            else:
-                absent = (
-                    timed * exact
-                    if silent
-                    else own * (not stamped or (own == timed if steady else timed > 0))
-                )
+            elif silent:
+                absent = timed if exact else 0
+            else:  # A frame that is no reference leaves only a gap in the order counts, to which the times must agree.
+                agrees = own == timed if steady else timed > 0
+                absent = own if agrees or not stamped else 0
             self.unexplained += steady and timed > 0 and not absent and not at_end
             self.shortened += absent > max(allowance, 1)
             self.absent[b] = 1 if absent > max(allowance, 1) else absent
