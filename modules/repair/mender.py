@@ -35,6 +35,7 @@ class Mender:
 
     Attributes:
         notes: What the user should know of the stream so far.
+        caveats: Those of the notes that matter only if something is lost.
     """
 
     def __init__(
@@ -52,6 +53,7 @@ class Mender:
         self._shown: int | None = None
         self._recent: deque[SentPicture] = deque(maxlen=_REPLAYED)
         self.notes: list[str] = []
+        self.caveats: set[str] = set()
         self._decoder: LoopDecoder | ReorderedLoopDecoder | PlainDecoder
         if plain or (reordered and not isinstance(syntax, NalSyntax)):
             self._decoder = PlainDecoder(syntax, device, self._interval)
@@ -75,7 +77,9 @@ class Mender:
     def decode(self, pictures: Iterable[SentPicture]) -> Iterator[RepairedFrame]:
         """Those that are ready after these."""
         for sent in pictures:
-            self._note(sent.header.caveat if sent.header else None)
+            if sent.header and sent.header.caveat:
+                self._note(sent.header.caveat)
+                self.caveats.add(sent.header.caveat)
             if sent.obstacle:
                 self._note(
                     f"The stream {sent.obstacle}, so no concealer can run in its loop. FFmpeg's own is used."
@@ -95,6 +99,6 @@ class Mender:
         timeline = ReorderedTimeline(self._syntax, self._interval, self._depth)
         return ReorderedLoopDecoder(self._syntax, self._concealer, self._device, timeline, self._shown)
 
-    def _note(self, note: str | None) -> None:
-        if note and note not in self.notes:
+    def _note(self, note: str) -> None:
+        if note not in self.notes:
             self.notes.append(note)

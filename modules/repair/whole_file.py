@@ -157,6 +157,6 @@ def _mended(
         yield picture
     if 2 * ours.withheld > summary.frames and not found.fragile:
         raise source.undecodable(ours.withheld, summary.frames)
-    notes += ours.notes if found.damaged or found.size else []
+    notes += (note for note in ours.notes if found.damaged or note not in ours.caveats)
     if withheld := min(ours.withheld, summary.frozen + summary.wholly_lost):
         notes.append(f"{withheld} frames that arrived could not be decoded, and count as lost.")

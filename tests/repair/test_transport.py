@@ -108,6 +108,7 @@ def test_sixteen_lost_packets_are_noticed_although_the_counter_fits(recorder, wi
     }[form]
     pictures, summary = mend(data)
     assert len(pictures) == 44 and summary.stretches[0][0] == pytest.approx(0.8)
+    assert summary.reception.lost == 16 * (form != "unmarked")
 
 
 @pytest.mark.parametrize("kind", ["open", "hevc", "mpeg2"])
