@@ -48,26 +48,31 @@ def _is_full_range(picture: av.VideoFrame) -> bool:
     )
 
 
-def _without_profile(picture: av.VideoFrame) -> av.VideoFrame:
-    """PyAV frees the name of a PNG's colour profile twice, and crashes, once the side data has been listed."""
+def filtered(picture: av.VideoFrame, name: str, arguments: str) -> av.VideoFrame:
+    """A picture after one of FFmpeg's filters."""
     graph = av.filter.Graph()
     source = graph.add_buffer(
         width=picture.width, height=picture.height, format=picture.format, time_base=Fraction(1)
     )
-    graph.link_nodes(source, graph.add("sidedata", "mode=delete:type=ICC_PROFILE"), graph.add("buffersink"))
-    graph.configure()
+    graph.link_nodes(source, graph.add(name, arguments), graph.add("buffersink")).configure()
     graph.vpush(picture)
     return graph.vpull()
 
 
+def display_matrix(picture: av.VideoFrame) -> tuple[int, ...] | None:
+    """The nine numbers by which a decoded picture asks to be turned and mirrored, if it has them."""
+    if _is_rgb(picture) or _is_grey(picture):
+        # PyAV frees the name of a PNG's colour profile twice, and crashes, once the side data has been listed.
+        picture = filtered(picture, "sidedata", "mode=delete:type=ICC_PROFILE")
+    matrix = picture.side_data.get("DISPLAYMATRIX")
+    return None if matrix is None else tuple(np.frombuffer(bytes(matrix), np.int32).tolist())
+
+
 def orientation(picture: av.VideoFrame) -> Origin:
     """How a decoded picture's display matrix asks to turn and mirror it, to the nearest right angle."""
-    if _is_rgb(picture) or _is_grey(picture):
-        picture = _without_profile(picture)
-    matrix = picture.side_data.get("DISPLAYMATRIX")
-    if matrix is None:
+    if (matrix := display_matrix(picture)) is None:
         return Origin()
-    a, b, _, c, d = np.frombuffer(bytes(matrix), np.int32)[:5].tolist()
+    a, b, _, c, d = matrix[:5]
     transposed = abs(b) > abs(a)
     down, across = (b, c) if transposed else (d, a)
     flipped = tuple(axis for axis, direction in enumerate((down, across)) if direction < 0)

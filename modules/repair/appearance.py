@@ -5,9 +5,9 @@ from fractions import Fraction
 from typing import Self
 
 import av
-import numpy as np
 
 from framemend.codec.ffmpeg.decoder import planes_of
+from framemend.io.convert import display_matrix, filtered
 
 _FIELD_ORDERS = {"tff": 2, "bff": 3}
 """The values of FFmpeg's ``AVFieldOrder`` for the top field first, and the bottom one."""
@@ -40,8 +40,7 @@ class Appearance:
     def of(cls, picture: av.VideoFrame, coded: Fraction | None, stated: Fraction | None = None) -> Self:
         """That of a decoded picture, which the look spoils. The aspect is ``coded`` in it, or ``stated`` outside."""
         coded, aspect = (own if own and own != 1 else None for own in (coded, stated or coded))
-        side_data = picture.side_data.get("DISPLAYMATRIX")
-        matrix = None if side_data is None else tuple(np.frombuffer(bytes(side_data), np.int32).tolist())
+        matrix = display_matrix(picture)
         colours = tuple(int(getattr(picture, name)) for name in _COLOURS)
         fields = _field_order(picture) if picture.interlaced_frame else None
         return cls((picture.width, picture.height), colours, aspect, aspect == coded, matrix, fields)
@@ -65,17 +64,6 @@ def turning(quarters: int, mirrored: bool) -> tuple[int, ...] | None:
     across = -_ONE if mirrored else _ONE
     matrix = cosine * across, sine * _ONE, 0, -sine * across, cosine * _ONE, 0, 0, 0, _LAST
     return matrix if quarters or mirrored else None
-
-
-def filtered(picture: av.VideoFrame, name: str, arguments: str) -> av.VideoFrame:
-    """A picture after one of FFmpeg's filters, which alone reach its flags for interlace."""
-    graph = av.filter.Graph()
-    source = graph.add_buffer(
-        width=picture.width, height=picture.height, format=picture.format, time_base=Fraction(1)
-    )
-    graph.link_nodes(source, graph.add(name, arguments), graph.add("buffersink")).configure()
-    graph.vpush(picture)
-    return graph.vpull()
 
 
 def _field_order(picture: av.VideoFrame) -> str:

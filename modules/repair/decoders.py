@@ -12,6 +12,7 @@ from framemend.codec.ffmpeg.probe import probe, probe_reordering
 from framemend.codec.ffmpeg.syntax import Layout, ParameterSets, Syntax
 from framemend.codec.reordering.loop import ReorderingLoop
 from framemend.repair.frame import RepairedFrame, decoded_info, grey_frame, repeated
+from framemend.repair.inheritance import Inheritance
 from framemend.repair.pictures import SentPicture
 from framemend.repair.reordered_timeline import Place, ReorderedTimeline
 from framemend.repair.timeline import FrameInterval, Timeline
@@ -113,8 +114,7 @@ class ReorderedLoopDecoder:
         self._waiting: dict[int, tuple[int, RepairedFrame | None, bool]] = {}
         self._last: RepairedFrame | None = None
         self._due = self._run = self.withheld = 0
-        # The latest key frame, and whether a reference was damaged before it and since.
-        self._key, self._tainted_before, self._tainted = 0, True, True
+        self._inheritance = Inheritance(0, tainted=True)
 
     def push(self, sent: SentPicture) -> Iterator[RepairedFrame]:
         return self._decode(self._timeline.push(sent))
@@ -172,14 +172,12 @@ class ReorderedLoopDecoder:
                 yield self._last
 
     def _taint(self, arrival: Arrival, damaged: bool) -> bool:
-        """Whether a picture may have errors. The B frames before a key frame may predict from earlier pictures."""
+        """Whether a picture may have errors."""
         first = arrival.first
         # Whether a wholly lost picture is a reference shows only when the next one is decoded.
         spoiled = self._loop.decoders[0].bridged
         if first and first.entry:
-            self._key, self._tainted_before, self._tainted = arrival.number, self._tainted, False
+            self._inheritance.restart(arrival.number)
         for number in *spoiled, *([arrival.number] if damaged and first and first.predicted_from else []):
-            self._tainted_before |= number < self._key
-            self._tainted |= number >= self._key
-        leading = arrival.number < self._key
-        return damaged or self._tainted or (leading and self._tainted_before)
+            self._inheritance.spoil(number)
+        return damaged or self._inheritance.reaches(arrival.number)

@@ -48,6 +48,11 @@ class SentPicture:
         return self.pieces[0].header if self.pieces else None
 
     @property
+    def room(self) -> int:
+        """How many whole pictures may be missing before it. Its own missing start accounts for one of the ``gap``."""
+        return max(self.gap - (self.header is None or self.header.start > 0), 0)
+
+    @property
     def whole(self) -> bool:
         """Whether all of it arrived, and could be parsed."""
         return (

@@ -13,6 +13,7 @@ from framemend.codec.ffmpeg.decoder import MOST_REFERENCES, open_decoder, padded
 from framemend.codec.ffmpeg.syntax import ParameterSets, Syntax
 from framemend.repair.decoders import MAX_WAITING
 from framemend.repair.frame import PLAIN_FORMATS, RepairedFrame, decoded_info, grey_frame, repeated
+from framemend.repair.inheritance import Inheritance
 from framemend.repair.pictures import SentPicture
 from framemend.repair.timeline import FrameInterval, spread
 from framemend.rtp.packet import CLOCK
@@ -87,13 +88,12 @@ class PlainDecoder:
         self._syntax, self._device, self._interval, self._shown = syntax, device, interval, shown
         self._decoder = PictureDecoder(syntax)
         self._pending: list[_Pending] = []
-        # The time of the latest key frame, and whether a reference was damaged before it and since.
-        self._key, self._tainted_before, self._tainted = -math.inf, False, False
+        self._inheritance = Inheritance(-math.inf, tainted=False)
         self._last: RepairedFrame | None = None
         self._missing = self.withheld = 0
 
     def push(self, sent: SentPicture) -> Iterator[RepairedFrame]:
-        self._missing += max(sent.gap - (sent.header is None or sent.header.start > 0), 0)
+        self._missing += sent.room
         if len(self._pending) < MAX_WAITING:
             entry = bool(sent.header and sent.header.entry)
             heapq.heappush(
@@ -112,11 +112,13 @@ class PlainDecoder:
     def _inherits(self, sent: SentPicture) -> bool:
         """Whether a picture that was sent before this one is damaged. A B frame is shown before such a one."""
         header = sent.header
-        self._tainted |= sent.absent is not None and sent.gap > 0
+        if sent.absent is not None and sent.gap > 0:
+            self._inheritance.spoil()
         if header and header.entry:
-            self._key, self._tainted_before, self._tainted = sent.ticks, self._tainted, False
-        inherits = self._tainted or (sent.ticks < self._key and self._tainted_before)
-        self._tainted |= not sent.whole and (header is None or header.predicted_from)
+            self._inheritance.restart(sent.ticks)
+        inherits = self._inheritance.reaches(sent.ticks)
+        if not sent.whole and (header is None or header.predicted_from):
+            self._inheritance.spoil()
         return inherits
 
     def _decode(self, sent: SentPicture | None) -> Iterator[RepairedFrame]:

@@ -79,7 +79,7 @@ class ReorderedTimeline:
     def push(self, sent: SentPicture) -> Iterator[Place]:
         """The frames that need wait no longer, in the order of sending."""
         header = sent.header
-        own = _Pending(sent, self._times(sent), max(sent.gap - (header is None or header.start > 0), 0))
+        own = _Pending(sent, self._times(sent), sent.room)
         self._pyramid |= own.b_frame and bool(header and header.predicted_from)
         if self._settled is not None and self._time(own) <= self._settled.ticks:
             if own.b_frame:  # Its place has been given away.

@@ -62,10 +62,9 @@ class Timeline:
                 if counter and counted is not None and comparable
                 else None
             )
-            # A frame whose own beginning is missing accounts for one of the missing packets.
-            room = picture.gap - (header is None or header.start > 0)
-            count = min(self.interval.between(before, ticks), max(room, 0))
-            if room <= 0:
+            room = picture.room
+            count = min(self.interval.between(before, ticks), room)
+            if not room:
                 self.interval.steps.append(ticks - before)
                 self._counter_steps.extend([] if rise is None else [rise])
             elif counter and rise is not None:

@@ -8,7 +8,8 @@ import av
 from av.container import OutputContainer
 
 from framemend.errors import InputError
-from framemend.repair.appearance import Appearance, filtered
+from framemend.io.convert import filtered
+from framemend.repair.appearance import Appearance
 from framemend.repair.formats import Format
 from framemend.repair.frame import RepairedFrame
 from framemend.repair.sources.source import Coded
@@ -68,7 +69,7 @@ class Encoding:
             frame = picture.original or picture.to_av()
             sizes += [own] if (own := (frame.width, frame.height)) not in sizes else []
             frame = frame.reformat(context.width, context.height, context.pix_fmt, interpolation="BICUBIC")
-            if self._appearance.fields:
+            if self._appearance.fields:  # Only a filter reaches a picture's flags for interlace.
                 frame = filtered(frame, "setfield", self._appearance.fields)
             frame.time_base, frame.pict_type = context.time_base, av.video.frame.PictureType.NONE
             frame.pts = number if steady else round((picture.seconds - zero) * CLOCK)

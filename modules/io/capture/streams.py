@@ -198,6 +198,10 @@ class Capture:
             if (data[8:12], route) in wanted and (with_cut or not cut):
                 yield data, (data[8:12], route) == own
 
+    def others(self, stream: RtpStream) -> int:
+        """How many streams there are beside one and those that repair it."""
+        return sum(not other.repairs(stream) for other in self.streams) - 1
+
     def _messages(self, notes: list[str]) -> Iterator[tuple[Message, bool]]:
         """Each is decrypted if it can be. A bare transport stream gets RTP headers, and is marked True."""
         decryption = Decryption(self.keys or ())

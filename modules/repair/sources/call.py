@@ -71,7 +71,7 @@ class Call(Source):
         first = next(self.pictures()).header
         self.survey.damaged |= not (first and first.entry)
         self._tracks = rtp_tracks(capture, stream, assembler.origin, self._clock, sounds)
-        self.other_streams = sum(not own.repairs(stream) for own in capture.streams) - 1 - len(self._tracks)
+        self.other_streams = capture.others(stream) - len(self._tracks)
 
     def pictures(self) -> Iterator[SentPicture]:
         return self._pictures(Recovery(self._stream.ssrc, self._payload_type), self._new_assembler())

@@ -88,11 +88,12 @@ def _carried(capture: Capture, video: Video, program: int | None, file: Path) ->
     """An MPEG stream inside a capture. It is written to a ``file``, which FFmpeg can open."""
     stream, buffer = video.stream, JitterBuffer(WINDOW)
     recovery, holes = Recovery(stream.ssrc, video.payload_type), dict[int, int]()
+    packet_bytes = max(len(own.payload) for own in stream.samples)
     try:
         with file.open("wb") as spool:
             for missing, packet in buffer.order(recovery.plain(capture.with_repairs(stream))):
                 if missing:
-                    holes[spool.tell()] = missing * max(map(len, (own.payload for own in stream.samples)))
+                    holes[spool.tell()] = missing * packet_bytes
                 spool.write(packet.payload * (packet.payload_type == video.payload_type))
         source: Source
         if video.content == TRANSPORT_STREAM:
@@ -107,7 +108,7 @@ def _carried(capture: Capture, video: Video, program: int | None, file: Path) ->
         raise InputError(f"Cannot write {file}: {error.strerror}. Make room, or set TMPDIR.") from error
     source.title, source.recovered = f"{source.syntax.title} in an {video}", +recovery.recovered
     source.reception = source.reception if stream.bare else buffer.reception
-    source.other_streams = sum(not own.repairs(stream) for own in capture.streams) - 1
+    source.other_streams = capture.others(stream)
     return source
 
 
