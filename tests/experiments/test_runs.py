@@ -3,6 +3,7 @@
 import errno
 import logging
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -199,8 +200,11 @@ def test_each_clip_can_meet_losses_of_its_own(run, tmp_path):
         results = run(f"source.path={tmp_path / name}", "loss_rate=0.4", "only=[copy]", "trials=6", *more)
         return results.outcomes[0].values["loss_rate"]
 
-    for name, shade in ("a.mp4", 0), ("b.mp4", 30), ("moved/c.mp4", 0):
+    for name, shade in ("a.mp4", 0), ("b.mp4", 30):
         write_clip(tmp_path / name, shade=shade)
+    # A copy, as x264's defaults need not give the same bytes twice.
+    (tmp_path / "moved").mkdir()
+    shutil.copy(tmp_path / "a.mp4", tmp_path / "moved" / "c.mp4")
     assert losses("a.mp4") == losses("b.mp4")
     own = "seed_per_clip=true"
     assert losses("moved/c.mp4", own) == losses("a.mp4", own) != losses("b.mp4", own)

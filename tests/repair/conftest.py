@@ -14,6 +14,8 @@ import pytest
 from framemend import open_clip
 from framemend.bench.ffmpeg import pictures
 from framemend.codec.ffmpeg.decoder import padded_packet
+from framemend.codec.ffmpeg.encoder import listed
+from framemend.codec.h264.codec import REPEATABLE
 
 ENCODERS = {
     "h264": ("libx264", {"bf": "0", "tune": "zerolatency", "profile": "baseline", "crf": "20"}),
@@ -200,6 +202,8 @@ def recorder(carphone):
         """A container of the coded clip, which knows the times of its packets."""
         clip, (library, options), file = open_clip(carphone, frames=frames), RECORDERS[kind], io.BytesIO()
         with av.open(file, "w", "ivf" if kind in ("av1", "vp9") else "mpegts") as container:
+            if library == "libx264":
+                options = options | {"x264-params": f"{options['x264-params']}:{listed(REPEATABLE)}"}
             stream = container.add_stream(library, 25, dict(options), width=176, height=144, thread_count=1)
             stream.pix_fmt = "yuv420p10le" if kind == "10 bits" else "yuv420p"
             context = stream.codec_context
