@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from framemend.metrics.squared_error import squared_errors
+from framemend.ops.agreement import same_bytes
 from framemend.ops.cpu import inlined, kernel, launch
 from framemend.ops.dispatch import FastOp
 from framemend.ops.simd import add_pairs, cast, dot_pairs, load, splat, store
@@ -20,6 +21,8 @@ MAX_PSNR = 100.0
 _C1, _C2 = round(0.01**2 * 255**2 * 64), round(0.03**2 * 255**2 * 64 * 63)
 _FIXED_POINT = 2**24
 """As fine as the float32 in which each window's SSIM is found."""
+_STRIP = 8
+"""The rows of windows that trials share or not as a whole. Each strip reads one row of cells of the next again."""
 
 
 def decibels(squared_error: Tensor, pixels: Tensor | int) -> Tensor:
@@ -128,37 +131,54 @@ def _windows(cells: Any, term: int, x: int, step: int) -> Any:
     )
 
 
+@inlined
+def _strip_sum(planes: Any, here: int, target: Any, there: int, rows: int, columns: int, room: Any) -> int:
+    """The sum over the windows in so many ``rows`` of cells, which begin at these flat offsets."""
+    cells, factors = room
+    width, step, total = planes.shape[2], factors.shape[1], 0
+    for row in range(rows):
+        _sum_cells(planes, here + 4 * row * width, target, there + 4 * row * width, cells, row % 2 * 4 * step, step)
+        if row == 0:
+            continue
+        for x in range(0, columns - 1, 16):
+            s1, s2 = _windows(cells, 0, x, step), _windows(cells, 1, x, step)
+            cross, own = s1 * s2, s1 * s1 + s2 * s2
+            store(factors, x, cross * 2 + _C1)
+            store(factors, step + x, (_windows(cells, 3, x, step) * 64 - cross) * 2 + _C2)
+            store(factors, 2 * step + x, own + _C1)
+            store(factors, 3 * step + x, _windows(cells, 2, x, step) * 64 - own + _C2)
+        for x in range(columns - 1):
+            above = np.float32(factors[0, x]) * np.float32(factors[1, x])
+            below = np.float32(factors[2, x]) * np.float32(factors[3, x])
+            total += np.int32(above / below * np.float32(_FIXED_POINT))  # type: ignore[assignment]
+    return total
+
+
 @kernel
 def _ssim_kernel(start: int, stop: int, planes: Any, target: Any, rows: int, columns: int, out: Any) -> None:
-    _, height, width = planes.shape
+    """Each item is a strip of one trial. As for the squared errors, one that equals the ``model``'s takes its sum."""
+    (batch, height, width), model, settled = planes.shape, -1, False
     step = width // 4 + 32
-    cells, factors = np.zeros(8 * step, np.int32), np.zeros((4, step), np.int32)
-    for n in range(start, stop):
-        total: Any = 0
-        for row in range(rows):
-            here, there = (n * height + 4 * row) * width, (n % len(target) * height + 4 * row) * width
-            _sum_cells(planes, here, target, there, cells, row % 2 * 4 * step, step)
-            if row == 0:
-                continue
-            for x in range(0, columns - 1, 16):
-                s1, s2 = _windows(cells, 0, x, step), _windows(cells, 1, x, step)
-                cross, own = s1 * s2, s1 * s1 + s2 * s2
-                store(factors, x, cross * 2 + _C1)
-                store(factors, step + x, (_windows(cells, 3, x, step) * 64 - cross) * 2 + _C2)
-                store(factors, 2 * step + x, own + _C1)
-                store(factors, 3 * step + x, _windows(cells, 2, x, step) * 64 - own + _C2)
-            for x in range(columns - 1):
-                above = np.float32(factors[0, x]) * np.float32(factors[1, x])
-                below = np.float32(factors[2, x]) * np.float32(factors[3, x])
-                total += np.int32(above / below * np.float32(_FIXED_POINT))
-        out[n] = total
+    room = np.zeros(8 * step, np.int32), np.zeros((4, step), np.int32)
+    for item in range(start, stop):
+        strip, n = item // batch, item % batch
+        model, settled = (model, settled) if n else (-1, False)
+        count, top = min(_STRIP + 1, rows - strip * _STRIP), 4 * strip * _STRIP * width
+        here = n * height * width + top
+        if model >= 0 and same_bytes(planes, here, model * height * width + top, 4 * count * width):
+            out[n, strip], settled = out[model, strip], True
+            continue
+        there = n % len(target) * height * width + top
+        out[n, strip] = _strip_sum(planes, here, target, there, count, columns, room)
+        if len(target) == 1 and not settled:
+            model = n
 
 
 @_ssim_sum.cpu
 def _(planes: Tensor, target: Tensor, rows: int, columns: int) -> Tensor:
-    out = torch.empty(len(planes), dtype=torch.int64)
-    launch(_ssim_kernel, len(planes), planes, target, rows, columns, out, grain=1 + 20000 // (rows * columns))
-    return out
+    out = torch.empty(len(planes), -(-(rows - 1) // _STRIP), dtype=torch.int64)
+    launch(_ssim_kernel, out.numel(), planes, target, rows, columns, out, grain=1 + 20000 // (_STRIP * columns))
+    return out.sum(1)
 
 
 class LumaScores(nn.Module):

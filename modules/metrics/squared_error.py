@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from framemend.ops.agreement import same_bytes
 from framemend.ops.blocks import to_blocks
 from framemend.ops.cpu import kernel, launch
 from framemend.ops.dispatch import FastOp
@@ -25,18 +26,30 @@ def squared_errors(planes: Tensor, target: Tensor, height: int, width: int) -> T
 
 @kernel
 def _sums(start: int, stop: int, planes: Any, target: Any, height: int, inside: Any, out: Any) -> None:
-    _, rows, columns = out.shape
+    """Each item is one row of macroblocks in one trial, and the trials of a row follow one another.
+
+    A row that equals that of the ``model`` takes its sums. The first trial that another has equalled stays the model.
+    """
+    (batch, rows, columns), model, settled = out.shape, -1, False
     for item in range(start, stop):
-        n, row = item // rows, item % rows
+        row, n, size = item // batch, item % batch, 256 * columns
+        model, settled = (model, settled) if n else (-1, False)
+        if model >= 0 and same_bytes(planes, (n * rows + row) * size, (model * rows + row) * size, size):
+            settled = True
+            for column in range(columns):
+                out[n, row, column] = out[model, row, column]
+            continue
         for column in range(columns):
-            here = (item * 16 * columns + column) * 16
-            there = ((n % len(target) * rows + row) * 16 * columns + column) * 16
+            here = (n * rows + row) * size + column * 16
+            there = (n % len(target) * rows + row) * size + column * 16
             sums, counted = splat(0, np.int32, 8), load(inside, column * 16, 16)
             for y in range(min(16, height - row * 16)):
                 ours = cast(load(planes, here + y * columns * 16, 16), np.int16)
                 error = ours - cast(load(target, there + y * columns * 16, 16), np.int16) & counted
                 sums += dot_pairs(error, error)
             out[n, row, column] = total(sums)
+        if len(target) == 1 and not settled:
+            model = n
 
 
 @squared_errors.cpu

@@ -26,6 +26,11 @@ def tiles(count: int, bytes_each: int) -> list[slice]:
     return [slice(start, start + size) for start in range(0, max(1, count), size)]
 
 
+def may_hold(marks: Tensor) -> bool:
+    """False if it costs no wait to tell that nothing is marked, so that a CPU can skip work that a GPU just does."""
+    return not marks.is_cpu or bool(marks.any())
+
+
 def _each_tensor(function: Callable[[Tensor], Tensor], arguments: Iterable[Any]) -> list[Any]:
     """Apply ``function`` to the tensors among the arguments of an operation, and to those in its lists."""
     return [

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from framemend.codec.block.quantiser import dc_step, dequantise
+from framemend.ops.agreement import LEAST_TRIALS, agreement, copy_bytes
 from framemend.ops.blocks import from_blocks
 from framemend.ops.cpu import inlined, kernel, launch
 from framemend.ops.dct import BlockDct, transform, transform_block
@@ -116,14 +117,40 @@ def _add_block(blocks: Any, block: int, plane: Any, top: int, left: int) -> None
         store(plane, at, cast(minimum(maximum(pixels, 0), 255), np.uint8))
 
 
+@inlined
+def _reads(differs: Any, n: int, row: int, column: int, dy: int, dx: int) -> bool:
+    """Whether a macroblock's prediction reads a marked one. Between pixels, the filters reach up to two further."""
+    _, rows, columns = differs.shape
+    top, left = 16 * row + (dy >> 2), 16 * column + (dx >> 2)
+    tall, wide = 2 * (dy & 7 != 0), 2 * (dx & 7 != 0)
+    for y in range(min(max(top - tall >> 4, 0), rows - 1), min(max(top + 15 + tall >> 4, 0), rows - 1) + 1):
+        first, last = min(max(left - wide >> 4, 0), columns - 1), min(max(left + 15 + wide >> 4, 0), columns - 1)
+        for x in range(first, last + 1):
+            if differs[n, y, x]:
+                return True
+    return False
+
+
 @kernel
 def _rows(
-    start: int, stop: int, vectors: Any, where: Any, reference: Any, blocks: Any, index: Any, out: Any
+    start: int, stop: int, motion: Any, reference: Any, residual: Any, common: Any, differs: Any, out: Any
 ) -> None:
-    columns, (y, u, v), spare = where.shape[2], out, np.zeros((1, 20, 20), np.uint8)
+    """With a ``common`` result, only the macroblocks that read one that ``differs`` are worked out."""
+    (vectors, where), (blocks, index), (y, u, v) = motion, residual, out
+    (_, rows, columns), shares, spare = where.shape, len(differs) > 0, np.zeros((1, 20, 20), np.uint8)
+    own = np.empty_like(where) if shares else where
     for item in range(start, stop):
-        predict_row(item, vectors, where, reference, True, spare, out)
+        n, row = item // rows, item % rows
+        for plane in range(3 * shares):
+            size = (64 if plane else 256) * columns
+            copy_bytes(common[plane], row * size, out[plane], item * size, size)
+        for column in range(columns * shares):
+            dy, dx = vectors[0, row, column, 0], vectors[0, row, column, 1]
+            own[n, row, column] = where[n, row, column] and _reads(differs, n, row, column, dy, dx)
+        predict_row(item, vectors, own, reference, not shares, spare, out)
         for column in range(columns):
+            if shares and not own[n, row, column]:
+                continue
             address = item * columns % len(index) + column
             for b in range(4):
                 _add_block(blocks, index[address, b], y, item * 16 + b // 2 * 8, column * 16 + b % 2 * 8)
@@ -132,7 +159,14 @@ def _rows(
 
 
 @_reconstruct.cpu
-def _(vectors: Tensor, where: Tensor, reference: list[Tensor], blocks: Tensor, index: Tensor) -> list[Tensor]:
+def _reconstruct_on_cpu(
+    vectors: Tensor, where: Tensor, reference: list[Tensor], blocks: Tensor, index: Tensor
+) -> list[Tensor]:
+    (batch, rows, columns), common, differs = where.shape, reference, where[:0]
+    one_stream = len(vectors) == 1 and len(index) == rows * columns and where.stride(0) == 0
+    if one_stream and batch >= LEAST_TRIALS:
+        shared, differs = agreement(reference)
+        common = _reconstruct_on_cpu(vectors, where[:1], shared, blocks, index)
     out = [plane.new_empty(plane.shape) for plane in reference]
-    launch(_rows, where.shape[0] * where.shape[1], vectors, where, reference, blocks, index, out, grain=64)
+    launch(_rows, batch * rows, [vectors, where], reference, [blocks, index], common, differs, out, grain=64)
     return out

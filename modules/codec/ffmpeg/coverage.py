@@ -73,14 +73,19 @@ def assemble(
     """
     arrived = np.zeros(layout.end, bool)
     slices: list[bytes] = []
-    first = run = reached = moved = None
-    for data, header, end, whole in pieces:
+    run: list[Piece] = []
+    first = reached = moved = None
+    for piece in pieces:
+        data, header, end, whole = piece
         endings = (data,) if whole else syntax.continuations(header, data, layout)
         if not endings or header.start >= layout.end or (header.dependent and reached != header.start):
             continue
-        if run is None or not header.dependent:
-            run = Arrival(layout, sets, (), header, arrived)
-        pictures = [_decode_alone(syntax, run, ending) for ending in endings] if end is None else []
+        if not header.dependent:
+            run = []
+        pictures = []
+        if end is None:
+            start = Arrival(layout, sets, tuple(own.data for own in run), (*run, piece)[0].header, arrived)
+            pictures = [_decode_alone(syntax, start, ending) for ending in endings]
         reached = _reach(syntax, layout, pictures, header.start) if end is None else end
         if reached <= header.start and not syntax.adapts:
             continue
@@ -91,9 +96,10 @@ def assemble(
         else:
             slices += [endings[-1], *syntax.after_cut(header, reached)]
             if keep_vectors and pictures and (bare := syntax.without_residual(header, data, layout)):
-                moved = _only_moved(pictures[-1], _decode_alone(syntax, run, bare), layout.grid)
+                moved = _only_moved(pictures[-1], _decode_alone(syntax, start, bare), layout.grid)
         arrived[header.start : reached], first = True, first or header
-        run, reached = dataclasses.replace(run, slices=(*run.slices, data)), reached if whole else None
+        run.append(piece)
+        reached = reached if whole else None
     return Arrival(
         layout, sets, tuple(slices), first if slices else None, ~arrived[layout.addresses()], moved=moved
     )

@@ -101,6 +101,7 @@ class Decoder:
 
     Attributes:
         context: FFmpeg's decoder.
+        picture: What it made of the latest picture that was coded, or None.
         shown: The pictures that were shown since the last decoded one, that one included, newest first.
     """
 
@@ -114,7 +115,7 @@ class Decoder:
         self._sets: ParameterSets = ()
         self._previous: Slice | None = None
         self._missed, self._missed_reference, self._is_reference = 0, False, True
-        self._picture: av.VideoFrame | None = None
+        self.picture: av.VideoFrame | None = None
         self._before: av.VideoFrame | None = None
         self._reference: av.VideoFrame | None = None
         self._reference_is_stored = False
@@ -130,7 +131,7 @@ class Decoder:
         if arrival.skipped:
             self._before, self._stand_ins = None, []
             return None
-        first, self._before, self._picture = arrival.first, self._picture, None
+        first, self._before, self.picture = arrival.first, self.picture, None
         self._is_reference = arrival.reference
         if first is None or self.cannot_parse(first):
             self._missed += 1
@@ -139,8 +140,8 @@ class Decoder:
         self._stand_ins = []
         if not first.key and (not first.opens if self._previous is None else self._missed):
             self._bridge(arrival, first)
-        self._picture = self._feed(arrival.sets, self.syntax.decodable(first, arrival.slices))
-        if self._picture is None:
+        self.picture = self._feed(arrival.sets, self.syntax.decodable(first, arrival.slices))
+        if self.picture is None:
             if self.syntax.adapts:
                 self._missed, self._missed_reference = int(first.shown), first.shown
             else:
@@ -150,8 +151,8 @@ class Decoder:
             return None
         self._previous, self._missed, self._missed_reference = first, 0, False
         if arrival.reference:
-            self._reference, self._reference_is_stored = self._picture, bool(arrival.role.stored_in)
-        return self._picture
+            self._reference, self._reference_is_stored = self.picture, bool(arrival.role.stored_in)
+        return self.picture
 
     def show(self, planes: Planes, before: Planes | None = None) -> None:
         """Take note of what the viewer sees after :meth:`decode`, and make it the reference.
@@ -160,13 +161,13 @@ class Decoder:
             planes: The picture, which must not change afterwards.
             before: A better version of the picture before it.
         """
-        if self._picture is None:
+        if self.picture is None:
             # What was guessed for a picture that is no reference must not stand in for one.
             latest = planes if self._is_reference or not self.shown else self.shown[0]
             self.shown = [latest, *self.shown[:MOST_REFERENCES]]
             return
         self.shown = [planes]
-        copy_planes(planes_of(self._picture), planes)
+        copy_planes(planes_of(self.picture), planes)
         earlier = self._stand_ins[-1] if self._stand_ins else self._before
         if before is not None and earlier is not None:
             copy_planes(planes_of(earlier), before)

@@ -2,7 +2,7 @@
 
 import copy
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Self, TypeVar
 
 import numpy as np
@@ -11,6 +11,7 @@ from torch import Tensor
 
 from framemend.codec.ffmpeg.batch import decode_batch, trial_planes
 from framemend.codec.ffmpeg.decoder import MOST_REFERENCES, Arrival, Decoder, Planes
+from framemend.codec.ffmpeg.sharing import SharedDecoder
 from framemend.codec.ffmpeg.syntax import Syntax
 from framemend.codec.ffmpeg.vectors import into_previous
 from framemend.ops.estimation import MotionEstimator
@@ -57,6 +58,12 @@ class DecodingLoop:
         self._shown: tuple[Frame, ...] = ()
         # For each trial, the pictures in its long-term slots.
         self._stored: Sequence[Mapping[int, tuple[Arrival, Planes]]] = [{}] * trials
+        self._sharing: SharedDecoder | None = None
+
+    def share(self, memory: int | None) -> None:
+        """Before the first step: decode once for all trials that have lost nothing. See :class:`SharedDecoder`."""
+        self._sharing = SharedDecoder(self._new_decoder, self.trials, memory)
+        self.decoders = self._sharing.decoders
 
     def fork(self) -> Self:
         """A loop in the same state that goes its own way. It makes its decoders when it first needs them."""
@@ -97,8 +104,7 @@ class DecodingLoop:
     @functools.cached_property
     def decoders(self) -> list[Decoder]:
         """FFmpeg cannot copy a decoder. A new one decodes the latest pictures again, and is given what was shown."""
-        options = {"export_side_data": "mvs"} if self._exports else {}
-        decoders = [Decoder(self.syntax, self._loop is None, **options) for _ in range(self.trials)]
+        decoders = [self._new_decoder() for _ in range(self.trials)]
         for decoder, stored in zip(decoders, self._stored, strict=True):
             for arrival, planes in dict(stored.values()).items():
                 decoder.decode(arrival)
@@ -110,12 +116,19 @@ class DecodingLoop:
                     decoder.show(trial_planes(self._shown[-age], trial))
         return decoders
 
+    @property
+    def _new_decoder(self) -> Callable[[], Decoder]:
+        options = {"export_side_data": "mvs"} if self._exports else {}
+        return functools.partial(Decoder, self.syntax, self._loop is None, **options)
+
     @functools.cached_property
     def _estimator(self) -> MotionEstimator:
         return MotionEstimator().to(self.device)
 
     def step(self, arrivals: Sequence[Arrival], intra: bool) -> DecodedFrame:
         """Decode and conceal one picture of each trial. An ``intra`` picture has no vectors."""
+        if self._sharing is not None:
+            self._sharing.part_at_losses(arrivals)
         shown, lost, exported, self.withheld = decode_batch(
             self.decoders, arrivals, self._exports, self.device
         )
@@ -135,7 +148,9 @@ class DecodingLoop:
             if loop.amended:
                 before = Frame(*moved(loop.past[1].planes, "cpu"))
         frame = Frame(*moved(shown.planes, "cpu"))
-        for trial, decoder in enumerate(self.decoders):
+        if self._sharing is not None:
+            self._sharing.part_at_changes(frame, before)
+        for decoder, trial in dict(zip(self.decoders, range(self.trials), strict=True)).items():
             decoder.show(trial_planes(frame, trial), None if before is None else trial_planes(before, trial))
         self._remember(arrivals, frame, before)
         if any(arrival.moved is not None for arrival in arrivals):

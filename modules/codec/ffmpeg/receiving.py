@@ -15,7 +15,7 @@ from framemend.codec.ffmpeg.decoder import Arrival
 from framemend.codec.ffmpeg.loop import DecodingLoop
 from framemend.codec.ffmpeg.pictures import CodedPicture
 from framemend.codec.ffmpeg.probe import probe, probe_reordering
-from framemend.codec.ffmpeg.syntax import Syntax
+from framemend.codec.ffmpeg.syntax import PLAIN, Syntax
 from framemend.codec.ffmpeg.upright import upright
 from framemend.codec.reordering.loop import ReorderingLoop
 from framemend.codec.replay import SeparableDecoder
@@ -83,7 +83,7 @@ class PacketDecoder(SeparableDecoder):
     def __call__(self, sent: SentFrame, lost: Tensor) -> DecodedFrame:
         pictures: tuple[CodedPicture, ...] = sent.payload
         first, trials = pictures[0], len(lost)
-        loop = self._loop = self._loop or self._start(first, trials)
+        loop = self._loop = self._loop or self._start(pictures, trials)
         for hidden in first.hidden:
             loop.step([hidden.arrival(itertools.repeat(False))] * trials, hidden.intra)
         arrivals = _arrivals(pictures, lost, self._trials, self._concealer is None, self._keep_vectors)
@@ -110,12 +110,16 @@ class PacketDecoder(SeparableDecoder):
         twin._loop = self._loop.with_rows(rows, part._loop)
         return twin
 
-    def _start(self, picture: CodedPicture, trials: int) -> DecodingLoop:
-        probe(picture.syntax.name)
+    def _start(self, pictures: Sequence[CodedPicture], trials: int) -> DecodingLoop:
+        picture, syntax = pictures[0], pictures[0].syntax
+        probe(syntax.name)
         memory = picture.memory and picture.memory + _GUESSED_VECTORS * (self._concealer is None)
-        return DecodingLoop(
-            picture.syntax, trials, self._concealer, self._device, memory if self._forks else 0
-        )
+        loop = DecodingLoop(syntax, trials, self._concealer, self._device, memory if self._forks else 0)
+        # What FFmpeg makes of a loss by itself depends on the old contents of its buffers, which no new decoder has.
+        rebuilds = self._concealer is not None and (memory is not None or not syntax.reads_stale_buffers)
+        if rebuilds and trials > 1 and len(pictures) == 1 and picture.role == PLAIN and not self._forks:
+            loop.share(memory)
+        return loop
 
 
 def receive_reordered(

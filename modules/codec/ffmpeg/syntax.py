@@ -182,6 +182,7 @@ class Syntax(ABC):
         unit_overhead: The bytes that each unit takes in a byte stream beside its own.
         exports_vectors: Whether FFmpeg's decoder tells the motion vectors.
         conceals: Whether it conceals lost blocks by itself.
+        reads_stale_buffers: Whether later pictures can read the vectors that an earlier one left in a lost block's place.
         adapts: Whether a header can change the probabilities of later pictures. It is then decoded even if none of
             its blocks arrived, and the decoder never starts anew.
         order_step: The usual rise of the picture order count from one frame to the next.
@@ -199,6 +200,7 @@ class Syntax(ABC):
     unit_overhead = 0
     exports_vectors = False
     conceals = False
+    reads_stale_buffers = False
     adapts = False
     order_step = 1
     release = b""

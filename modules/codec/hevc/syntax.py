@@ -68,6 +68,7 @@ class HEVCSlice(Slice):
 
 class HEVCSyntax(NalSyntax):
     name, title, library = "hevc", "HEVC", "libx265"
+    reads_stale_buffers = True
     plain_options = MappingProxyType({"x265-params": "bframes=0:temporal-mvp=0:log-level=error"})
     payload_format = HEVC_FORMAT
     slice_types = (*range(10), *_RANDOM_ACCESS)

@@ -20,7 +20,7 @@ class ReorderingDecoder(Decoder):
 
     def __init__(self, syntax: Syntax, conceals: bool, **options: str) -> None:
         super().__init__(syntax, conceals, **options)
-        self._pictures: dict[int, Planes] = {}
+        self.pictures: dict[int, Planes] = {}
         self._lost: list[int] = []
         self.bridged: list[int] = []
         self._number = self._previous_number = 0
@@ -37,21 +37,21 @@ class ReorderingDecoder(Decoder):
             self._bridge(arrival, first)
         elif (rise := order_rise(self._previous, first)) and self._number != self._previous_number:
             self._step = max(1, rise // (self._number - self._previous_number))
-        self._picture = self._feed(arrival.sets, self.syntax.decodable(first, arrival.slices))
+        self.picture = self._feed(arrival.sets, self.syntax.decodable(first, arrival.slices))
         self._previous, self._previous_number, self._lost = first, self._number, []
-        return self._picture
+        return self.picture
 
     def pass_over(self, number: int) -> None:
         """Take note of a picture that is not decoded."""
-        self._number, self._picture, self._lost = number, None, [*self._lost[-_KEPT:], number]
+        self._number, self.picture, self._lost = number, None, [*self._lost[-_KEPT:], number]
         self.shown, self.bridged = self._nearest(number), []
 
     def show(self, planes: Planes, before: Planes | None = None) -> None:
-        self._pictures[self._number] = planes
-        if len(self._pictures) > _KEPT:
-            del self._pictures[min(self._pictures)]
-        if self._picture is not None:
-            copy_planes(planes_of(self._picture), planes)
+        self.pictures[self._number] = planes
+        if len(self.pictures) > _KEPT:
+            del self.pictures[min(self.pictures)]
+        if self.picture is not None:
+            copy_planes(planes_of(self.picture), planes)
 
     def _bridge(self, arrival: Arrival, first: Slice) -> None:
         ages = tuple(self._number - number for number in self._lost)
@@ -65,5 +65,5 @@ class ReorderingDecoder(Decoder):
 
     def _nearest(self, number: int) -> list[Planes]:
         """The picture at that place or the nearest before it, or else the first; none if there is none."""
-        earlier = [own for own in self._pictures if own <= number] or sorted(self._pictures)[:1]
-        return [self._pictures[max(earlier)]] if earlier else []
+        earlier = [own for own in self.pictures if own <= number] or sorted(self.pictures)[:1]
+        return [self.pictures[max(earlier)]] if earlier else []

@@ -88,8 +88,7 @@ class Blender(nn.Module):
             older_corners = corners + (4 * steps * step + per) // (2 * per)
         elif len(damaged.past) > 1:
             older_corners = torch.add(corners, candidates.vectors - candidates.drift, alpha=2)
-        previous, older = references(damaged)
-        source = torch.add(holes.picture, candidates.missed, alpha=len(damaged.lost))
+        previous, older, source = references(damaged, holes.picture, candidates.missed)
         voters = torch.cat(
             [torch.add(holes.corner, candidates.voters, alpha=2).mT, candidates.votes[:, None]], 1
         )
@@ -103,7 +102,7 @@ class Blender(nn.Module):
         )  # fmt: skip
         # Chroma is blended from the leading candidate of each quadrant alone.
         weights = weights.unflatten(2, (CELLS, CELLS))
-        leaders = weights[:, :, 1::3, 1::3].flatten(2).argmax(1)
+        leaders = weights[:, :, 1::3, 1::3].flatten(2).mT.contiguous().argmax(2)
         leaders += torch.arange(0, CANDIDATES * len(holes), CANDIDATES, device=leaders.device).unsqueeze(1)
         corners, shares = (
             part.flatten(0, 1).index_select(0, leaders.flatten()).unflatten(0, leaders.shape)

@@ -28,6 +28,7 @@ from framemend.conceal.multi_hypothesis.verdict import stood_still
 from framemend.contracts import Concealer
 from framemend.errors import InputError, check_range
 from framemend.ops.blocks import enlarge, paste
+from framemend.ops.dispatch import may_hold
 from framemend.types import AnyConcealer, DamagedFrame, Frame
 
 Blending = Callable[[TrackedFrame, Holes, Candidates], Tensor]
@@ -92,10 +93,9 @@ class MultiHypothesisConcealer(Concealer):
         concealed = self.conceal(known, known.lost, known.frame, known.count)
         if known.beats is None or not known.wide:
             return concealed
-        repeats = (2 * chance_of_repeat(known.beats) > CERTAIN).view(-1, 1, 1)
-        return self._after_cut(
-            known, paste(concealed, known.past[0], deep_holes(known.lost) & repeats), known.cut
-        )
+        if may_hold(known.beats < 0) and may_hold(repeats := 2 * chance_of_repeat(known.beats) > CERTAIN):
+            concealed = paste(concealed, known.past[0], deep_holes(known.lost) & repeats.view(-1, 1, 1))
+        return self._after_cut(known, concealed, known.cut)
 
     @torch.no_grad()
     def amend(self, previous: DamagedFrame | None, damaged: DamagedFrame) -> DamagedFrame:
@@ -130,7 +130,8 @@ class MultiHypothesisConcealer(Concealer):
             still = stopped | stood_still(
                 damaged, look.heirs & enlarge(deep, 2), moving, chance_of_repeat(previous.beats)
             )
-            better = paste(better, damaged.past[1], deep & wanted & still.view(-1, 1, 1))
+            if may_hold(repeated := deep & wanted & still.view(-1, 1, 1)):
+                better = paste(better, damaged.past[1], repeated)
         return look.repaired(damaged, better)
 
     def worth_a_second_look(self, lost: Tensor, deep: Tensor) -> Tensor:

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from framemend.ops.dispatch import may_hold
 from framemend.types import GREY, MACROBLOCK, DamagedFrame, Frame
 
 _STRIDE = 4
@@ -15,15 +16,19 @@ _LEAST_CHANGE, _LEAST_BLOCKS = 20, 8
 def is_cut(damaged: DamagedFrame) -> Tensor:
     """bool ``(batch,)``: whether what arrived is mostly intra, and more like its own mean than like the past."""
     received, (rows, columns), side = ~damaged.lost, damaged.frame.grid, MACROBLOCK // _STRIDE
+    count = received.sum((1, 2))
+    cut = count >= _LEAST_BLOCKS
+    if damaged.motion is not None:
+        cut &= damaged.motion.inter.sum((1, 2)) < 2 * count
+    if not may_hold(cut):
+        return cut
     samples = torch.stack([frame.y[:, ::_STRIDE, ::_STRIDE] for frame in (damaged.frame, damaged.past[0])])
     now, before = samples.view(2, -1, rows, side, columns, side).sum((3, 5)) // side**2 * received
-    count = received.sum((1, 2))
     mean = now.sum((1, 2)) // count.clamp(min=1)
     change, spread = (
         (now - other).abs_().mul_(received).sum((1, 2)) for other in (before, mean.view(-1, 1, 1))
     )
-    cut = (change > spread) & (change > _LEAST_CHANGE * count) & (count >= _LEAST_BLOCKS)
-    return cut if damaged.motion is None else cut & (damaged.motion.inter.sum((1, 2)) < 2 * count)
+    return cut & (change > spread) & (change > _LEAST_CHANGE * count)
 
 
 def flattened(damaged: DamagedFrame, spatial: Frame) -> Frame:

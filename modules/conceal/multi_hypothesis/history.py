@@ -8,6 +8,7 @@ from torch import Tensor
 from torch.nn import functional
 
 from framemend.conceal.multi_hypothesis.rhythm import add_beat, is_pause
+from framemend.ops.dispatch import may_hold
 from framemend.ops.motion import either
 from framemend.ops.rows import OF_BATCH
 from framemend.types import DamagedFrame, Frame, Motion
@@ -112,17 +113,33 @@ def carry_forward(previous: TrackedFrame, deep: Tensor, damaged: DamagedFrame) -
     )
 
 
-def references(damaged: TrackedFrame) -> tuple[Frame, Tensor]:
-    """The frames to predict from, and the luma of the frame before each. Each missed frame adds a batch."""
-    past = [*damaged.past, damaged.past[-1]]
+def references(damaged: TrackedFrame, picture: Tensor, missed: Tensor) -> tuple[Frame, Tensor, Tensor]:
+    """The pictures that holes predict from, the luma of the frame before each, and each hole's index into both.
+
+    ``picture`` is the index of each hole into the batch, and ``missed`` the frames that it reaches back over.
+    """
+    past, batch = [*damaged.past, damaged.past[-1]], len(damaged.lost)
     # A repeated frame shows no track, so the one before it does.
-    if damaged.paused and damaged.beats is not None and len(past) > 3:
-        past[1] = past[2].where(is_pause(damaged.beats[:, 1:]), past[1])
-    if not damaged.longest:
-        return past[0], past[1].y
-    return Frame.cat(past[: damaged.longest + 1]), torch.cat(
-        [frame.y for frame in past[1 : damaged.longest + 2]]
-    )
+    paused = is_pause(damaged.beats[:, 1:]) if damaged.paused and damaged.beats is not None else None
+    paused = paused if len(past) > 3 else None
+    if paused is None and not (damaged.longest and may_hold(missed)):
+        return past[0], past[1].y, picture
+    source = torch.add(picture, missed, alpha=batch)
+    if not source.is_cpu:
+        if paused is not None:
+            past[1] = past[2].where(paused, past[1])
+        older = torch.cat([frame.y for frame in past[1 : damaged.longest + 2]])
+        return Frame.cat(past[: damaged.longest + 1]) if damaged.longest else past[0], older, source
+    # A CPU copies only the pictures that are needed. A GPU would have to be waited for to learn which.
+    needed, source = source.unique(return_inverse=True)
+    skips = [False] * batch if paused is None else paused.tolist()
+    places = [divmod(own, batch) for own in needed.tolist()]
+
+    def gathered(plane: int, further: int) -> Tensor:
+        ages = ((age + further + (age + further == 1 and skips[n]), n) for age, n in places)
+        return torch.stack([past[age].planes[plane][n] for age, n in ages])
+
+    return Frame(*(gathered(plane, 0) for plane in range(3))), gathered(0, 1), source
 
 
 def update_record(record: Tensor | None, new: Motion, old: Motion) -> Tensor:
