@@ -8,10 +8,13 @@ OLDEST := $(QUICK) tests/experiments/test_commands.py tests/io/test_container.py
 	tests/learned/test_loading.py tests/learned/test_training.py tests/conceal/test_multi_hypothesis.py \
 	tests/experiments/test_shape.py tests/experiments/test_tracking.py tests/experiments/test_stills.py
 
+# FFmpeg's concealment against ours, in real H.264.
+FIRST_RUN := experiment=h264 'only=[lossless,ffmpeg,multi_hypothesis,learned]'
+
 .PHONY: run quick test oldest lint types wheel-check figures
 
 run: .venv/.run
-	$(BIN)/framemend $(ARGS)
+	$(BIN)/framemend $(or $(ARGS),$(FIRST_RUN))
 
 quick: lint
 	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist loadfile $(QUICK) $(ARGS)

@@ -1,4 +1,4 @@
-"""The error that a user can mend."""
+"""The error that a user can mend, and the warning of a kernel that cannot be trusted."""
 
 import difflib
 from collections.abc import Iterable
@@ -9,6 +9,10 @@ class InputError(ValueError):
 
     The commands print the message alone, with no traceback, and exit with status 2.
     """
+
+
+class KernelWarning(RuntimeWarning):
+    """A GPU kernel failed its check, so plain torch takes its place. The results are the same, but come more slowly."""
 
 
 def check_range(name: str, value: float, low: float, high: float, *, whole: bool = False) -> None:

@@ -1,7 +1,9 @@
 """What all commands share: one message and a status in place of a traceback, and Hydra behind quoted paths."""
 
+import atexit
 import contextlib
 import functools
+import gc
 import os
 import signal
 import sys
@@ -10,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from framemend.errors import InputError
+from framemend.experiments.local_launcher import remember_gpus
 from framemend.experiments.space import room_needed
 
 
@@ -51,6 +54,21 @@ def announced_compilation() -> Iterator[None]:
         yield
 
 
+@contextlib.contextmanager
+def quick_imports() -> Iterator[None]:
+    """Import torch without Python's collector, which would search its objects many times, and again at exit."""
+    if "torch" in sys.modules or not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+        atexit.register(gc.freeze)
+
+
 def import_from_here() -> None:
     """Let a ``_target_`` name a module of the current folder. Installed packages come first."""
     if str(Path.cwd()) not in sys.path:
@@ -77,6 +95,7 @@ def run_hydra(config: str, task: Callable[[Any], Any]) -> None:
     if config == "config" and "hydra/sweeper=optuna" in sys.argv:
         # Optuna's own default is to minimise. A direction that the user gives comes later, and so wins.
         sys.argv.insert(sys.argv.index("hydra/sweeper=optuna"), "hydra.sweeper.direction=${best_direction:}")
+    remember_gpus()
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises errors in place of printing them.
     import_from_here()
 

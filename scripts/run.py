@@ -5,7 +5,13 @@ import sys
 from importlib import metadata, resources
 from typing import Any
 
-from framemend.scripts.command import announced_compilation, import_from_here, reported, run_hydra
+from framemend.scripts.command import (
+    announced_compilation,
+    import_from_here,
+    quick_imports,
+    reported,
+    run_hydra,
+)
 
 _USAGE = """\
 What does the viewer see when packets are lost, and which protection or concealment helps most?
@@ -69,9 +75,10 @@ def task(config: Any) -> float:
     plan = Plan.of(Request.of(config, hydra))
 
     # Only now that the config is known to be sound is torch imported.
-    from framemend.experiments.runner import execute
-    from framemend.experiments.sweep import run_job
-    from framemend.report import entries, terminal
+    with quick_imports():
+        from framemend.experiments.runner import execute
+        from framemend.experiments.sweep import run_job
+        from framemend.report import entries, terminal
 
     objective = dataclasses.asdict(plan.settings.objective)
     if hydra.mode == RunMode.MULTIRUN:

@@ -30,7 +30,14 @@ def _damaged(units: list[bytes], lost: torch.Tensor) -> list[bytes]:
 
 def measure(bench: Bench) -> Iterator[Figure]:
     footage = CachedClip(bench.clip())
-    link = Link(BlockCodec(RowPacketizer()), GilbertChannel(0.1), BoundaryMatchConcealer()).to(bench.device)
+    for loss_rate in 0.1, 0.01:
+        yield from _at(bench, footage, loss_rate)
+
+
+def _at(bench: Bench, footage: CachedClip, loss_rate: float) -> Iterator[Figure]:
+    link = Link(BlockCodec(RowPacketizer()), GilbertChannel(loss_rate), BoundaryMatchConcealer()).to(
+        bench.device
+    )
     sent, frames, info = link.transmit(footage, _TRIALS), [item.frame for item in footage], footage.info
     lost, columns = torch.stack(sent.lost, 1), info.grid[1]
     settings = f"keyint=30:scenecut=0:bframes=0:ref=1:weightp=0:constrained-intra=1:slice-max-mbs={columns}"
@@ -56,6 +63,6 @@ def measure(bench: Bench) -> Iterator[Figure]:
     rates = [
         _TRIALS * len(frames) / s for s in bench.seconds(ours, lambda: theirs(True), lambda: theirs(False))
     ]
-    name = f"{_TRIALS} trials: decode, boundary_match, PSNR, SSIM"
+    name = f"{_TRIALS} trials at {loss_rate:.0%} loss: decode, boundary_match, PSNR, SSIM"
     yield Figure(name, rates[0], "frames/s", "PyAV H.264 with our scoring", rates[1])
     yield Figure(name, rates[0], "frames/s", "PyAV H.264 with no scoring", rates[2])

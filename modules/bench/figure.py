@@ -32,6 +32,8 @@ class Figure:
     peer_value: float | None = None
     target: str = ""
     """Not shown. Suites written for the first release may still give it."""
+    failure: str | None = None
+    """For a figure that is also a check: why it failed, or an empty text if it passed."""
 
     @property
     def comparison(self) -> str:

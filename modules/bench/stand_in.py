@@ -246,6 +246,7 @@ def stand_in_cuda(memory: int = 8 * 2**30) -> Iterator[Counts]:
         "is_bf16_supported": True,
         "device_count": 1,
         "current_device": 0,
+        "get_device_name": "stand-in",
         "mem_get_info": (memory, memory),
         "memory_allocated": 0,
         "memory_reserved": 0,

@@ -1,5 +1,6 @@
 """Choosing and running suites."""
 
+import math
 from collections.abc import Callable, Iterator
 from importlib import resources
 from pathlib import Path
@@ -11,7 +12,7 @@ from omegaconf import OmegaConf
 from framemend.bench.figure import Bench, Figure
 from framemend.errors import InputError, check_range, suggestion
 from framemend.experiments.build import build
-from framemend.experiments.resources import pick_device, threads
+from framemend.experiments.resources import pick_device, threads, versions
 from framemend.io.limits import local_path
 from framemend.report.tables import Table
 
@@ -50,13 +51,30 @@ def run_suites(config: dict[str, Any]) -> Iterator[Table]:
     with threads(config["threads"]), torch.no_grad():
         caption = f"{bench.device}, {torch.get_num_threads()} threads, {data or 'built-in clip'}"
         for name in names:
-            rows = [_row(figure) for figure in shipped_suite(name)(bench)]
-            yield Table(name, caption, ["figure", "peer", "ours", "theirs", "compared"], rows, 2)
+            figures = list(shipped_suite(name)(bench))
+            yield _table(name, caption, figures, bench.device)
+            if failed := [f"{figure.name}: {figure.failure}" for figure in figures if figure.failure]:
+                advice = "Please report this with the versions above. If these are kernels of a GPU, device=cpu avoids them."
+                raise InputError(
+                    "\n".join([f"{len(failed)} of {len(figures)} checks failed.", *failed, advice])
+                )
+
+
+def _table(name: str, caption: str, figures: list[Figure], device: torch.device) -> Table:
+    header, rows = ["figure", "peer", "ours", "theirs", "compared"], [_row(figure) for figure in figures]
+    if any(figure.failure is not None for figure in figures):
+        header.append("check")
+        rows = [[*row, "FAIL" if own.failure else "pass"] for row, own in zip(rows, figures, strict=True)]
+        found = [f"{package} {version}" for package, version in versions(device).items()]
+        caption = ", ".join(
+            [caption, *([torch.cuda.get_device_name(device)] if device.type == "cuda" else []), *found]
+        )
+    return Table(name, caption, header, rows, 2)
 
 
 def _row(figure: Figure) -> list[str]:
     def number(value: float | None, unit: str) -> str:
-        if value is None:
+        if value is None or math.isnan(value):
             return ""
         digits = ".2f" if unit in ("dB", "%") else ".0f" if abs(value) >= 1000 else ".4g"
         return f"{value:{digits}} {unit}".strip()

@@ -102,15 +102,19 @@ def _(plane: Tensor, fallback: Tensor, lost: Tensor) -> Tensor:
     return out
 
 
-def sample() -> tuple[Tensor, ...]:
+def sample(size: int = 8) -> tuple[Tensor, ...]:
     """Arguments for the interpolation, the same on each call. The second picture has lost a row and a column."""
     draw = draws()
     lost = draw(2, 2, 3, 4) > 0
     lost[1, 1] = lost[1, :, 2] = True
-    return *draw(256, 2, 2, 24, 32).byte(), lost
+    return *draw(256, 2, 2, 3 * size, 4 * size).byte(), lost
 
 
-_interpolate.cuda(lazily("framemend.conceal.bilinear_triton", "interpolate"), sample)
+_interpolate.cuda(
+    lazily("framemend.conceal.bilinear_triton", "interpolate"),
+    sample,
+    lambda plane, fallback, lost: (plane.shape[1] // lost.shape[1],),
+)
 
 
 class BilinearConcealer(Concealer):

@@ -8,7 +8,7 @@ from torch import Tensor
 _PLACES_AT_ONCE = 256
 
 
-@triton.jit
+@triton.jit(do_not_specialize=["iterations"])
 def pursue_kernel(residual, window, prior, out, iterations, gain, SIDE: tl.constexpr):
     """One program for each cell, with one bin of its spectrum in each lane through all iterations."""
     BINS: tl.constexpr = (SIDE // 2 + 1) * SIDE

@@ -2,13 +2,16 @@
 
 import contextlib
 import gc
+import importlib.metadata
 import math
 import os
+import platform
 import random
 import re
 from collections.abc import Iterator
 from pathlib import Path
 
+import av
 import numpy as np
 import torch
 
@@ -88,19 +91,34 @@ def free_memory(device: torch.device) -> float:
     return math.inf
 
 
-def batch_size(pixels: int, device: torch.device) -> int:
-    """How many trials of so many pixels to run at once."""
-    budget = min(free_memory(device) / _BYTES_PER_PIXEL, _CPU_PIXELS if device.type == "cpu" else math.inf)
+def batch_size(pixels: int, device: torch.device, jobs: int = 1) -> int:
+    """How many trials of so many pixels to run at once, where so many ``jobs`` use the device side by side."""
+    memory = free_memory(device)
+    if jobs > 1:
+        # Jobs start together, so each finds all of the memory free.
+        memory = (
+            min(memory, torch.cuda.mem_get_info(device)[1] / jobs) if device.type == "cuda" else memory / jobs
+        )
+    budget = min(memory / _BYTES_PER_PIXEL, _CPU_PIXELS if device.type == "cpu" else math.inf)
     return max(1, min(_LARGEST_BATCH, int(budget // pixels)))
 
 
-def is_out_of_memory(error: BaseException | None) -> bool:
-    """Whether this error, or one behind it, is a failed allocation. That of torch's CPU has no class of its own."""
-    if isinstance(error, MemoryError | torch.OutOfMemoryError):
-        return True
-    if isinstance(error, RuntimeError) and re.search("can't allocate memory|out of memory", str(error)):
-        return True
-    return error is not None and is_out_of_memory(error.__cause__)
+def jobs_on(device: torch.device, name: object, jobs: int) -> int:
+    """How many of the ``jobs`` that run side by side take the ``device`` that was picked for ``name``."""
+    in_turn = device.type == "cuda" and ":" not in str(name)
+    return -(-jobs // torch.cuda.device_count()) if in_turn else jobs
+
+
+def versions(device: torch.device) -> dict[str, str]:
+    """Those of all that can change a result on this device."""
+    packages = "framemend", "torch", "numpy", "numba", "av", "hydra-core"
+    found = {name: importlib.metadata.version(name) for name in packages}
+    found |= {"ffmpeg": av.ffmpeg_version_info, "python": platform.python_version()}
+    if device.type == "cuda":
+        found["cuda"] = str(torch.version.cuda)
+        with contextlib.suppress(ImportError):
+            found["triton"] = importlib.import_module("triton").__version__
+    return found
 
 
 def release_memory(device: torch.device) -> None:

@@ -1,13 +1,10 @@
 """Running one experiment from its config to its files."""
 
 import dataclasses
-import importlib.metadata
 import math
-import platform
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
-import av
 import numpy as np
 import torch
 from hydra.errors import HydraException
@@ -23,6 +20,8 @@ from framemend.experiments.metrics import build_metrics, described
 from framemend.experiments.plan import Plan
 from framemend.experiments.study import Findings, Job, Study
 from framemend.io import open_clip
+from framemend.ops.dispatch import fallbacks
+from framemend.ops.memory import is_out_of_memory
 from framemend.report import write_report
 from framemend.report.figures import Exhibits
 from framemend.report.results import Results, estimate, write_csv
@@ -53,7 +52,11 @@ def run_name(plan: Plan, run: str) -> str:
 
 
 def execute(
-    plan: Plan, out: Path | None = None, worker: int = 0, progress: Progress = lambda label, done: None
+    plan: Plan,
+    out: Path | None = None,
+    worker: int = 0,
+    progress: Progress = lambda label, done: None,
+    jobs: int = 1,
 ) -> Results:
     """Run the study, and write the results.
 
@@ -62,6 +65,7 @@ def execute(
         out: A folder that :func:`run_name` named, in place of the config's.
         worker: Counts the processes of a sweep, which take the GPUs in turn.
         progress: See :class:`~framemend.experiments.Job`.
+        jobs: How many processes of a sweep run side by side on this machine, and share its memory.
     """
     config, settings, own_name = plan.config, plan.settings, out is not None or not plan.settings.out
     device, run = resources.pick_device(settings.device, worker), identity(config)
@@ -76,7 +80,8 @@ def execute(
 
     with folder.staging(out, check) as files, resources.threads(settings.threads), resources.seeded(seed):
         study, metrics = build(config["study"], "study"), build_metrics(config["metrics"], device)
-        job = Job(clip, plan.cases, {**config, "seed": seed}, device, files, progress, metrics)
+        sharers = resources.jobs_on(device, settings.device, jobs)
+        job = Job(clip, plan.cases, {**config, "seed": seed}, device, files, progress, metrics, jobs=sharers)
         with torch.no_grad():
             findings = _until_precise(_within_memory(study), job)
         source = {**dataclasses.asdict(clip.info), "frames": clip.length}
@@ -88,7 +93,7 @@ def execute(
             {**config, "metrics": described(config["metrics"], metrics)},
             plan.request.overrides,
             run,
-            _versions(),
+            resources.versions(device),
             str(device),
             list(dict.fromkeys(notes)),
             [measurement.outcome() for measurement in findings.measurements],
@@ -107,6 +112,7 @@ def execute(
 
 def _notes(plan: Plan, job: Job, findings: Findings) -> Iterator[str]:
     """What holds for the findings of any study."""
+    yield from fallbacks(job.device)
     cases = {str(case.config.get("channel")): case for case in job.cases}.values()
     yield from (note for case in cases for note in remarks(case.stage("channel"), "notes"))
     lost: dict[str, bool] = {}
@@ -136,7 +142,7 @@ def _within_memory(study: Study) -> Study:
                 findings = study(job)
                 return dataclasses.replace(findings, notes=[*findings.notes, *notes])
             except Exception as error:
-                if not resources.is_out_of_memory(error):
+                if not is_out_of_memory(error):
                     raise
                 if job.chunk == 1:
                     raise InputError(
@@ -174,9 +180,3 @@ def _until_precise(study: Study, job: Job) -> Findings:
             return dataclasses.replace(findings, notes=[*findings.notes, note])
         growth = min(max((widest / wanted) ** 2, _LEAST_GROWTH), _MOST_GROWTH)
         trials = min(job.trials, math.ceil(trials * growth))
-
-
-def _versions() -> dict[str, str]:
-    packages = "framemend", "torch", "numpy", "numba", "av", "hydra-core"
-    versions = {name: importlib.metadata.version(name) for name in packages}
-    return {**versions, "ffmpeg": av.ffmpeg_version_info, "python": platform.python_version()}

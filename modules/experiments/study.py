@@ -38,6 +38,7 @@ class Job:
         progress: Takes a label and the share of the work that is done, from 0 to 1.
         metrics: Those that the config's ``metrics`` chose, on the device.
         warnings: What :meth:`warn` has shown. They join the notes of the results.
+        jobs: How many jobs of a sweep share the memory of the device.
     """
 
     clip: Clip
@@ -48,6 +49,7 @@ class Job:
     progress: Callable[[str, float], None]
     metrics: Mapping[str, Metric] = field(default_factory=_standard_metrics)
     warnings: list[str] = field(default_factory=list)
+    jobs: int = 1
 
     @cached_property
     def settings(self) -> Settings:
@@ -65,7 +67,7 @@ class Job:
     def chunk(self) -> int:
         """The trials in a batch: as the config says, or as many as suit the device and its free memory."""
         pixels = self.clip.info.width * self.clip.info.height
-        return min(self.trials, self.settings.chunk or resources.batch_size(pixels, self.device))
+        return min(self.trials, self.settings.chunk or resources.batch_size(pixels, self.device, self.jobs))
 
     def warn(self, stages: Iterable[tuple[Case, object]]) -> None:
         """Show the ``warnings()`` of these cases' stages now, so that the user need not wait for a useless run."""

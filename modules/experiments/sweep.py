@@ -18,6 +18,7 @@ from yaml import YAMLError
 from framemend.experiments import folder, resources
 from framemend.experiments.config import sweep_folder, typed_values
 from framemend.experiments.identity import identity
+from framemend.experiments.local_launcher import runs_locally, show_gpus
 from framemend.experiments.plan import Plan
 from framemend.experiments.runner import execute, run_name
 from framemend.experiments.settings import Settings
@@ -30,13 +31,26 @@ SPELLINGS = ".spellings"
 def share(launcher: Any, number: int) -> tuple[int, int | None]:
     """The worker that runs job ``number`` under a launcher's config, and its threads; None for all."""
     if "n_jobs" in launcher:
-        # joblib counts negative numbers back from the cores, and numbers its processes from 1.
-        jobs = launcher["n_jobs"] if launcher["n_jobs"] > 0 else resources.cores() + 1 + launcher["n_jobs"]
+        # joblib numbers its processes from 1.
         process = re.search(r"\d+$", multiprocessing.current_process().name)
-        return int(process[0]) - 1 if process else 0, max(1, resources.cores() // max(1, jobs))
+        return int(process[0]) - 1 if process else 0, max(1, resources.cores() // _processes(launcher))
     if "cpus_per_task" in launcher:
         return number, min(launcher["cpus_per_task"] or 1, resources.cores())
     return 0, None
+
+
+def _processes(launcher: Any) -> int:
+    """joblib counts negative numbers back from the cores."""
+    return max(
+        1, launcher["n_jobs"] if launcher["n_jobs"] > 0 else resources.cores() + 1 + launcher["n_jobs"]
+    )
+
+
+def side_by_side(launcher: Any, planned: int) -> int:
+    """How many jobs run at once on this machine, of the ``planned`` ones. That number is 0 if it is not known."""
+    if "n_jobs" in launcher:
+        return min(_processes(launcher), planned or _processes(launcher))
+    return max(1, planned) if runs_locally() else 1
 
 
 def spelt(overrides: Mapping[str, str]) -> str:
@@ -64,6 +78,8 @@ def run_job(plan: Plan, hydra: Any) -> tuple[Results, bool]:
     if not plan.settings.overwrite:
         folder.refuse_other_run(out, run, own_name=True)
     worker, threads = share(hydra.launcher, hydra.job.num)
+    jobs = side_by_side(hydra.launcher, len(planned_jobs(out.parent / "multirun.yaml")))
+    show_gpus(hydra.launcher)
     config = {**plan.config, "threads": plan.settings.threads or threads}
 
     def record(cause: str) -> None:
@@ -73,7 +89,8 @@ def run_job(plan: Plan, hydra: Any) -> tuple[Results, bool]:
 
     record("Still running, or killed. Start the sweep again to finish it.")
     try:
-        results = execute(dataclasses.replace(plan, config=config, settings=Settings.of(config)), out, worker)
+        own = dataclasses.replace(plan, config=config, settings=Settings.of(config))
+        results = execute(own, out, worker, jobs=jobs)
     except Exception as error:
         record(str(error) or type(error).__name__)
         raise

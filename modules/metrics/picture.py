@@ -137,7 +137,9 @@ def _strip_sum(planes: Any, here: int, target: Any, there: int, rows: int, colum
     cells, factors = room
     width, step, total = planes.shape[2], factors.shape[1], 0
     for row in range(rows):
-        _sum_cells(planes, here + 4 * row * width, target, there + 4 * row * width, cells, row % 2 * 4 * step, step)
+        _sum_cells(
+            planes, here + 4 * row * width, target, there + 4 * row * width, cells, row % 2 * 4 * step, step
+        )
         if row == 0:
             continue
         for x in range(0, columns - 1, 16):
@@ -177,7 +179,9 @@ def _ssim_kernel(start: int, stop: int, planes: Any, target: Any, rows: int, col
 @_ssim_sum.cpu
 def _(planes: Tensor, target: Tensor, rows: int, columns: int) -> Tensor:
     out = torch.empty(len(planes), -(-(rows - 1) // _STRIP), dtype=torch.int64)
-    launch(_ssim_kernel, out.numel(), planes, target, rows, columns, out, grain=1 + 20000 // (_STRIP * columns))
+    launch(
+        _ssim_kernel, out.numel(), planes, target, rows, columns, out, grain=1 + 20000 // (_STRIP * columns)
+    )
     return out.sum(1)
 
 

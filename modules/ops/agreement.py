@@ -23,7 +23,7 @@ _ALL_OF_8, _ALL_OF_16, _ALL_OF_64 = (1 << 8) - 1, (1 << 16) - 1, -1
 @inlined
 def same_bytes(planes: Any, here: int, there: int, length: int) -> bool:
     """Whether two runs at these flat offsets are equal. ``length`` is a multiple of 64."""
-    for at in range(0, length, 64):  # noqa: SIM110 - Numba compiles no generators.
+    for at in range(0, length, 64):
         if at_most(load(planes, here + at, 64) ^ load(planes, there + at, 64), 0) != _ALL_OF_64:
             return False
     return True

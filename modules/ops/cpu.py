@@ -17,7 +17,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-
 # glibc gives freed blocks of over 128 KB back to the system, so each new batch of pictures costs a page fault for
 # every 4 KB. It raises that limit to the largest block that it has seen freed, up to 32 MB. No page is touched here.
 np.empty(31 * 2**20, np.uint8)

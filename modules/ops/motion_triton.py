@@ -41,7 +41,7 @@ def _predict_chroma(plane, y, x, height, width):
     return (above * (8 - down) + below * down + 32) >> 6
 
 
-@triton.jit
+@triton.jit(do_not_specialize=["rows", "columns", "vector_count"])
 def compensate_kernel(vectors, where, taps, y, u, v, out_y, out_u, out_v, rows, columns, vector_count):
     block = tl.program_id(0)
     if tl.load(where + block):
@@ -61,7 +61,7 @@ def compensate_kernel(vectors, where, taps, y, u, v, out_y, out_u, out_v, rows, 
         tl.store(out_v + small, _predict_chroma(v + start, down, across, rows * 8, columns * 8).to(tl.uint8))
 
 
-@triton.jit
+@triton.jit(do_not_specialize=["rows", "columns", "pictures"])
 def costs_kernel(current, reference, candidates, where, taps, out, rows, columns, pictures):
     block, k = tl.program_id(0), tl.program_id(1)
     if tl.load(where + block):

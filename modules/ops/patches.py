@@ -147,10 +147,14 @@ def _cut_patches(plane: Tensor, picture: Tensor, corners: Tensor, size: int) -> 
     return out
 
 
-def cutting_sample() -> tuple[Any, ...]:
-    """Arguments for :func:`cut_patches`, the same on each call, with patches that cross the border."""
+def cutting_sample(tile: int = 16) -> tuple[Any, ...]:
+    """Arguments for :func:`cut_patches`, the same on each call, with patches of a ``tile`` that cross the border."""
     draw = draws()
-    return draw(256, 2, 32, 48).byte(), torch.tensor([1, 0]), draw(240, 2, 2, 2) - 40, 12
+    return draw(256, 2, 32, 48).byte(), torch.tensor([1, 0]), draw(240, 2, 2, 2) - 40, 3 * tile // 4
 
 
-cut_patches.cuda(lazily("framemend.ops.patches_triton", "cut_patches"), cutting_sample)
+cut_patches.cuda(
+    lazily("framemend.ops.patches_triton", "cut_patches"),
+    cutting_sample,
+    lambda plane, picture, corners, size: (1 << (size - 1).bit_length(),),
+)

@@ -27,7 +27,7 @@ def cut_tile(plane, taps, y, x, height, width, tile: tl.constexpr):
     return clamp(total >> 6, 0, 255)
 
 
-@triton.jit
+@triton.jit(do_not_specialize=["height", "width", "candidates", "size"])
 def cut_kernel(plane, picture, corners, taps, out, height, width, candidates, size, tile: tl.constexpr):
     """One program cuts one patch."""
     patch = tl.program_id(0).to(tl.int64)

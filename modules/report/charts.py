@@ -29,6 +29,7 @@ _STYLE: Any = {
     "font.size": 10,
 }
 _WITHOUT_DATES = {"svg": {"Date": None, "Creator": None}, "pdf": {"CreationDate": None}}
+_MARGIN_INCHES = 0.1
 _MOST_MARKED = 15
 _LOGARITHMIC_SPAN = 50
 
@@ -66,7 +67,9 @@ def drawn(chart: Chart | WinnerMap, palette: Palette, quantities: Quantities, ki
             _map(axes, chart, palette)
         axes.set(xlabel=quantities[chart.x_label].label, ylabel=quantities[chart.y_label].label)
         axes.set_title(printable(chart.title), fontsize="medium")
-        figure.savefig(data, format=kind, bbox_inches="tight", metadata=_WITHOUT_DATES[kind])
+        # With bbox_inches="tight", matplotlib would draw the whole figure once more to find these bounds.
+        bounds = figure.get_tightbbox().padded(_MARGIN_INCHES)
+        figure.savefig(data, format=kind, bbox_inches=bounds, metadata=_WITHOUT_DATES[kind])
     return data.getvalue()
 
 

@@ -24,7 +24,7 @@ def test_logarithms_and_powers_are_close_to_the_true_ones():
 
 @pytest.mark.parametrize(("seed", "detailed"), [(0, True), (1, False), (2, True)])
 def test_the_blending_kernel_equals_the_reference(seed, detailed):
-    arguments = blend.sample(seed, detailed)
+    arguments = blend.sample(detailed, seed)
     ours, theirs = blend.blend_candidates(*arguments), blend.blend_candidates.reference(*arguments)
     torch.testing.assert_close(ours, theirs, rtol=0, atol=0)
 
@@ -73,8 +73,8 @@ from framemend.conceal.multi_hypothesis import blend, blend_triton, windows
 from framemend.ops import patches, patches_triton, reference_path
 with reference_path():
     for ours, theirs, arguments in (
-        (patches_triton.cut_patches, patches.cut_patches, patches.cutting_sample()),
-        (blend_triton.blend_candidates, blend.blend_candidates, blend.sample()),
+        *((patches_triton.cut_patches, patches.cut_patches, patches.cutting_sample(t)) for t in (8, 16, 32, 64)),
+        *((blend_triton.blend_candidates, blend.blend_candidates, blend.sample(flag)) for flag in (True, False)),
         (blend_triton.close_windows, windows.close_windows, windows.sample()),
     ):
         torch.testing.assert_close(ours(*arguments), theirs(*arguments), rtol=0, atol=0)
@@ -83,21 +83,3 @@ with reference_path():
     environment = os.environ | {"TRITON_INTERPRET": "1"}
     done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr[-3000:]
-
-
-@pytest.mark.parametrize("capability", [80, 90])
-def test_the_triton_kernels_compile(capability):
-    triton = pytest.importorskip("triton")
-    from triton.backends.compiler import GPUTarget
-
-    from framemend.conceal.multi_hypothesis.blend_triton import blend_kernel, close_kernel
-    from framemend.ops.patches_triton import cut_kernel
-
-    for kernel, types, constants in (
-        (cut_kernel, "*u8 *i64 *i64 *i16 *u8 i32 i32 i32 i32", {"tile": 32}),
-        (blend_kernel, "*u8 *u8 *i64 *u8 *u8 *i32 *i32 *i32 *i32 *i32 *i32 *i32 *i16", {"detailed": True}),
-        (close_kernel, "*i32 *u8 *u8 *i32 *i64 *i32 *i32 *i32 *i64 *i32 *i32", {}),
-    ):
-        signature = dict(zip(kernel.arg_names, types.split() + ["constexpr"] * len(constants), strict=True))
-        source = triton.compiler.ASTSource(kernel, signature, constants)
-        assert f"sm_{capability}" in triton.compile(source, GPUTarget("cuda", capability, 32)).asm["ptx"]

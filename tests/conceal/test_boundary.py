@@ -58,17 +58,3 @@ assert torch.equal(boundary_triton.match_boundaries(*arguments), boundary.match_
     environment = os.environ | {"TRITON_INTERPRET": "1"}
     done = subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr[-3000:]
-
-
-@pytest.mark.parametrize("capability", [80, 90])
-def test_the_triton_kernel_compiles(capability):
-    triton = pytest.importorskip("triton")
-    from triton.backends.compiler import GPUTarget
-
-    from framemend.conceal.multi_hypothesis.boundary_triton import boundary_kernel
-
-    signature = dict(zip(boundary_kernel.arg_names, ["*u8", "*u8", "*u8", "*i32"], strict=True))
-    compiled = triton.compile(
-        triton.compiler.ASTSource(boundary_kernel, signature), GPUTarget("cuda", capability, 32)
-    )
-    assert f"sm_{capability}" in compiled.asm["ptx"]

@@ -105,23 +105,3 @@ assert k.pursue(*s._sample(), s._GAIN).equal(s.pursue.reference(*s._sample()))
 assert k.template_errors(*t._sample()).equal(t.template_errors.reference(*t._sample()))
 """
     subprocess.run([sys.executable, "-c", code], env=os.environ | {"TRITON_INTERPRET": "1"}, check=True)
-
-
-@pytest.mark.parametrize("capability", [80, 90])
-def test_the_triton_kernels_compile_with_no_fused_rounding(capability):
-    triton = pytest.importorskip("triton")
-    from triton.backends.compiler import GPUTarget
-
-    from framemend.conceal.extrapolation_triton import errors_kernel, pursue_kernel
-
-    for kernel, types, constants in (
-        (pursue_kernel, "*fp32 *fp32 *fp32 *fp32 i32 fp32", {"SIDE": 32}),
-        (errors_kernel, "*u8 *u8 *i32 *i32", {"SIDE": 56, "PATCH": 8, "LANES": 256}),
-    ):
-        signature = dict(zip(kernel.arg_names, types.split() + ["constexpr"] * len(constants), strict=True))
-        source = triton.compiler.ASTSource(kernel, signature, constants)
-        ptx = triton.compile(source, GPUTarget("cuda", capability, 32), {"enable_fp_fusion": False}).asm[
-            "ptx"
-        ]
-        assert f"sm_{capability}" in ptx
-        assert "fma." not in ptx

@@ -1,5 +1,6 @@
 import csv
 import json
+import os
 import shutil
 import signal
 import subprocess
@@ -147,19 +148,33 @@ def test_a_sweep_goes_on_after_a_failure_resumes_and_merges(command, tmp_path):
     assert third == table(tmp_path / "alone" / "results.csv")
 
 
+WITNESS = """
+import os
+from framemend.experiments.studies.link import LinkStudy
+
+class Study(LinkStudy):
+    def __call__(self, job):
+        job.warnings.append(f"GPUs {os.environ['CUDA_VISIBLE_DEVICES']} for {job.jobs} jobs")
+        return super().__call__(job)
+"""
+
+
 @pytest.mark.parametrize("launcher", ["parallel", "submitit_local"])
 def test_launchers_give_the_results_of_a_plain_run(command, tmp_path, launcher):
     arguments = ["-m", *SMALL, "seed=0,1", f"hydra/launcher={launcher}", "out=sweep"]
     # With a folder for each job, submitit's local controller may open its log before that folder is made.
     arguments += ["hydra.launcher.submitit_folder=jobs"] * (launcher == "submitit_local")
+    (tmp_path / "witness.py").write_text(WITNESS)
     done = subprocess.run(
-        [sys.executable, "-m", "framemend.scripts.run", *arguments], capture_output=True, text=True
-    )
+        [sys.executable, "-m", "framemend.scripts.run", *arguments, "study._target_=witness.Study"],
+        capture_output=True, text=True, env=os.environ | {"CUDA_VISIBLE_DEVICES": "7,9"},
+    )  # fmt: skip
     assert done.returncode == 0, done.stderr
     command(run, *SMALL, "seed=1", "out=alone")
     jobs = {job.config["seed"]: job for job in map(Results.load, tmp_path.glob("sweep/*/results.json"))}
     assert jobs[1].outcomes == Results.load(tmp_path / "alone").outcomes != jobs[0].outcomes
     assert jobs[1].config["threads"] == 1
+    assert "GPUs 7,9 for 2 jobs" in jobs[1].notes
 
 
 def test_a_users_own_concealer_and_experiment(command, tmp_path):

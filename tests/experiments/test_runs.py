@@ -15,9 +15,11 @@ from omegaconf import OmegaConf
 
 import framemend
 from framemend import InputError, Results
+from framemend.bench.stand_in import stand_in_cuda
 from framemend.experiments import folder, identity, resources
 from framemend.experiments.config import Request, composed
 from framemend.experiments.plan import Plan
+from framemend.experiments.sweep import side_by_side
 from framemend.scripts import report
 from framemend.scripts import run as script
 
@@ -268,6 +270,16 @@ def test_the_chunk_follows_the_free_memory(monkeypatch):
         for free[device] in (2**20, 2**28, 2**29):
             sizes.append(resources.batch_size(352 * 288, device))
         assert sizes == [1, 10, 20]
+
+
+def test_jobs_that_run_side_by_side_share_their_gpu(monkeypatch):
+    gpu = torch.device("cuda", 0)
+    with stand_in_cuda(memory=2**30):
+        assert [resources.batch_size(352 * 288, gpu, jobs) for jobs in (1, 2, 8)] == [41, 20, 5]
+        monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
+        assert [resources.jobs_on(gpu, name, 5) for name in ("auto", "cuda", "cuda:0")] == [3, 3, 5]
+    assert [side_by_side({"n_jobs": 6}, planned) for planned in (0, 4, 9)] == [6, 4, 6]
+    assert side_by_side({"cpus_per_task": 2}, 9) == 1
 
 
 def test_a_run_halves_its_chunk_when_memory_runs_out(run, monkeypatch):

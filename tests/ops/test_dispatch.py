@@ -6,9 +6,12 @@ import sys
 
 import pytest
 import torch
+from torch import Tensor
 
+import framemend
+from framemend.errors import KernelWarning
 from framemend.ops import SadMatcher, motion, sad
-from framemend.ops.dispatch import lazily
+from framemend.ops.dispatch import OPS, FastOp, fallbacks, last_flag, lazily
 
 AGREES = """
 import torch
@@ -47,34 +50,75 @@ assert torch.equal(sad_triton.full_search(*arguments, 24), sad.full_search.refer
     run_python(AGREES + code, TRITON_INTERPRET="1")
 
 
-@pytest.mark.parametrize("capability", [80, 90])
-def test_the_triton_kernels_compile(capability):
-    triton = pytest.importorskip("triton")
-    from triton.backends.compiler import GPUTarget
-
-    from framemend.ops.sad_triton import search_kernel, volume_kernel
-
-    for kernel, types, constants in (
-        (volume_kernel, "*u8 *u8 *i32 i32 i32", {"H": 16, "W": 16, "LANES": 256}),
-        (search_kernel, "*u8 *u8 *i64 *i64 i32 i32 i32", {"B": 16, "SHIFT": 24, "LANES": 256}),
-    ):
-        signature = dict(zip(kernel.arg_names, types.split() + ["constexpr"] * 3, strict=True))
-        source = triton.compiler.ASTSource(kernel, signature, constants)
-        assert (
-            f"sm_{capability}" in triton.compile(source, target=GPUTarget("cuda", capability, 32)).asm["ptx"]
-        )
+@pytest.fixture
+def op(monkeypatch):
+    """An operation whose failures are forgotten after the test."""
+    monkeypatch.setattr(sad.sad_volume, "failures", {})
+    return sad.sad_volume
 
 
-def test_a_kernel_that_is_wrong_or_broken_gives_way_with_a_warning():
-    op, cpu = sad.sad_volume, torch.device("cpu")
-    sample = torch.ones(1, 2, 2, dtype=torch.uint8), torch.zeros(1, 3, 3, dtype=torch.uint8)
-    assert op.verified(lambda: sad.unfold_sad, sample, cpu) is sad.unfold_sad
+SAMPLE, CPU = (
+    (torch.ones(1, 2, 2, dtype=torch.uint8), torch.zeros(1, 3, 3, dtype=torch.uint8)),
+    torch.device("cpu"),
+)
+
+
+def test_a_kernel_that_is_wrong_or_broken_gives_way_with_a_warning(op):
+    assert op.verified(lambda: sad.unfold_sad, SAMPLE, CPU) is sad.unfold_sad
+    assert not fallbacks(CPU)
     for load in (lambda: lambda *pair: sad.unfold_sad(*pair) + 1, lambda: 1 / 0):
         with pytest.warns(RuntimeWarning, match="using plain torch"):
-            assert op.verified(load, sample, cpu) is op.reference
+            assert op.verified(load, SAMPLE, CPU) is op.reference
 
 
-def test_a_kernel_is_checked_with_the_tensors_of_its_lists_on_its_device():
+def test_a_fallback_is_an_error_in_these_tests_and_in_their_subprocesses(op):
+    with pytest.raises(KernelWarning):
+        op.verified(lambda: 1 / 0, SAMPLE, CPU)
+    with pytest.raises(AssertionError, match="KernelWarning: The cuda kernel of sad_volume"):
+        run_python(AGREES + "sad.sad_volume.verified(lambda: 1 / 0, (), torch.device('cuda'))")
+
+
+def test_a_run_records_a_fallback(op, tmp_path):
+    with pytest.warns(KernelWarning):
+        op.verified(lambda: 1 / 0, SAMPLE, CPU)
+    framemend.run(f"source.size=64x48 source.frames=2 only=copy loss_rate=0.3 device=cpu out={tmp_path}")
+    assert any("sad_volume failed its check" in note for note in framemend.Results.load(tmp_path).notes)
+
+
+@pytest.mark.parametrize(
+    "error",
+    [
+        torch.OutOfMemoryError(),
+        RuntimeError("Triton Error [CUDA]: out of memory"),
+        RuntimeError("CUDA error: CUBLAS_STATUS_ALLOC_FAILED when calling `cublasCreate(handle)`"),
+        RuntimeError("cuFFT error: CUFFT_ALLOC_FAILED"),
+        RuntimeError("cusolver error: CUSOLVER_STATUS_ALLOC_FAILED"),
+    ],
+)
+def test_a_lack_of_memory_switches_no_kernel_off(error, monkeypatch):
+    @FastOp
+    def scaled_for_a_test(values: Tensor, twice: bool) -> Tensor:
+        return values * (1 + twice)
+
+    def kernel(values, twice, /):
+        seen.append(twice)
+        if len(seen) == 1:
+            raise error
+        return values * (1 + twice)
+
+    op, seen, values = OPS.pop("scaled_for_a_test"), [], torch.arange(3)
+    monkeypatch.setattr(op, "_register", lambda _, implementation: op._kernels.update(cpu=implementation))
+    op.cuda(lambda: kernel, lambda twice: (torch.ones(2), twice), last_flag)
+    with pytest.raises(type(error)):
+        op(values, True)
+    assert op(twice=True, values=values).tolist() == op(values, twice=True).tolist() == [0, 2, 4]
+    assert op(values, False).tolist() == [0, 1, 2]
+    # The failed check, its repetition and two calls; then the other variant's check and call.
+    assert seen == [True] * 4 + [False] * 2
+
+
+def test_a_kernel_is_checked_with_the_tensors_of_its_lists_on_its_device(monkeypatch):
+    monkeypatch.setattr(motion._compensate, "failures", {})
     devices = []
 
     def kernel(vectors, reference, base, where):
@@ -92,6 +136,9 @@ def test_a_lazy_kernel_gets_contiguous_tensors_and_then_its_constants(monkeypatc
     alone, (listed,), *others = lazily("framemend.ops.sad", "echo", 7)()(turned, [turned], [1, 2])
     assert all(tensor.is_contiguous() and tensor.equal(turned) for tensor in (alone, listed))
     assert others == [[1, 2], 7]
+    shifted, _ = lazily("framemend.ops.sad", "echo", 7)()(torch.arange(4, dtype=torch.uint8)[1:])
+    assert shifted.data_ptr() % 16 == 0
+    assert shifted.tolist() == [1, 2, 3]
 
 
 def test_tracing_sees_the_custom_op():

@@ -1,11 +1,14 @@
-"""The Triton kernels of motion, its prediction and repair, bilinear concealment and our network, with no GPU."""
+"""The Triton kernels with no GPU: their bits in the interpreter, and what Triton would compile for real calls."""
 
-import importlib
 import os
 import subprocess
 import sys
 
 import pytest
+import torch
+
+from framemend.bench.kernels import real_calls
+from framemend.ops.dispatch import OPS
 
 triton = pytest.importorskip("triton")
 
@@ -34,12 +37,14 @@ from framemend.conceal import bilinear, bilinear_triton
 from framemend.conceal.multi_hypothesis import prediction, repair, repair_triton, vectors, vectors_triton
 from framemend.learned.network import features, corrections, kernels_triton, render
 
+wide = torch.randint(256, (2, 1, 8, 320), dtype=torch.uint8)
 for kernel, op, arguments in (
     *((vectors_triton.predict_slots, prediction._predict_slots, prediction.sample(i, 8)) for i in (True, False)),
     *((vectors_triton.list_candidates, vectors._list_candidates, vectors.sample(i, 8)) for i in (True, False)),
     (repair_triton.find_heirs, repair._find_heirs, repair.heirs_sample()),
     (repair_triton.pass_on, repair._pass_on, repair.passing_sample()),
-    (bilinear_triton.interpolate, bilinear._interpolate, bilinear.sample()),
+    *((bilinear_triton.interpolate, bilinear._interpolate, bilinear.sample(size)) for size in (8, 16)),
+    (bilinear_triton.interpolate, bilinear._interpolate, (*wide, torch.arange(40).view(1, 1, 40) % 37 > 1)),
     (kernels_triton.gather_features, features.gather_features, features.sample()),
     (kernels_triton.make_corrections, corrections.make_corrections, corrections.sample()),
     (kernels_triton.render, render.render, render.sample()),
@@ -47,30 +52,6 @@ for kernel, op, arguments in (
     for implementation in kernel, op:
         torch.testing.assert_close(implementation(*arguments), op.reference(*arguments), rtol=0, atol=0)
 """
-
-HYPOTHESES = "conceal.multi_hypothesis."
-KERNELS = {
-    "ops.motion_triton.compensate_kernel": ("*i16 *i1 *i16" + " *u8" * 6 + " i32" * 3, {}),
-    "ops.motion_triton.costs_kernel": ("*u8 *u8 *i16 *i1 *i16 *i32" + " i32" * 3, {}),
-    "codec.block.refinement_triton.refine_kernel": ("*u8 *u8 *i16 *i16 *i16 *i16 *i32" + " i32" * 7, {}),
-    "conceal.bilinear_triton.bilinear_kernel": ("*u8 *u8 *i1 *u8 i32 i32", {"size": 16, "reach": 128}),
-    "learned.network.kernels_triton.features_kernel": ("*u8 *u8 *i16 *i32 *i32 *i32 *i8 *i8", {}),
-    "learned.network.kernels_triton.corrections_kernel": ("*i16 *i32 *i16 *i8", {}),
-    "learned.network.kernels_triton.render_kernel": ("*i32 *i8 *i16 *u8 *i16 *i32", {}),
-    HYPOTHESES + "vectors_triton.prediction_kernel": (
-        "*i64 *i64 *i1 *i64 *i64 *i1 *i64"
-        + " *i16 *i1 i32 i32" * 3
-        + " *i64 *i1 *i64 *i64 *i64"
-        + " i32" * 4,
-        {"informed": True},
-    ),
-    HYPOTHESES + "vectors_triton.list_kernel": (
-        "*i32 *i64 *i64 *i1 *i64 *i64 *i1 *i64 *i1 *i64 *i64 *i64",
-        {"informed": True},
-    ),
-    HYPOTHESES + "repair_triton.heirs_kernel": ("*i1 *i16 *i1 *u8 *u8 *u8 *i16 *i1 *i1 i32 i32", {}),
-    HYPOTHESES + "repair_triton.passing_kernel": ("*i1 *i16 *i16" + " *u8" * 12 + " i32 i32", {}),
-}
 
 
 @pytest.mark.parametrize("code", [INTERPRETED, CONCEALING], ids=["motion", "concealing"])
@@ -80,13 +61,54 @@ def test_the_kernels_are_exact_in_the_interpreter(code):
     assert done.returncode == 0, done.stderr[-3000:]
 
 
+@pytest.fixture(scope="module")
+def calls():
+    """Real calls at two sizes, of which one has 16 macroblocks in a row and the other a single row."""
+    return [call for size in ("256x64", "80x16") for call in real_calls(torch.device("cpu"), size).items()]
+
+
+def launches(op, arguments, monkeypatch):
+    """Each kernel that the operation launches, with all that Triton compiles anew for."""
+    from triton.backends.compiler import GPUTarget
+    from triton.compiler import make_backend
+    from triton.runtime.jit import JITFunction, create_function_from_signature
+
+    backend, found = make_backend(GPUTarget("cuda", 80, 32)), set()
+
+    def run(kernel, *given, grid, warmup, **options):
+        bind = create_function_from_signature(kernel.signature, kernel.params, backend)
+        found.add((kernel, tuple(bind(*given, **options)[1]), tuple(options.items())))
+
+    monkeypatch.setattr(JITFunction, "run", run)
+    # A GPU computes in float32 what a CPU computes in float64.
+    op.load()(*(a.float() if getattr(a, "dtype", None) == torch.float64 else a for a in arguments))
+    return found
+
+
+def test_the_suite_of_kernels_reaches_every_operation(calls):
+    assert {op.name for (op, _), _ in calls} == set(OPS)
+
+
+def test_real_calls_launch_only_what_their_check_has_launched(calls, monkeypatch):
+    for (op, variant), arguments in calls:
+        if op.has_kernel("cuda"):
+            checked = launches(op, op.sample(*variant), monkeypatch)
+            assert checked
+            assert launches(op, arguments, monkeypatch) == checked, op.name
+
+
 @pytest.mark.parametrize("capability", [80, 90])
-@pytest.mark.parametrize("path", KERNELS, ids=lambda path: path.rpartition(".")[2])
-def test_the_kernels_compile(path, capability):
+def test_every_variant_compiles(calls, capability, monkeypatch):
     from triton.backends.compiler import GPUTarget
 
-    (module, _, name), (types, constants) = path.rpartition("."), KERNELS[path]
-    kernel = getattr(importlib.import_module(f"framemend.{module}"), name)
-    signature = dict(zip(kernel.arg_names, types.split() + ["constexpr"] * len(constants), strict=True))
-    source = triton.compiler.ASTSource(kernel, signature, constants)
-    assert f"sm_{capability}" in triton.compile(source, target=GPUTarget("cuda", capability, 32)).asm["ptx"]
+    variants = {key for key, _ in calls if key[0].has_kernel("cuda")}
+    found = {own for op, variant in variants for own in launches(op, op.sample(*variant), monkeypatch)}
+    assert len({kernel for kernel, *_ in found}) == sum(op.has_kernel("cuda") for op in OPS.values())
+    for kernel, parameters, options in found:
+        named = dict(zip(kernel.arg_names, parameters, strict=True))
+        constants = {name: value for name, (kind, value) in named.items() if kind == "constexpr"}
+        source = triton.compiler.ASTSource(kernel, {name: own[0] for name, own in named.items()}, constants)
+        ptx = triton.compile(source, GPUTarget("cuda", capability, 32), dict(options)).asm["ptx"]
+        assert f"sm_{capability}" in ptx
+        # A fused multiply-add rounds once where the reference rounds twice.
+        assert "pursue" not in kernel.__name__ or "fma." not in ptx

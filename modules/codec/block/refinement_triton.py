@@ -26,7 +26,7 @@ def _bits(difference, shift):
     return 2 * ((code.to(tl.int32, bitcast=True) >> 23) - 127) + 1
 
 
-@triton.jit
+@triton.jit(do_not_specialize=["rows", "columns", "step", "turn", "shift", "weight", "enough"])
 def refine_kernel(
     current, reference, vectors, previous, taps, out, sads, rows, columns, step, turn, shift, weight, enough
 ):

@@ -124,7 +124,10 @@ def _reads(differs: Any, n: int, row: int, column: int, dy: int, dx: int) -> boo
     top, left = 16 * row + (dy >> 2), 16 * column + (dx >> 2)
     tall, wide = 2 * (dy & 7 != 0), 2 * (dx & 7 != 0)
     for y in range(min(max(top - tall >> 4, 0), rows - 1), min(max(top + 15 + tall >> 4, 0), rows - 1) + 1):
-        first, last = min(max(left - wide >> 4, 0), columns - 1), min(max(left + 15 + wide >> 4, 0), columns - 1)
+        first, last = (
+            min(max(left - wide >> 4, 0), columns - 1),
+            min(max(left + 15 + wide >> 4, 0), columns - 1),
+        )
         for x in range(first, last + 1):
             if differs[n, y, x]:
                 return True

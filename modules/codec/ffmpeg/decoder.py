@@ -194,7 +194,7 @@ class Decoder:
         pictures = []
         for data in filter(None, (*self.syntax.join(units), self.syntax.release)):
             try:
-                pictures += self.context.decode(padded_packet(data))
+                pictures += self.context.decode(padded_packet(self.syntax.uncropped(data)))
             except av.FFmpegError:
                 continue
         return pictures[-1] if pictures and pictures[-1].format.name in ("yuv420p", "yuvj420p") else None

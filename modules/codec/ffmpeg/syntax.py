@@ -182,7 +182,7 @@ class Syntax(ABC):
         unit_overhead: The bytes that each unit takes in a byte stream beside its own.
         exports_vectors: Whether FFmpeg's decoder tells the motion vectors.
         conceals: Whether it conceals lost blocks by itself.
-        reads_stale_buffers: Whether later pictures can read the vectors that an earlier one left in a lost block's place.
+        reads_stale_buffers: Whether later pictures can read what an earlier one left in a lost block's place.
         adapts: Whether a header can change the probabilities of later pictures. It is then decoded even if none of
             its blocks arrived, and the decoder never starts anew.
         order_step: The usual rise of the picture order count from one frame to the next.
@@ -209,6 +209,10 @@ class Syntax(ABC):
     def split(self, data: bytes) -> list[bytes]:
         """The units in one packet of an encoder or a demuxer."""
         return [data]
+
+    def uncropped(self, packet: bytes) -> bytes:
+        """A packet from which FFmpeg gives all that later pictures predict from. Most decoders need only a flag."""
+        return packet
 
     def join(self, units: Iterable[bytes]) -> list[bytes]:
         """The packets in which a decoder takes the units of one picture."""

@@ -77,6 +77,17 @@ class VP8Syntax(VpxSyntax):
         layout, reference = _layout(width, height) if key else None, key or _refreshes_last(unit[3:])
         return Slice(layout=layout, intra=key, key=key, shown=shown, reference=reference)
 
+    def uncropped(self, packet: bytes) -> bytes:
+        """VP8 predicts from whole macroblocks, so a key frame that states their full size decodes the same."""
+        if len(packet) < 10 or packet[0] & 1:
+            return packet
+        sides = (int.from_bytes(packet[at : at + 2], "little") % (1 << 14) for at in (6, 8))
+        return (
+            packet[:6]
+            + b"".join((side + -side % MACROBLOCK).to_bytes(2, "little") for side in sides)
+            + packet[10:]
+        )
+
     def for_ffmpeg(self, beginning: bytes, continued: bytes) -> tuple[bytes, ...]:
         """FFmpeg's own RTP reader passes on the beginning of a frame."""
         return (beginning,)

@@ -27,7 +27,7 @@ from framemend.conceal.multi_hypothesis.fixed_point import (
 )
 from framemend.conceal.multi_hypothesis.lanes import CELL_LANES, load_cells, store_cells
 from framemend.ops.cpu import inlined, kernel, launch
-from framemend.ops.dispatch import FastOp, draws, lazily
+from framemend.ops.dispatch import FastOp, draws, last_flag, lazily
 from framemend.ops.patches import cut_patch, cut_patches, cutting_scratch, first_copy
 from framemend.ops.simd import cast, load, maximum, minimum, splat, store, total
 
@@ -262,7 +262,7 @@ def _(*arguments: Any, **_: Any) -> list[Tensor]:
     return out
 
 
-def sample(seed: int = 0, detailed: bool = True) -> tuple[Any, ...]:
+def sample(detailed: bool = True, seed: int = 0) -> tuple[Any, ...]:
     """Arguments for :func:`blend_candidates`: two random holes at the border, of which the second has no boundary."""
     draw = draws(seed)
     planes, corners = draw(256, 2, 2, 48, 64).byte(), 2 * draw(7, 2, CANDIDATES, 2) + 10
@@ -276,4 +276,6 @@ def sample(seed: int = 0, detailed: bool = True) -> tuple[Any, ...]:
     return *planes, torch.tensor([1, 0]), corners, 2 * corners - 9, templates, boundaries, *settings
 
 
-blend_candidates.cuda(lazily("framemend.conceal.multi_hypothesis.blend_triton", "blend_candidates"), sample)
+blend_candidates.cuda(
+    lazily("framemend.conceal.multi_hypothesis.blend_triton", "blend_candidates"), sample, last_flag
+)

@@ -15,7 +15,7 @@ from framemend.conceal.multi_hypothesis.fit import CALM, TRUST
 from framemend.conceal.multi_hypothesis.history import BLOCK_SHIFT, TrackedFrame, unsteadiness
 from framemend.conceal.multi_hypothesis.holes import Holes, Rows
 from framemend.ops.cpu import inlined, kernel, launch
-from framemend.ops.dispatch import FastOp, draws, lazily
+from framemend.ops.dispatch import FastOp, draws, last_flag, lazily
 from framemend.ops.motion import no_motion
 from framemend.types import Motion
 
@@ -245,4 +245,6 @@ def sample(informed: bool = True, holes: int = 3) -> tuple[Any, ...]:
     return *places, *motions, draw(9, 2, 1, 2) - 4, torch.tensor([False, True]), draw(80, 2) + 140, informed
 
 
-_predict_slots.cuda(lazily("framemend.conceal.multi_hypothesis.vectors_triton", "predict_slots"), sample)
+_predict_slots.cuda(
+    lazily("framemend.conceal.multi_hypothesis.vectors_triton", "predict_slots"), sample, last_flag
+)

@@ -27,7 +27,7 @@ def _block(vectors, rows, columns, side: tl.constexpr):
     return start, y, x, start + (row * side + span[:, None]) * columns * side + column * side + span[None, :]
 
 
-@triton.jit
+@triton.jit(do_not_specialize=["rows", "columns"])
 def heirs_kernel(holes, vectors, inter, decoded, old, older, taps, usable, heirs, rows, columns):
     block = tl.program_id(0).to(tl.int64)
     start, y, x, samples = _block(vectors, rows, columns, 8)
@@ -63,7 +63,7 @@ def _pass_plane(decoded, old, new, out, marked, vectors, taps, rows, columns, si
     tl.store(out + samples, clamp(pixels, 0, 255).to(tl.uint8))
 
 
-@triton.jit
+@triton.jit(do_not_specialize=["rows", "columns"])
 def passing_kernel(
     heirs,
     vectors,

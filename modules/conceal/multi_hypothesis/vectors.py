@@ -22,7 +22,7 @@ from framemend.conceal.multi_hypothesis.prediction import (
     predict_vectors,
 )
 from framemend.ops.cpu import inlined, kernel, launch
-from framemend.ops.dispatch import FastOp, draws, lazily
+from framemend.ops.dispatch import FastOp, draws, last_flag, lazily
 from framemend.ops.patches import PHASES, cut_patches
 
 KINDS = (0, *[1] * 4, *[2] * 4, 4, 3, 3, 4, 5, 6, 6, 5, 5, 6, 6, 5, 4, 3, 3, 4, *[7] * 4, 8, 8, 9)
@@ -238,4 +238,6 @@ def sample(informed: bool = True, holes: int = 4) -> tuple[Any, ...]:
     return matches, *prediction, draw(holes + 2, holes, 9) - 2, torch.arange(holes) % 2 > 0, informed
 
 
-_list_candidates.cuda(lazily("framemend.conceal.multi_hypothesis.vectors_triton", "list_candidates"), sample)
+_list_candidates.cuda(
+    lazily("framemend.conceal.multi_hypothesis.vectors_triton", "list_candidates"), sample, last_flag
+)

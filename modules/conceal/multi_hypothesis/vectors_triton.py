@@ -38,7 +38,7 @@ def _follow(vectors, inter, rows, columns, n, blocks, steps):
     return tl.where(has, there, own), had, moved
 
 
-@triton.jit
+@triton.jit(do_not_specialize=["rows", "columns", "past_rows", "past_columns", "other_rows", "other_columns"])
 def prediction_kernel(
     picture, place, deep, missed, change, measured, unsteady,
     now, arrived, rows, columns, past, had_one, past_rows, past_columns, other, has_one, other_rows, other_columns,

@@ -1,0 +1,1 @@
+kernels: {_target_: framemend.bench.kernels.measure, _partial_: true}

@@ -1,0 +1,1 @@
+startup: {_target_: framemend.bench.experiments.startup, _partial_: true}

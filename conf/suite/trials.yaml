@@ -1,0 +1,1 @@
+trials: {_target_: framemend.bench.h264.trials, _partial_: true}
