@@ -11,7 +11,7 @@ OLDEST := $(QUICK) tests/experiments/test_commands.py tests/io/test_container.py
 # FFmpeg's concealment against ours, in real H.264.
 FIRST_RUN := experiment=h264 'only=[lossless,ffmpeg,multi_hypothesis,learned]'
 
-.PHONY: run quick test oldest lint types wheel-check figures
+.PHONY: run quick test oldest lint types wheel-check figures docs pictures
 
 run: .venv/.run
 	$(BIN)/framemend $(or $(ARGS),$(FIRST_RUN))
@@ -40,6 +40,13 @@ wheel-check: .venv/.test
 
 figures: .venv/.test
 	$(BIN)/framemend-bench data='$(DATA)' only=all out=runs/figures $(ARGS)
+
+docs: .venv/.test
+	$(BIN)/mkdocs build --strict
+
+pictures: .venv/.test
+	$(BIN)/python -m framemend.scripts.draw_readme docs/comparison.webp
+	$(BIN)/python -m framemend.scripts.draw_manual docs/pictures
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -5,7 +5,7 @@ defaults:
   - override hydra/hydra_logging: none
 
 only: null  # A suite or a list of them. null is all but the slow ones; all is those too.
-slow: [experiments, live, recordings, repair, scaling, startup, trials]  # The suites whose names end in _quality are slow too.
+slow: [experiments, live, papers, recordings, repair, scaling, startup, trials]  # The suites whose names end in _quality are slow too.
 by_name: [chromium]  # These need more than the package, and run only when they are named.
 data: null  # A folder with video/, stills/, traces/, faces/ and davis/; null uses the built-in clip.
 device: auto

@@ -29,6 +29,7 @@ _QUALITY = 60
 
 
 def captioned(pixels: np.ndarray, caption: str) -> np.ndarray:
+    """One panel, with a line of text under it."""
     small = np.asarray(Image.fromarray(pixels).resize(_PANEL, Image.Resampling.LANCZOS))
     image = Image.fromarray(np.pad(small, [(0, _CAPTION_HEIGHT), (2, 2), (0, 0)], constant_values=255))
     middle = image.width / 2, image.height - _CAPTION_HEIGHT / 2

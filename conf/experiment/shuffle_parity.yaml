@@ -3,10 +3,12 @@ defaults:
   - _self_
   - /concealer@variants.sim1.concealer: copy
   - /scan@variants.sim2.scan: checkerboard
+  - /scan@variants.sim2_temporal.scan: checkerboard
+  - /concealer@variants.sim2_temporal.concealer: boundary_median
   - /scan@variants.sim3.scan: ess
   - /parity@variants.sim3.parity: vectors
   - /scan@variants.sim3_strong.scan: ess
-  - /parity@variants.sim3_strong.parity: strong
+  - /parity@variants.sim3_strong.parity: adaptive
   - /scan@variants.shuffle_only.scan: ess
   - /parity@variants.parity_only.parity: vectors
   - override /concealer: mdi_median
@@ -23,8 +25,9 @@ codec: {gop: 5, intra_quantiser: 8, quantiser: 10, search_range: 15, precision: 
 variants:
   sim1: {}  # Raster order and copying.
   sim2: {}  # Two-way interleaving, with mdi and median_mv.
+  sim2_temporal: {}  # The same, but I frames are concealed from the frame before too.
   sim3: {}  # Error Spreading Shuffling and parity, with the same concealers.
-  sim3_strong: {}  # A Reed-Solomon code in place of the modulo-2 sum.
+  sim3_strong: {}  # As much Reed-Solomon parity as the motion is worth, and vectors for the I frames.
   neither: {}
   shuffle_only: {}
   parity_only: {}

@@ -18,5 +18,11 @@ leaky_quality:
   rows:
     - {metric: psnr_y_roi, variant: leaky, peer: conventional, clips: foreman_cif, run: alpha 0.9, published: 3.10}
     - {metric: rate_overhead, variant: leaky, unit: "%", clips: foreman_cif, run: alpha 0.9, published: 14.11}
+    - {metric: psnr_y_roi, variant: leaky, peer: conventional, clips: foreman_cif, run: alpha 0.7, published: 3.93}
+    - {metric: rate_overhead, variant: leaky, unit: "%", clips: foreman_cif, run: alpha 0.7, published: 38.43}
+    - {metric: psnr_y_roi, variant: leaky, peer: conventional, clips: foreman_cif, run: alpha 0.5, published: 4.09}
+    - {metric: rate_overhead, variant: leaky, unit: "%", clips: foreman_cif, run: alpha 0.5, published: 58.67}
+    - {metric: psnr_y_roi, variant: leaky, peer: conventional, clips: foreman_cif, run: alpha 0, published: 4.03}
+    - {metric: rate_overhead, variant: leaky, unit: "%", clips: foreman_cif, run: alpha 0, published: 100.45}
     - {metric: psnr_y_roi, peer: conventional, clips: each}
     - {metric: rate_overhead, variant: [leaky, leaky_grey], unit: "%", clips: each}

@@ -12,6 +12,10 @@ shape_spatial_quality:
     default: []
     least squares: [only=hermite, variants.hermite.shape_concealer.stiffness=0]
   rows:
+    - {metric: shape_error, variant: hermite, run: default, condition: macroblock loss_rate=0.12, unit: in 100, published: 3.2}
+    - {metric: shape_error, variant: median, run: default, condition: macroblock loss_rate=0.12, unit: in 100, published: 6.3}
+    - {metric: shape_error, variant: hermite, run: default, condition: slice loss_rate=0.12, unit: in 100, published: 9.2}
+    - {metric: shape_error, variant: median, run: default, condition: slice loss_rate=0.12, unit: in 100, published: 16.5}
     - {metric: shape_error, variant: hermite, condition: [macroblock, slice], unit: in 100}
     - {metric: shape_error, variant: hermite, run: default, peer: median, clips: each, unit: in 100}
     - {metric: shape_error, variant: hermite, run: default, peer: median, condition: each, clips: smooth, unit: in 100}

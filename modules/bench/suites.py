@@ -54,7 +54,9 @@ def run_suites(config: dict[str, Any]) -> Iterator[Table]:
             figures = list(shipped_suite(name)(bench))
             yield _table(name, caption, figures, bench.device)
             if failed := [f"{figure.name}: {figure.failure}" for figure in figures if figure.failure]:
-                advice = "Please report this with the versions above. If these are kernels of a GPU, device=cpu avoids them."
+                advice = (
+                    "If these are kernels of a GPU, device=cpu avoids them. Please report the versions above."
+                )
                 raise InputError(
                     "\n".join([f"{len(failed)} of {len(figures)} checks failed.", *failed, advice])
                 )

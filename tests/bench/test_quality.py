@@ -79,6 +79,25 @@ def test_the_overrides_of_every_quality_suite_compose():
         assert suite.clips[-1] in config.source.path
 
 
+def test_the_table_of_the_papers_has_only_published_figures_and_those_of_all_five():
+    def run(experiment, label, *overrides):
+        asked.append(experiment)
+        outcomes = [SimpleNamespace(variant="", condition="", family="", values={})]
+        return SimpleNamespace(outcomes=outcomes, value=lambda *_: 1.0)
+
+    for data in Path("data"), None:
+        asked = []
+        figures = list(shipped_suite("papers")(SimpleNamespace(data=data, frames=60, run=run)))
+        assert {figure.peer for figure in figures} == {"published"}
+        assert len({figure.name.partition(",")[0] for figure in figures}) == len(set(asked)) == 5
+
+
+def test_an_error_free_confined_prediction_gains_more_than_the_real_one():
+    figures = shipped_suite("leaky_oracle_quality")(Bench(None, torch.device("cpu"), 10, 1))
+    _, _, real, oracle, _ = (next(figures).value for _ in range(5))
+    assert oracle > real
+
+
 def test_runs_that_need_the_data_folder_are_left_out_without_one():
     assert list(shipped_suite("trace_quality")(Bench(None, torch.device("cpu"), 2, 1))) == []
 

@@ -137,6 +137,55 @@ def test_a_batch_of_trials_recovers_what_each_would_from_its_own_bytes(carphone)
             assert torch.equal(alone.frame.y[0], together.frame.y[trial])
 
 
+ADAPTIVE = {**STRONG, "intra_vectors": True, "most_rate": 0.005}
+
+
+def test_an_i_frame_hides_vectors_for_its_own_lost_blocks(carphone):
+    def error(lost, **parity):
+        codec, info, coded, packets = coded_link(carphone, 6, **parity)
+        packets[5] = [packet for place, packet in enumerate(packets[5]) if place not in lost]
+        shown = list(codec.decompress(packets, info))[5]
+        mask = torch.tensor([[place in lost for place in range(7)]])
+        sent = [(own.sent, mask & (number == 5)) for number, own in enumerate(coded)]
+        assert torch.equal(list(codec.receive(sent, info))[5].frame.y, shown.frame.y)
+        return float((shown.frame.y.float() - coded[5].reconstruction.y).square().mean())
+
+    # With no concealer, a block that gets no vector is grey. Packet 6 hides those of packet 2, and not of packet 1.
+    assert error({2}, **ADAPTIVE) < error({2}, **STRONG) / 5
+    assert error({2, 6}, **ADAPTIVE) > 2 * error({1, 6}, **ADAPTIVE)
+
+
+def test_a_still_clip_gets_no_parity_and_a_moving_one_some(carphone):
+    def recovered(frames):
+        codec = BlockCodec(RowPacketizer(), gop=5, quantiser=10, parity=VectorParity(**ADAPTIVE))
+        lost = [torch.tensor([[number == 2] + [False] * 8]) for number in range(6)]
+        decoded = list(
+            codec.receive(
+                zip(codec.send(((f, None) for f in frames), clip.info), lost, strict=True), clip.info
+            )
+        )
+        return int(decoded[2].shares["vectors_recovered"][0])
+
+    clip = open_clip(carphone, frames=6, step=6)
+    frames = [item.frame for item in clip]
+    assert (recovered(frames[:1] * 6), recovered(frames)) == (0, 11)
+
+
+def test_the_rate_that_hiding_adds_is_bounded(carphone):
+    def bits(parity):
+        codec = BlockCodec(RowPacketizer(), gop=0, quantiser=12, parity=parity)
+        return sum(int(own.packets.bits.sum()) for own in codec.encode((item.frame, None) for item in clip))
+
+    clip = open_clip(carphone, frames=13, step=3)
+    assert (
+        bits(VectorParity(**STRONG))
+        > 1.1 * bits(None)
+        > 1.06 * bits(VectorParity(**{**ADAPTIVE, "most_rate": 0.02}))
+    )
+    with pytest.raises(InputError, match="redundancy"):
+        VectorParity(most_rate=0.01)
+
+
 def test_interpolation_agrees_with_a_library_that_evaluates_the_polynomial():
     def value(coefficients, x):
         total = 0

@@ -65,9 +65,10 @@ class Receiving:
             # Vectors that reach over several frames would mislead the concealer.
             motion = motion.where(~far.to(self._device).view(-1, 1, 1))
         unknown, shares = lost, {}
-        if motion is not None and recovery is not None:
-            picture, motion, unknown = recovery.mend(decoder, reference, picture, motion, lost)
-            shares = recovery.shares(lost)
+        if recovery is not None:
+            before = self._loop.past[0] if intra else reference
+            picture, motion, unknown = recovery.mend(decoder, before, picture, motion, lost)
+            shares = {} if intra else recovery.shares(lost)
         frame = self._loop.step(picture, unknown, motion, in_place=True)
         self._long_term = self._long_term.after(slots, frame)
         return DecodedFrame(frame, lost, shares, None if intra else self._loop.motion)

@@ -11,7 +11,8 @@ from torch import Tensor
 from framemend.codec.block.decoder import Decoder
 from framemend.codec.block.encoder import Encoder, Plan, Reference, motion_price
 from framemend.codec.block.long_term import LongTerm, SlotUse
-from framemend.codec.block.parity import ParitySender, VectorParity
+from framemend.codec.block.parity import VectorParity
+from framemend.codec.block.parity_sending import ParitySender
 from framemend.codec.block.pricing import Prices
 from framemend.codec.block.residual import Residual
 from framemend.codec.block.symbols import Mode, Predictors, Symbols, coding_blocks
@@ -68,7 +69,7 @@ class Sending(FrameEncoder):
 
     def __init__(self, codec: Stages, streams: int = 1) -> None:
         self._codec, self._streams, self._number = codec, streams, 0
-        self._hide = None if codec.parity is None else ParitySender(codec.parity, codec.gop)
+        self._hide = None if codec.parity is None else ParitySender(codec.parity, codec.gop, codec.encoder)
         self._reference: Reference | None = None
         self._source: Tensor | None = None
         self._start: Tensor | None = None
@@ -91,7 +92,9 @@ class Sending(FrameEncoder):
         if self._hide is not None and codec.parity is not None:
             layout = self._packed(Prices.of(symbols, bits, form), form, regions, frame.grid)
             difference = coding_blocks(frame).short() - coding_blocks(choice.prediction)
-            symbols = self._hide(symbols, codec.decoder.dct(difference), layout, form)
+            symbols = self._hide(
+                symbols, codec.decoder.dct(difference), layout, form, frame, reference or self._reference
+            )
             if codec.parity.carries(self._number, codec.gop):
                 intra, carrier = symbols.predictors.modes == Mode.INTRA, symbols.levels.cpu()
                 bits = codec.encoder.texture.total(codec.encoder.texture(symbols.levels, intra), intra)

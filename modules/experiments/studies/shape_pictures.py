@@ -58,7 +58,7 @@ class ShapePictures:
         original, lost = source.mask[None], lost[:1].cpu()
         shown = grow(bounding_box(original)) if original.any() else torch.ones_like(lost)
         crop = round_the_blocks(shown[0])
-        self._shapes[case.condition][case.variant] = _errors(shape, original, lost, crop)
+        self._shapes[case.condition][case.variant] = wrong_pixels(shape, original, lost, crop)
         if shape.texture is not None:
             textures = self._textures[case.condition]
             if not textures:
@@ -75,7 +75,10 @@ class ShapePictures:
                 yield Gallery(f"What the viewer sees: {condition}", caption, self._textures[condition])
 
 
-def _errors(shape: ConcealedShape, original: Tensor, lost: Tensor, crop: tuple[slice, ...]) -> np.ndarray:
+def wrong_pixels(
+    shape: ConcealedShape, original: Tensor, lost: Tensor, crop: tuple[slice, ...]
+) -> np.ndarray:
+    """The first of a batch of concealed objects over the ``original`` one, with its splines."""
     alpha = shape.alpha[:1].cpu()
     shade = 20 + 90 * original[0] + 45 * enlarge(lost, MACROBLOCK)[0]
     pixels = shade.byte()[..., None].repeat(1, 1, 3).numpy()
