@@ -41,8 +41,8 @@ wheel-check: .venv/.test
 figures: .venv/.test
 	$(BIN)/framemend-bench data='$(DATA)' only=all out=runs/figures $(ARGS)
 
-docs: .venv/.test
-	$(BIN)/mkdocs build --strict
+docs: .venv/.docs
+	$(BIN)/python -m framemend.scripts.build_site . build/site
 
 pictures: .venv/.test
 	$(BIN)/python -m framemend.scripts.draw_readme docs/comparison.webp
@@ -55,6 +55,10 @@ $(BIN)/python:
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
+.venv/.docs: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install --quiet --editable '.[docs]'
+	touch $@ .venv/.run
+
 .venv/.test: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install --quiet --editable '.[test]'
-	touch $@ .venv/.run
+	touch $@ .venv/.run .venv/.docs

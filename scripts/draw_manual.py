@@ -67,7 +67,7 @@ def gallery() -> Panels:
 
 
 def shuffling() -> Panels:
-    """The same two packets, lost under each of the paper's three schemes."""
+    """The same three packets, lost under each of the paper's three schemes."""
     clip, shown = CachedClip(open_clip(frames=6, step=_STEP)), {}
     for name, scan, parity, concealer in (
         ("sim1", "raster", "none", "copy"),
@@ -87,7 +87,7 @@ def face_priority() -> Panels:
     clip, tracker = CachedClip(open_clip(frames=1)), EllipseTracker()
     frame, image = clip[0].frame, pictures.picture(clip[0].frame, clip.info)
     edges = tracker.edges(frame.y)[0].numpy()
-    yield "Sobel edges after the DCT downsampler", edges[..., None].repeat(3, 2).repeat(10, 0).repeat(10, 1)
+    yield "downsampled, then Sobel edges", edges[..., None].repeat(3, 2).repeat(10, 0).repeat(10, 1)
     yield "the best ellipse, by SAD", pictures.boxed(image, tracker.locate(frame.y), pictures.YELLOW)
     sent = Link(BlockCodec(stage("packetizer", "semantic", "packetizer.packets=33")), roi=tracker).transmit(
         clip
@@ -139,7 +139,7 @@ def hermite_splines() -> Panels:
 def shape_by_motion() -> Panels:
     """A damaged shape, concealed from the plane before."""
     before, source = open_clip(frames=2, step=2 * _STEP)
-    return _shapes(("copy", "global", "global_local"), source, before, 0.3)
+    return _shapes(("copy", "global_local", "hybrid"), source, before, 0.3)
 
 
 PICTURES: tuple[Callable[[], Panels], ...] = (

@@ -7,14 +7,21 @@ from pathlib import Path
 
 import pytest
 
-from framemend.compat.names import RENAMED
 from framemend.scripts import report, run
+from framemend.scripts.draw_manual import CONCEALERS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 COMMANDS = {"framemend": run, "framemend-report": report}
 RUN = ("README", "api", "codec", "experiments", "leaky-roi", "shuffle-parity", "compare-concealers")
-RUN += ("calls", "extending", "choose-protection", "face-priority", "shape")
+RUN += (
+    "simulate-call",
+    "write-protection",
+    "choose-protection",
+    "face-priority",
+    "hermite-shape",
+    "motion-shape",
+)
 """The examples of the other pages need real clips, or have tests beside their packages."""
 
 
@@ -50,9 +57,14 @@ def test_links(page):
         assert not anchor or anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
-def test_the_api_page_names_all_that_is_public():
-    page = (ROOT / "docs" / "api.md").read_text()
-    for package, names in re.findall(r"^\| `(framemend[.\w]*)` \| (.*) \|$", page, re.MULTILINE):
-        public = __import__(package, fromlist=["__all__"]).__all__
-        former = RENAMED.get(package.removeprefix("framemend."), ())
-        assert sorted([*re.findall(r"`(\w+)`", names), *former]) == sorted(public), package
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_a_link_to_the_code_names_what_that_file_defines(page):
+    for name, target in re.findall(r"\[`(?:\w+\.)?(\w+)`\]\(([^)]*\.py)\)", page.read_text()):
+        assert re.search(rf"^ *(class|def) {name}\b", (page.parent / target).read_text(), re.MULTILINE), name
+
+
+def test_the_gallery_shows_every_concealer_that_needs_no_model_of_the_users():
+    configs = {file.stem: file.read_text() for file in (ROOT / "conf" / "concealer").iterdir()}
+    own = {name for name, text in configs.items() if not re.search(r"\bmodel\b|FrameType", text)}
+    assert own <= set(CONCEALERS)
+    assert all(f"`{name}`" in (ROOT / "docs" / "gallery.md").read_text() for name in CONCEALERS)

@@ -1,4 +1,4 @@
-# Cubic Hermite splines between the connecting points. See docs/shape.md.
+# Cubic Hermite splines between the connecting points. See docs/hermite-shape.md.
 _target_: framemend.shape.HermiteShapeConcealer
 points: 20  # The most associated points.
 contour_cost: 128.0
