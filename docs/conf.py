@@ -17,4 +17,5 @@ autodoc_inherit_docstrings = False
 autodoc_default_options = {"members": True, "show-inheritance": True}
 napoleon_custom_sections = ["Shape"]
 napoleon_use_ivar = True
-python_use_unqualified_type_names = True
+# The docstrings give shapes and types more clearly than the annotations do.
+autodoc_typehints = "none"

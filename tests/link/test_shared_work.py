@@ -51,9 +51,24 @@ def check(link, clip):
         (HEVCCodec(gop=7, slices=2, x265={"temporal-mvp": 1}), 0.05),
         (VP8Codec(gop=7), 0.08),
         (VP9Codec(gop=7), 0.08),
+        (H264Codec(gop=3, slice_rows=None, references=2), 0.2),
+        (VP8Codec(gop=3, references=3), 0.2),
+        (VP9Codec(gop=3, references=3, mtu=300), 0.1),
         (BlockCodec(RowPacketizer(), gop=7), 0.02),
     ],
-    ids=["h264", "references", "unknown memory", "hevc", "stale vectors", "vp8", "vp9", "block"],
+    ids=[
+        "h264",
+        "references",
+        "unknown memory",
+        "hevc",
+        "stale vectors",
+        "vp8",
+        "vp9",
+        "keys",
+        "golden",
+        "cut",
+        "block",
+    ],
 )
 def test_a_trial_is_the_same_in_a_batch_as_alone(clip, codec, loss_rate):
     check(Link(codec, BernoulliChannel(loss_rate), MultiHypothesisConcealer()), clip)

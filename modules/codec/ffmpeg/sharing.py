@@ -40,14 +40,14 @@ class SharedDecoder:
         """Choose each trial's decoder for these arrivals. Trials that lost the same must have the same object."""
         whole = Counter(arrival for arrival in arrivals if not arrival.lost.any())
         common = self._arrival = max(whole, key=whole.__getitem__, default=None)
+        lasts = len(self._history) < _LONGEST_HISTORY
+        self._part([trial for trial in self._sharers() if arrivals[trial] is not common or not lasts])
         if common and common.first and common.first.key:
             self._history.clear()
             self._latest = None
             for trial, arrival in enumerate(arrivals):
                 if arrival is common:
                     self.decoders[trial] = self._shared
-        lasts = len(self._history) < _LONGEST_HISTORY
-        self._part([trial for trial in self._sharers() if arrivals[trial] is not common or not lasts])
 
     def part_at_changes(self, frame: Frame, before: Frame | None) -> None:
         """After concealment, part from the trials in which a concealer has changed what arrived.
@@ -84,8 +84,10 @@ class SharedDecoder:
                 decoder = self.decoders[trial] = self._new_decoder()
                 for arrival, planes in self._history:
                     picture = decoder.decode(arrival)
-                    assert picture is not None
-                    decoder.show(planes or planes_of(picture))
+                    if planes is None:
+                        assert picture is not None  # The shared decoder gave one from the very same bytes.
+                        planes = planes_of(picture)
+                    decoder.show(planes)
                 if present is not None:
                     decoder.decode(present)
 
