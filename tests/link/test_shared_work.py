@@ -134,6 +134,22 @@ def test_the_kernels_miss_no_single_sample(seed, changes, reach):
         torch.testing.assert_close(op(*arguments), op.reference(*arguments), rtol=0, atol=0)
 
 
+@pytest.mark.parametrize("axis", [0, 1])
+def test_a_prediction_sees_a_changed_sample_at_the_edge_of_its_reach(axis):
+    """One trial differs in a line at a macroblock's border, and the vectors move their reach across that line."""
+    draw, where = draws(0), torch.ones(1, 3, 3, dtype=torch.bool).expand(9, -1, -1)
+    residual = torch.zeros(1, 64).short(), torch.zeros(9, 6).long()
+    clean = [draw(256, 1, side, side).byte().repeat(9, 1, 1) for side in (48, 24, 24)]
+    for plane, line in (0, 15), (0, 32), (1, 7), (1, 16):
+        planes = [own.clone() for own in clean]
+        planes[plane][4].select(axis, line).bitwise_xor_(128)
+        for quarters in range(-24, 25):
+            vectors = torch.zeros(1, 3, 3, 2, dtype=torch.int16)
+            vectors[..., axis] = quarters
+            arguments = vectors, where, planes, *residual
+            assert all(map(torch.equal, _reconstruct(*arguments), _reconstruct.reference(*arguments)))
+
+
 def test_agreement_marks_the_damaged_blocks_alone():
     _, planes = nearly_equal(0, 0)
     clean = [plane[:1].clone() for plane in planes]

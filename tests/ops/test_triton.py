@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from collections import defaultdict
 
 import pytest
 import torch
@@ -67,21 +68,29 @@ def calls():
     return [call for size in ("256x64", "80x16") for call in real_calls(torch.device("cpu"), size).items()]
 
 
+def intercepted(op, arguments, monkeypatch):
+    """Each kernel that the operation launches, with its arguments and its options."""
+    found = []
+    monkeypatch.setattr(
+        triton.runtime.JITFunction,
+        "run",
+        lambda kernel, *given, grid, warmup, **options: found.append((kernel, given, options)),
+    )
+    # A GPU computes in float32 what a CPU computes in float64.
+    op.load()(*(a.float() if getattr(a, "dtype", None) == torch.float64 else a for a in arguments))
+    return found
+
+
 def launches(op, arguments, monkeypatch):
     """Each kernel that the operation launches, with all that Triton compiles anew for."""
     from triton.backends.compiler import GPUTarget
     from triton.compiler import make_backend
-    from triton.runtime.jit import JITFunction, create_function_from_signature
+    from triton.runtime.jit import create_function_from_signature
 
     backend, found = make_backend(GPUTarget("cuda", 80, 32)), set()
-
-    def run(kernel, *given, grid, warmup, **options):
+    for kernel, given, options in intercepted(op, arguments, monkeypatch):
         bind = create_function_from_signature(kernel.signature, kernel.params, backend)
         found.add((kernel, tuple(bind(*given, **options)[1]), tuple(options.items())))
-
-    monkeypatch.setattr(JITFunction, "run", run)
-    # A GPU computes in float32 what a CPU computes in float64.
-    op.load()(*(a.float() if getattr(a, "dtype", None) == torch.float64 else a for a in arguments))
     return found
 
 
@@ -95,6 +104,18 @@ def test_real_calls_launch_only_what_their_check_has_launched(calls, monkeypatch
             checked = launches(op, op.sample(*variant), monkeypatch)
             assert checked
             assert launches(op, arguments, monkeypatch) == checked, op.name
+
+
+def test_no_kernel_is_specialised_on_a_number_that_changes(calls, monkeypatch):
+    seen = defaultdict(set)
+    for (op, variant), real in calls:
+        for arguments in (real, op.sample(*variant)) if op.has_kernel("cuda") else ():
+            for kernel, given, _ in intercepted(op, arguments, monkeypatch):
+                for parameter, value in zip(kernel.params, given, strict=False):
+                    if isinstance(value, int) and not parameter.do_not_specialize:
+                        seen[op.name, variant, parameter.name].add(value)
+    assert seen
+    assert not {key: values for key, values in seen.items() if len(values) > 1}
 
 
 @pytest.mark.parametrize("capability", [80, 90])
