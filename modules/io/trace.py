@@ -7,8 +7,9 @@ from torch import Tensor
 from framemend.errors import InputError, check_choice
 from framemend.io import sequence
 from framemend.io.capacity import refuse_capacity
-from framemend.io.capture import capture_losses, is_capture
-from framemend.io.limits import PathLike, local_path, reading
+from framemend.io.capture import capture_losses
+from framemend.io.capture.files import holds_capture
+from framemend.io.limits import PathLike, local_path
 from framemend.io.text import read_bytes, text_lines
 from framemend.io.trace_text import Arrivals, Trace, parse_lines
 
@@ -66,11 +67,10 @@ def load_trace(path: PathLike, lost: int = 1, sent: PathLike | None = None, ssrc
     """As :func:`read_trace`, but it also tells how the file was read."""
     check_choice("lost", lost, (0, 1))
     file = local_path(path, "The trace")
-    with reading(file), file.open("rb") as opened:
-        if is_capture(opened.read(4)):
-            if sent is not None:
-                raise InputError(f"{file} is a capture, which is read alone. Leave channel.sent out.")
-            return Trace(*capture_losses(file, ssrc))
+    if holds_capture(file):
+        if sent is not None:
+            raise InputError(f"{file} is a capture, which is read alone. Leave channel.sent out.")
+        return Trace(*capture_losses(file, ssrc))
     listed = None if sent is None else read_bytes(local_path(sent, "channel.sent"))
     data = read_bytes(file)
     if sent is None and _g192(data) is None:

@@ -1,6 +1,7 @@
 """``framemend-repair`` on captures of every kind."""
 
 import base64
+import gzip
 import random
 import re
 import shlex
@@ -235,6 +236,8 @@ def test_a_capture_is_a_trace(sender, wire, tmp_path):
     packets = [packet for n, packet in enumerate(sender("h264").packets) if n not in (3, 4, 40)]
     lost = read_trace(wire.write(tmp_path / "in.pcap", audio() + packets, snap=96))
     assert len(lost) == len(packets) + 3 and lost.nonzero().flatten().tolist() == [3, 4, 40]
+    (tmp_path / "in.pcap.gz").write_bytes(gzip.compress((tmp_path / "in.pcap").read_bytes()))
+    assert read_trace(tmp_path / "in.pcap.gz").tolist() == lost.tolist()
 
 
 def test_the_camera_s_capture_decodes_as_its_byte_stream_does(data):
