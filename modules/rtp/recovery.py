@@ -66,7 +66,9 @@ class Recovery:
         if blocks and (blocks[-1].payload_type == self._payload_type or read_parity(blocks[-1].data)):
             *copies, primary = blocks
             start, (kind, _, inner) = HEADER_BYTES + 4 * (data[0] & 15) + len(packet.extension), primary
-            header = data[:1] + bytes([packet.marker << 7 | kind]) + data[2:start]
+            # A marker means nothing on parity, and with some payload types it would make it look like RTCP.
+            marker = packet.marker and kind == self._payload_type
+            header = data[:1] + bytes([marker << 7 | kind]) + data[2:start]
             data, payload = header + inner + data[start + len(payload) :], inner
             for age, copy in enumerate(reversed(copies)):
                 yield from self._from_copy(packet, age, copy)

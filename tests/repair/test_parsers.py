@@ -130,6 +130,13 @@ def test_any_bytes_give_no_more_than_they_hold(parser, parts):
     parser(parts)
 
 
+def test_marked_parity_inside_red_keeps_its_sequence_number():
+    parity = bytes(12) + b"\x80\0"
+    marked = write_rtp(RtpPacket(126, True, 7, 0, 0, bytes([65]) + parity))
+    (plain,) = Recovery(0, 96).plain([(marked, True)])
+    assert parse_rtp(plain) == RtpPacket(65, False, 7, 0, 0, parity)
+
+
 @pytest.mark.parametrize("kind", ["h264", "hevc"])
 @given(st.lists(st.tuples(st.integers(0, 2**20), st.binary(max_size=3)), max_size=30))
 def test_a_real_stream_with_any_damage_gives_pictures_at_distinct_times(recorder, kind, damage):
