@@ -4,7 +4,15 @@ from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 
 from framemend.rtp.jitter import MAX_JUMP
-from framemend.rtp.packet import HEADER_BYTES, RtpPacket, extension_elements, parse_rtp, wrapped, write_rtp
+from framemend.rtp.packet import (
+    HEADER_BYTES,
+    RtpPacket,
+    extension_elements,
+    is_rtcp,
+    parse_rtp,
+    wrapped,
+    write_rtp,
+)
 from framemend.rtp.redundancy import Block, Parity, read_parity, read_red
 
 RTX, RED, ULPFEC = "RTX", "RED", "ULPFEC"
@@ -77,7 +85,7 @@ class Recovery:
         elif way is None:
             self._outer_type = outer_type
         # A resent packet has other header extensions than the one from which the parity was made.
-        if self._keep(packet.sequence, data, way is None or not self._extended, way):
+        if not is_rtcp(data) and self._keep(packet.sequence, data, way is None or not self._extended, way):
             yield data
 
     def _from_copy(self, packet: RtpPacket, age: int, copy: Block) -> Iterator[bytes]:

@@ -137,6 +137,14 @@ def test_marked_parity_inside_red_keeps_its_sequence_number():
     assert parse_rtp(plain) == RtpPacket(65, False, 7, 0, 0, parity)
 
 
+def test_a_resent_packet_that_would_look_like_rtcp_does_not_count_as_recovered():
+    wrapped = write_rtp(RtpPacket(70, False, 1, 0, 0, bytes([96, 1])))
+    resent = write_rtp(RtpPacket(97, True, 0, 0, 5, (2).to_bytes(2) + bytes([127, 1])))
+    recovery = Recovery(0, 96)
+    assert [parse_rtp(own).sequence for own in recovery.plain([(wrapped, True), (resent, False)])] == [1]
+    assert not recovery.recovered
+
+
 @pytest.mark.parametrize("kind", ["h264", "hevc"])
 @given(st.lists(st.tuples(st.integers(0, 2**20), st.binary(max_size=3)), max_size=30))
 def test_a_real_stream_with_any_damage_gives_pictures_at_distinct_times(recorder, kind, damage):
