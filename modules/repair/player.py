@@ -91,11 +91,14 @@ class PlainDecoder:
         self._inheritance = Inheritance(-math.inf, tainted=False)
         self._last: RepairedFrame | None = None
         self._missing = self.withheld = 0
+        self._opens_with_key = False
 
     def push(self, sent: SentPicture) -> Iterator[RepairedFrame]:
         self._missing += sent.room
         if len(self._pending) < MAX_WAITING:
             entry = bool(sent.header and sent.header.entry)
+            if self._last is None and not self._pending:
+                self._opens_with_key = entry and sent.whole
             heapq.heappush(
                 self._pending, _Pending(sent.ticks, not sent.whole, entry, self._inherits(sent), sent.absent)
             )
@@ -127,8 +130,10 @@ class PlainDecoder:
                 info = decoded_info(
                     self._syntax, picture.width, picture.height, self._interval.ticks, self._decoder.context
                 )
+                # B frames that are shown before the first key frame are sound if they predict from it alone.
+                tainted = picture.is_corrupt or not self._opens_with_key
                 self._last = RepairedFrame(
-                    grey_frame(info).to(self._device), info, 0, torch.ones(info.grid).bool(), True
+                    grey_frame(info).to(self._device), info, 0, torch.ones(info.grid).bool(), tainted
                 )
             while self._pending and picture.pts is not None and self._pending[0].ticks <= picture.pts:
                 yield from self._show(picture if self._pending[0].ticks == picture.pts else None)

@@ -216,7 +216,9 @@ def test_real_broadcasts_equal_ffmpeg_s_pictures(data, player, tmp_path, name):
     path = data / "recordings" / name
     truth = player.video(path)[0]
     for output in tmp_path / "out.y4m", tmp_path / "out.mkv":
-        assert repair(path, output, CopyConcealer()).undamaged
+        summary = repair(path, output, CopyConcealer())
+        # The MPEG-2 file shows two B frames before its first key frame, which need no earlier picture.
+        assert summary.undamaged and not summary.stretches
         assert np.array_equal(player.video(output)[0], truth)
     with av.open(path) as source, av.open(output) as copy:
         assert [own.language for own in copy.streams.audio] == [own.language for own in source.streams.audio]
