@@ -70,18 +70,19 @@ def test_our_packets_are_those_of_ffmpeg_s_muxer(sender, codec):
 
 @pytest.mark.parametrize("codec", ["h264", "vp8"])
 def test_aiortc_s_packets_give_its_own_pictures(carphone, codec):
-    pytest.importorskip("aiortc", reason="needs aiortc: pip install aiortc")
+    pytest.importorskip("aiortc", "1.18", reason="needs aiortc: pip install aiortc")
     from aiortc import rtp
-    from aiortc.codecs import h264, vpx
+    from aiortc.codecs import base, h264, vpx
 
     encoder, unpack = (
         (h264.H264Encoder(), h264.h264_depayload)
         if codec == "h264"
         else (vpx.Vp8Encoder(), vpx.vp8_depayload)
     )
+    config = base.EncoderConfig(max_payload_size=1300)
     decoder, packets, played = av.CodecContext.create(codec, "r"), [], []
     for picture in pictures(item.frame for item in open_clip(carphone, frames=12)):
-        payloads, timestamp = encoder.encode(picture)
+        payloads, timestamp = encoder.encode(picture, config=config)
         for payload in payloads:
             packet = rtp.RtpPacket(97, payload is payloads[-1], len(packets), timestamp, 5, payload)
             packets.append(packet.serialize())
