@@ -13,7 +13,9 @@ from framemend import open_clip
 from framemend.codec import H264Codec, HEVCCodec
 from framemend.conceal import CopyConcealer, MultiHypothesisConcealer
 from framemend.repair import RtpReceiver
-from framemend.rtp.packet import RtpPacket, write_rtp
+from framemend.repair.mender import Mender
+from framemend.repair.sources.opening import open_source
+from framemend.rtp.packet import RtpPacket, parse_rtp, write_rtp
 
 FRAMES = 25
 CODECS = {
@@ -112,3 +114,20 @@ def test_under_any_losses_and_times_the_pictures_come_in_order_and_once(stream, 
     )
     times = [picture.seconds for picture in played(stream, CopyConcealer(), given)]
     assert times and all(a < b for a, b in itertools.pairwise(times)) and (wild or len(times) <= FRAMES)
+
+
+@pytest.mark.parametrize(("codec", "key"), [("h264", "x264-params"), ("hevc", "x265-params")])
+def test_a_player_that_joins_an_open_gop_calls_only_the_leading_pictures_tainted(
+    sender, wire, tmp_path, codec, key
+):
+    sent = sender(codec, frames=FRAMES, **{key: "bframes=3:b-adapt=0:scenecut=0:keyint=12:open-gop=1"})
+    second_key = [parse_rtp(packet).timestamp for packet in sent.packets].index(12 * 3000)
+    wire.write(tmp_path / "in.pcap", sent.packets[second_key:])
+    with open_source(tmp_path / "in.pcap", None, None, None, None) as source:
+        player = Mender(source.syntax, None, torch.device("cpu"), 30, reordered=True, plain=True)
+        shown = list(player.play(source.pictures()))
+    wrong = [
+        not np.array_equal(own.frame.y[0], true[:144])
+        for own, true in zip(shown, sent.played[9:], strict=True)
+    ]
+    assert [own.tainted for own in shown] == wrong == [True] * 3 + [False] * 13
